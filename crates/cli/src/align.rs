@@ -1,0 +1,12 @@
+//! The commands of the `align` stage.
+
+use crate::{Console, Result};
+
+#[derive(clap::Subcommand)]
+pub(crate) enum Command {}
+
+impl Command {
+    pub(crate) fn execute(self, _console: &Console) -> Result {
+        match self {}
+    }
+}

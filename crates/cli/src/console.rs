@@ -1,0 +1,108 @@
+//! Progress and warnings on standard error, results on standard output.
+
+use std::fmt::{Display, Write as _};
+use std::io::{self, IsTerminal, Write as _};
+use std::time::{Duration, Instant};
+
+use divemap_pipeline::{Observer, Outcome, Progress, Warning};
+use indicatif::{HumanBytes, ProgressBar, ProgressStyle};
+
+use crate::Result;
+
+pub(crate) struct Console {
+    quiet: bool,
+    /// Hidden when quiet, or when standard error is not a terminal.
+    bar: ProgressBar,
+    started: Instant,
+}
+
+impl Console {
+    pub(crate) fn new(quiet: bool) -> Self {
+        let shown = !quiet && io::stderr().is_terminal();
+        let bar = if shown { ProgressBar::no_length() } else { ProgressBar::hidden() };
+        Self { quiet, bar, started: Instant::now() }
+    }
+
+    /// Prints a command's result, even when quiet. A reader that has gone, such as `head`, is no failure.
+    pub(crate) fn result(&self, text: impl Display) -> Result {
+        self.bar.finish_and_clear();
+        match write!(io::stdout().lock(), "{text}") {
+            Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(format!("standard output: {error}").into()),
+            _ => Ok(()),
+        }
+    }
+
+    /// Prints the closing summary: the key figures, and what was written.
+    pub(crate) fn outcome(&self, outcome: &Outcome) -> Result {
+        if self.quiet {
+            return Ok(());
+        }
+        let mut text = String::new();
+        for (label, line) in &outcome.headlines {
+            writeln!(text, "{label:<12} {line}")?;
+        }
+        let seconds = self.started.elapsed().as_secs_f64();
+        writeln!(text, "\nWritten to {} in {seconds:.1} s:", outcome.folder.display())?;
+        for name in outcome.products.iter().filter(|name| !name.contains('/')) {
+            let bytes = outcome.folder.join(name).metadata().map_or(0, |file| file.len());
+            writeln!(text, "  {name:<24} {:>11}", HumanBytes(bytes).to_string())?;
+        }
+        let mut folders: Vec<_> = outcome.products.iter().filter_map(|name| Some(name.split_once('/')?.0)).collect();
+        folders.dedup();
+        folders.iter().try_for_each(|folder| writeln!(text, "  {folder}/"))?;
+        match outcome.warnings.len() {
+            0 => {}
+            1 => writeln!(text, "1 warning, shown above.")?,
+            count => writeln!(text, "{count} warnings, shown above.")?,
+        }
+        self.result(text)
+    }
+
+    pub(crate) fn error(&self, error: &dyn Display) {
+        self.bar.finish_and_clear();
+        self.say(format_args!("error: {error}"));
+    }
+
+    fn say(&self, line: impl Display) {
+        // With standard error closed there is nobody left to tell.
+        let _ = self.bar.suspend(|| writeln!(io::stderr().lock(), "{line}"));
+    }
+}
+
+impl Progress for Console {
+    fn begin(&self, step: &str, total: Option<u64>) {
+        if self.bar.is_hidden() {
+            // A log file gets one plain line for each step.
+            if !self.quiet {
+                self.say(format_args!("[{:6.1} s] {step}", self.started.elapsed().as_secs_f64()));
+            }
+            return;
+        }
+        let template = match total {
+            Some(_) => "{spinner} {msg:28} {wide_bar} {percent:>3}% {eta:>4} left",
+            None => "{spinner} {msg:28} {elapsed}",
+        };
+        self.bar.reset();
+        self.bar.set_style(ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar()));
+        self.bar.set_length(total.unwrap_or(0));
+        self.bar.set_message(step.to_owned());
+        self.bar.enable_steady_tick(Duration::from_millis(120));
+    }
+
+    fn advance(&self, pieces: u64) {
+        self.bar.inc(pieces);
+    }
+}
+
+impl Observer for Console {
+    fn warn(&self, warning: &Warning) {
+        let advice = if warning.advice.is_empty() { String::new() } else { format!("\n         {}", warning.advice) };
+        self.say(format_args!("warning: {}{advice}", warning.message));
+    }
+}
+
+impl Drop for Console {
+    fn drop(&mut self) {
+        self.bar.finish_and_clear();
+    }
+}

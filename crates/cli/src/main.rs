@@ -1,0 +1,94 @@
+//! The `divemap` command: arguments, progress bars and messages.
+
+mod align;
+mod console;
+mod frames;
+mod handover;
+mod logs;
+mod map;
+mod navigate;
+mod render;
+mod run;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use console::Console;
+
+/// What a command ends with. Any error is printed, and the exit status is 1.
+type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Error>>;
+
+/// Turns the logs of an underwater dive into a smoothed track, an octree map and a georeferenced photomosaic.
+#[derive(Parser)]
+#[command(name = "divemap", version)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+
+    /// Threads to work on [default: one for each core]
+    #[arg(long, global = true, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
+    threads: Option<u16>,
+
+    /// Show no progress and no closing summary; warnings and errors still appear
+    #[arg(long, short, global = true)]
+    quiet: bool,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    Run(run::Run),
+    #[command(flatten)]
+    Logs(logs::Command),
+    #[command(flatten)]
+    Frames(frames::Command),
+    #[command(flatten)]
+    Map(map::Command),
+    #[command(flatten)]
+    Align(align::Command),
+    #[command(flatten)]
+    Render(render::Command),
+    #[command(flatten)]
+    Handover(handover::Command),
+    /// Write a calibration file for a camera, a rotating laser or wheels
+    #[command(subcommand)]
+    Calibrate(Calibrate),
+}
+
+#[derive(Subcommand)]
+enum Calibrate {
+    #[command(flatten)]
+    Camera(frames::Calibrate),
+    #[command(flatten)]
+    Laser(map::Calibrate),
+    #[command(flatten)]
+    Wheels(navigate::Calibrate),
+}
+
+fn main() -> ExitCode {
+    let arguments = Arguments::parse();
+    let console = Console::new(arguments.quiet);
+    match execute(arguments, &console) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            console.error(&error);
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn execute(arguments: Arguments, console: &Console) -> Result {
+    rayon::ThreadPoolBuilder::new().num_threads(arguments.threads.map_or(0, usize::from)).build_global()?;
+    match arguments.command {
+        Command::Run(command) => command.execute(console),
+        Command::Logs(command) => command.execute(console),
+        Command::Frames(command) => command.execute(console),
+        Command::Map(command) => command.execute(console),
+        Command::Align(command) => command.execute(console),
+        Command::Render(command) => command.execute(console),
+        Command::Handover(command) => command.execute(console),
+        Command::Calibrate(Calibrate::Camera(command)) => command.execute(console),
+        Command::Calibrate(Calibrate::Laser(command)) => command.execute(console),
+        Command::Calibrate(Calibrate::Wheels(command)) => command.execute(console),
+    }
+}

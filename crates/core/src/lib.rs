@@ -1,0 +1,12 @@
+//! What every stage of divemap shares: frames and poses, geodesy, measurements, the trajectory and camera models.
+//!
+//! Times are Unix seconds in `f64`, lengths are metres and angles are radians unless a name says otherwise.
+//! A transform's name gives both frames: `world_from_camera = world_from_vehicle * vehicle_from_camera`.
+
+pub mod camera;
+pub mod geodesy;
+pub mod measurement;
+pub mod pose;
+pub mod scan;
+pub mod trajectory;
+pub mod work;

@@ -1,0 +1,1 @@
+//! The track as a table and as a line.

@@ -1,0 +1,1 @@
+//! SURF features, descriptor matching and RANSAC homographies.

@@ -1,0 +1,12 @@
+//! Readers for what a dive leaves behind: navigation logs, range data, frames and calibrations.
+//!
+//! Formats are recognised by their content. An [`Error`] names the file, the place in it and the cause.
+
+pub mod camera;
+mod error;
+pub mod logs;
+mod order;
+pub mod range;
+
+pub use error::{Error, Location};
+pub use order::natural_order;

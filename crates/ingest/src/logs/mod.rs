@@ -1,0 +1,1 @@
+//! Navigation logs: tables, sentences, DVL records and vehicle logs.

@@ -1,0 +1,1 @@
+//! Sonar, laser, multibeam and point cloud files.

@@ -1,0 +1,1 @@
+//! Turns a divemap output folder into a rerun recording.

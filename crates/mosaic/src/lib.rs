@@ -1,0 +1,12 @@
+//! Aligns the frames of a survey and blends them into a photomosaic.
+//!
+//! [`align`] finds where each frame lies, as a [`Projection`] for each group of linked frames.
+//! [`render`] turns a projection into pixels. Both read frames through a [`FrameSource`] as they need them.
+
+pub mod align;
+mod frames;
+mod projection;
+pub mod render;
+
+pub use frames::FrameSource;
+pub use projection::Projection;

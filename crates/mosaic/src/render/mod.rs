@@ -1,0 +1,1 @@
+//! Blends placed frames into tiles.

@@ -1,0 +1,1 @@
+//! Measurements in, a smoothed trajectory with covariance out.

@@ -1,0 +1,1 @@
+//! A probabilistic occupancy octree that reads and writes OctoMap files.

@@ -1,0 +1,1 @@
+//! Video, SIFT and chessboard calibration through OpenCV.

@@ -1,0 +1,123 @@
+//! What every stage is handed, and what the stages have to say about the run.
+
+use std::path::PathBuf;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use divemap_core::work::Progress;
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value, json};
+
+use crate::cache::Cache;
+use crate::error::{Error, Result};
+use crate::file::Pipeline;
+use crate::output::OutputFolder;
+
+/// The version of the layout of `summary.json`. Keys may be added without changing it.
+const SUMMARY_VERSION: u32 = 1;
+
+/// Hears of a job's progress and warnings as they come. `()` ignores both.
+pub trait Observer: Progress {
+    /// Something went less well than it could have, and the job goes on.
+    fn warn(&self, _warning: &Warning) {}
+}
+
+impl Observer for () {}
+
+/// Something that the user should know before trusting the products.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Warning {
+    /// What happened.
+    pub message: String,
+    /// What to do about it.
+    pub advice: String,
+}
+
+impl Warning {
+    pub(crate) fn new(message: impl ToString, advice: impl ToString) -> Self {
+        Self { message: message.to_string(), advice: advice.to_string() }
+    }
+}
+
+/// What a finished job made.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Outcome {
+    /// The output folder.
+    pub folder: PathBuf,
+    /// The files written, relative to the folder.
+    pub products: Vec<String>,
+    /// The key figures: a label, and a line of text.
+    pub headlines: Vec<(String, String)>,
+    /// Every warning, in the order given.
+    pub warnings: Vec<Warning>,
+}
+
+pub(crate) struct Job<'a> {
+    pub(crate) pipeline: &'a Pipeline,
+    pub(crate) out: OutputFolder,
+    pub(crate) cache: Cache,
+    pub(crate) observer: &'a dyn Observer,
+    notes: Mutex<Notes>,
+}
+
+#[derive(Default)]
+struct Notes {
+    sections: Map<String, Value>,
+    headlines: Vec<(String, String)>,
+    warnings: Vec<Warning>,
+}
+
+impl<'a> Job<'a> {
+    pub(crate) fn new(pipeline: &'a Pipeline, out: OutputFolder, cache: Cache, observer: &'a dyn Observer) -> Self {
+        Self { pipeline, out, cache, observer, notes: Mutex::default() }
+    }
+
+    /// Tells the user now, and in the report. Not for worker threads: the order must not depend on timing.
+    pub(crate) fn warn(&self, message: impl ToString, advice: impl ToString) {
+        let warning = Warning::new(message, advice);
+        self.observer.warn(&warning);
+        self.notes().warnings.push(warning);
+    }
+
+    /// Sets one section of `summary.json`.
+    pub(crate) fn record(&self, section: &str, figures: &impl Serialize) -> Result<()> {
+        let value = serde_json::to_value(figures).map_err(Error::new)?;
+        self.notes().sections.insert(section.to_owned(), value);
+        Ok(())
+    }
+
+    /// Adds a line to the closing summary, such as `Track`: `338 m in 19 min`.
+    pub(crate) fn headline(&self, label: &str, text: impl ToString) {
+        self.notes().headlines.push((label.to_owned(), text.to_string()));
+    }
+
+    /// The content of `summary.json` so far.
+    pub(crate) fn summary(&self) -> Value {
+        let notes = self.notes();
+        let mut summary = json!({
+            "version": SUMMARY_VERSION,
+            "divemap": env!("CARGO_PKG_VERSION"),
+            "warnings": notes.warnings,
+        });
+        for (section, figures) in &notes.sections {
+            summary[section] = figures.clone();
+        }
+        summary["products"] = json!(self.out.written());
+        summary
+    }
+
+    pub(crate) fn outcome(&self) -> Outcome {
+        let notes = self.notes();
+        Outcome {
+            folder: self.out.root().to_owned(),
+            products: self.out.written(),
+            headlines: notes.headlines.clone(),
+            warnings: notes.warnings.clone(),
+        }
+    }
+
+    fn notes(&self) -> MutexGuard<'_, Notes> {
+        self.notes.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}

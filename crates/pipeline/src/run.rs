@@ -1,0 +1,83 @@
+//! The order of the stages.
+
+use std::path::Path;
+use std::str::FromStr;
+
+use crate::cache::Cache;
+use crate::error::{Error, Result};
+use crate::file::Pipeline;
+use crate::job::{Job, Observer, Outcome};
+use crate::output::OutputFolder;
+use crate::{align, frames, handover, logs, map, navigate, render};
+
+/// A stage after which a run may stop.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
+pub enum Stage {
+    /// The track, from the navigation sensors alone.
+    Navigate,
+    /// The frames' places, and the track refined by them.
+    Align,
+    /// The mosaic.
+    Mosaic,
+    /// The octree, the cloud and the grids.
+    Map,
+}
+
+impl FromStr for Stage {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self> {
+        match name {
+            "navigate" => Ok(Self::Navigate),
+            "align" => Ok(Self::Align),
+            "mosaic" => Ok(Self::Mosaic),
+            "map" => Ok(Self::Map),
+            _ => Err(Error::new("the stages are navigate, align, mosaic and map")),
+        }
+    }
+}
+
+/// How to run a pipeline. The default runs all of it and reuses the cache.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct RunOptions {
+    /// The last stage to run.
+    pub until: Option<Stage>,
+    /// Redo the work that the cache holds.
+    pub force: bool,
+}
+
+/// Runs every stage whose sensors the pipeline has, and writes the products to the folder `out`.
+///
+/// The work is spread over the current `rayon` pool; the products do not depend on its size.
+pub fn run(pipeline: &Pipeline, out: &Path, options: &RunOptions, observer: &dyn Observer) -> Result<Outcome> {
+    let out = OutputFolder::open(out)?;
+    let cache = Cache::open(&out.cache_folder(), &out.scratch(), options.force)?;
+    let job = &Job::new(pipeline, out, cache, observer);
+    let wanted = |stage| options.until.is_none_or(|last| stage <= last);
+
+    let logs = logs::read(job)?;
+    let mut navigation = navigate::solve(job, &logs)?;
+    let frames = if wanted(Stage::Align) { frames::open(job)? } else { None };
+    let alignment = frames.as_ref().map(|frames| align::solve(job, &logs, frames, navigation.as_ref())).transpose()?;
+    if let Some(navigation) = &mut navigation {
+        if let Some(alignment) = &alignment {
+            navigate::refine(job, &logs, navigation, &alignment.links)?;
+        }
+        navigate::write(job, navigation)?;
+    }
+    let mosaics = match frames.as_ref().zip(alignment.as_ref()) {
+        Some((frames, alignment)) if wanted(Stage::Mosaic) => Some(render::write(job, frames, alignment)?),
+        _ => None,
+    };
+    if wanted(Stage::Map) {
+        map::write(job, &logs, navigation.as_ref(), mosaics.as_ref())?;
+    }
+    handover::write(job, &logs, navigation.as_ref(), frames.as_ref().zip(alignment.as_ref()), mosaics.as_ref())?;
+    job.out.write("summary.json", |file| serde_json::to_writer_pretty(file, &job.summary()))?;
+    if options.until.is_none() {
+        job.out.remove_stale()?;
+    }
+    Ok(job.outcome())
+}

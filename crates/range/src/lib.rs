@@ -1,0 +1,1 @@
+//! Sonar and laser models, echo detection and scan matching.

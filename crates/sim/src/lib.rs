@@ -1,0 +1,1 @@
+//! Simulated dives with known truth.
