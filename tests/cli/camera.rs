@@ -1,0 +1,1 @@
+//! Frames, their metadata and calibrations.

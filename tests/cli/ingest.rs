@@ -1,0 +1,1 @@
+//! Logs, and `init`, `check` and `extract`.

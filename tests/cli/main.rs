@@ -1,0 +1,11 @@
+//! End-to-end tests of the `divemap` binary. They share one test program, which links once.
+
+mod align;
+mod camera;
+mod handover;
+mod ingest;
+mod map;
+mod nav;
+mod pipeline_file;
+mod render;
+mod support;

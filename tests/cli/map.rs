@@ -1,0 +1,1 @@
+//! Range sensors and maps.

@@ -1,0 +1,1 @@
+//! The mosaic's pixels, and `compare`.
