@@ -59,6 +59,13 @@ impl LocalFrame {
             self.ellipsoid.direct(self.origin.latitude_deg, self.origin.longitude_deg, bearing_deg, north_east.norm());
         Geodetic { latitude_deg, longitude_deg }
     }
+
+    /// The bearing of true north in this frame at a north and east, in radians. Add it to a true heading.
+    pub fn true_north(&self, north_east: Vector2<f64>) -> f64 {
+        // Meridians meet at the tip of the cone that touches the Earth along the origin's parallel.
+        let per_metre = self.origin.latitude_deg.to_radians().tan() / 6.39e6;
+        (-north_east.y * per_metre).atan2(1.0 - north_east.x * per_metre)
+    }
 }
 
 /// A projected coordinate reference system with an EPSG code.
@@ -248,6 +255,17 @@ mod tests {
         let across = frame.north_east(place(-17.0, -179.9999));
         assert!((across - Vector2::new(0.0, 21.297)).norm() < 0.01, "{across}");
         assert!((frame.north_east(frame.geodetic(across)) - across).norm() < 1e-6);
+    }
+
+    #[test]
+    fn true_north_follows_the_meridian_away_from_the_origin() {
+        for latitude in [-60.0, 0.0, 41.0, 88.0] {
+            let frame = LocalFrame::new(place(latitude, 10.0));
+            let here = Vector2::new(3000.0, 8000.0);
+            let start = frame.geodetic(here);
+            let step = frame.north_east(place(start.latitude_deg + 1e-4, start.longitude_deg)) - here;
+            assert!((frame.true_north(here) - step.y.atan2(step.x)).abs() < 1e-4, "{latitude}");
+        }
     }
 
     #[test]

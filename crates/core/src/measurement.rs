@@ -36,6 +36,8 @@ pub enum Kind {
     Laser,
     /// Echo bins of a scanning sonar.
     Sonar,
+    /// A tide table.
+    Tide,
 }
 
 impl Kind {
@@ -54,6 +56,7 @@ impl Kind {
             Self::Points => "points",
             Self::Laser => "laser",
             Self::Sonar => "sonar",
+            Self::Tide => "tide",
         }
     }
 
@@ -129,7 +132,7 @@ impl Attitude {
     }
 }
 
-/// One number at one time: a depth, a pressure or an altitude.
+/// One number at one time: a depth, a pressure, an altitude or a tide.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Scalar {
@@ -241,4 +244,6 @@ pub struct Readings {
     pub usbl: Vec<UsblFix>,
     /// Wheel odometry.
     pub wheels: Vec<WheelTravel>,
+    /// Height of the water above the vertical datum.
+    pub tides_m: Vec<Scalar>,
 }
