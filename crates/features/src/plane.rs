@@ -1,0 +1,37 @@
+//! A grid of numbers, and arithmetic that compiles to vector instructions.
+
+#[derive(Clone, Debug)]
+pub(crate) struct Plane<T> {
+    pub(crate) width: usize,
+    pub(crate) height: usize,
+    pub(crate) values: Vec<T>,
+}
+
+impl<T: Copy + Default> Plane<T> {
+    pub(crate) fn new(width: usize, height: usize) -> Self {
+        Self { width, height, values: vec![T::default(); width * height] }
+    }
+
+    #[inline(always)]
+    pub(crate) fn row(&self, y: usize) -> &[T] {
+        &self.values[y * self.width..][..self.width]
+    }
+
+    #[inline(always)]
+    pub(crate) fn row_mut(&mut self, y: usize) -> &mut [T] {
+        &mut self.values[y * self.width..][..self.width]
+    }
+}
+
+/// The nearest integer, for magnitudes under 2²². `as i32` saturates, which keeps a loop from being vectorised.
+#[inline(always)]
+pub(crate) fn nearest(value: f32) -> i32 {
+    const SHIFT: f32 = (3 << 22) as f32;
+    (value + SHIFT).to_bits().wrapping_sub(SHIFT.to_bits()) as i32
+}
+
+/// `f32::max` without its care for NaN, which costs two more instructions.
+#[inline(always)]
+pub(crate) fn larger(a: f32, b: f32) -> f32 {
+    if a > b { a } else { b }
+}
