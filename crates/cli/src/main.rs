@@ -9,6 +9,7 @@ mod map;
 mod navigate;
 mod render;
 mod run;
+mod simulate;
 
 use std::process::ExitCode;
 
@@ -50,6 +51,7 @@ enum Command {
     Render(render::Command),
     #[command(flatten)]
     Handover(handover::Command),
+    Simulate(simulate::Simulate),
     /// Write a calibration file for a camera, a rotating laser or wheels
     #[command(subcommand)]
     Calibrate(Calibrate),
@@ -80,6 +82,7 @@ fn main() -> ExitCode {
 fn execute(arguments: Arguments, console: &Console) -> Result {
     rayon::ThreadPoolBuilder::new().num_threads(arguments.threads.map_or(0, usize::from)).build_global()?;
     match arguments.command {
+        Command::Simulate(command) => command.execute(console),
         Command::Run(command) => command.execute(console),
         Command::Logs(command) => command.execute(console),
         Command::Frames(command) => command.execute(console),

@@ -15,9 +15,11 @@ pub mod navigate;
 mod output;
 pub mod render;
 mod run;
+mod simulate;
 
 pub use divemap_core::work::Progress;
 pub use error::{Error, Result};
 pub use file::Pipeline;
 pub use job::{Observer, Outcome, Warning};
 pub use run::{RunOptions, Stage, run};
+pub use simulate::simulate;

@@ -114,7 +114,7 @@ impl Site {
     }
 }
 
-fn check_version(top: &mut Section<'_>) -> Result<()> {
+pub(crate) fn check_version(top: &mut Section<'_>) -> Result<()> {
     match top.required::<u32>("version", "1")? {
         VERSION => Ok(()),
         other => Err(top.error("version", format!("this divemap reads version {VERSION}, not {other}"))),

@@ -158,6 +158,16 @@ impl<'a> Section<'a> {
         source.error(span, format!("{}: {cause}", self.full_name(key)))
     }
 
+    /// An error at a key such as `world.depth_m`, which lies in a table below this one.
+    pub(crate) fn nested_error(&self, dotted_key: &str, cause: impl Display) -> Error {
+        let inner =
+            dotted_key.split_once('.').and_then(|(table, key)| Some((self.child(self.entry(table)?).ok()?, key)));
+        match inner {
+            Some((table, key)) => table.nested_error(key, cause),
+            None => self.error(dotted_key, cause),
+        }
+    }
+
     fn entry(&self, key: &str) -> Option<&Entry<'a>> {
         self.entries.iter().find(|entry| entry.key.get_ref() == key)
     }
