@@ -7,5 +7,6 @@ mod ingest;
 mod map;
 mod nav;
 mod pipeline_file;
+mod rehearse;
 mod render;
 mod support;

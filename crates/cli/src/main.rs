@@ -8,6 +8,7 @@ mod logs;
 mod map;
 mod navigate;
 mod render;
+mod route;
 mod run;
 mod simulate;
 
@@ -52,6 +53,8 @@ enum Command {
     #[command(flatten)]
     Handover(handover::Command),
     Simulate(simulate::Simulate),
+    #[command(flatten)]
+    Route(route::Command),
     /// Write a calibration file for a camera, a rotating laser or wheels
     #[command(subcommand)]
     Calibrate(Calibrate),
@@ -83,6 +86,7 @@ fn execute(arguments: Arguments, console: &Console) -> Result {
     rayon::ThreadPoolBuilder::new().num_threads(arguments.threads.map_or(0, usize::from)).build_global()?;
     match arguments.command {
         Command::Simulate(command) => command.execute(console),
+        Command::Route(command) => command.execute(console),
         Command::Run(command) => command.execute(console),
         Command::Logs(command) => command.execute(console),
         Command::Frames(command) => command.execute(console),

@@ -14,6 +14,7 @@ pub mod map;
 pub mod navigate;
 mod output;
 pub mod render;
+pub mod route;
 mod run;
 mod simulate;
 

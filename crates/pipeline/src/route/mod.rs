@@ -1,0 +1,1 @@
+//! Plans a route on an exported map.

@@ -1,0 +1,1 @@
+//! Routes and obstacle avoidance on occupancy maps.
