@@ -43,7 +43,31 @@ pub trait Store: Sync {
 
     /// Keeps `bytes` under `key`.
     fn put(&self, key: Key, bytes: &[u8]);
+
+    /// Tells the store that `count` independent pieces are about to be wanted; `make(i)` makes and stores piece `i`.
+    ///
+    /// An ordinary store does nothing. That of a cluster task makes the task's share of them, and ends the task.
+    fn offer(&self, _batch: Batch, _count: usize, _make: &(dyn Fn(usize) + Sync)) -> Result<(), ShareDone> {
+        Ok(())
+    }
 }
+
+/// Work that can be shared out between machines. A job offers its batches in the same order every time.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
+pub enum Batch {
+    /// The features of each frame.
+    Features,
+    /// One round of candidate pairs.
+    Matches,
+    /// The finished tiles of one mosaic.
+    Tiles,
+}
+
+/// A cluster task has made its share of a [`Batch`], and the stage must stop.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("this task's share of the work is done")]
+pub struct ShareDone;
 
 /// The piece under `key`, made and stored first if the store does not have it.
 pub fn cached<T, E>(store: &dyn Store, key: Key, make: impl FnOnce() -> Result<T, E>) -> Result<T, E>

@@ -7,6 +7,7 @@ use divemap_core::work::Progress;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 
+use crate::budget::Budget;
 use crate::cache::Cache;
 use crate::error::{Error, Result};
 use crate::file::Pipeline;
@@ -58,6 +59,7 @@ pub(crate) struct Job<'a> {
     pub(crate) out: OutputFolder,
     pub(crate) cache: Cache,
     pub(crate) observer: &'a dyn Observer,
+    pub(crate) budget: Budget,
     notes: Mutex<Notes>,
 }
 
@@ -70,7 +72,7 @@ struct Notes {
 
 impl<'a> Job<'a> {
     pub(crate) fn new(pipeline: &'a Pipeline, out: OutputFolder, cache: Cache, observer: &'a dyn Observer) -> Self {
-        Self { pipeline, out, cache, observer, notes: Mutex::default() }
+        Self { pipeline, out, cache, observer, budget: Budget::of_machine(), notes: Mutex::default() }
     }
 
     /// Tells the user now, and in the report. Not for worker threads: the order must not depend on timing.
@@ -78,6 +80,11 @@ impl<'a> Job<'a> {
         let warning = Warning::new(message, advice);
         self.observer.warn(&warning);
         self.notes().warnings.push(warning);
+    }
+
+    /// Refuses a step, before it starts, that needs more memory than the budget or more disk than is free.
+    pub(crate) fn require(&self, step: &str, memory_bytes: u64, disk_bytes: u64) -> Result<()> {
+        self.budget.require(step, memory_bytes, disk_bytes, self.out.root())
     }
 
     /// Sets one section of `summary.json`.

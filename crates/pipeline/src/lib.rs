@@ -3,6 +3,7 @@
 //! Load a [`Pipeline`] and hand it to [`run`]. Each stage's module also holds the commands that belong to it.
 
 pub mod align;
+mod budget;
 mod cache;
 mod error;
 mod file;
