@@ -1,0 +1,195 @@
+//! Questions that a robot asks of a map.
+
+use crate::Point;
+use crate::block::Summary;
+use crate::key::{self, TOP};
+use crate::trace::Tracer;
+use crate::tree::Octree;
+
+/// What is known of a cell.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Occupancy {
+    /// Nothing in it is known to be occupied, but some of it was never seen.
+    Unknown,
+    /// All of it was seen, and is more likely free than occupied.
+    Free,
+    /// Some of it is at least as likely occupied as free.
+    Occupied,
+}
+
+/// Where a ray stopped.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Cast {
+    /// At an occupied voxel.
+    Occupied {
+        /// The voxel's centre.
+        centre: Point,
+        /// From the ray's origin to where it enters the voxel.
+        distance_m: f64,
+    },
+    /// At an unknown voxel, or at the edge of the map.
+    Unknown {
+        /// The voxel's centre; or the origin, if that is outside the map.
+        centre: Point,
+        /// From the ray's origin to where it enters the voxel.
+        distance_m: f64,
+    },
+    /// At its full range.
+    Clear,
+}
+
+/// A known cube with one probability throughout.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Leaf {
+    /// Its centre.
+    pub centre: Point,
+    /// Its edge.
+    pub size_m: f64,
+    /// ln(p / (1 − p)) for the probability p that it is occupied.
+    pub log_odds: f32,
+}
+
+impl Leaf {
+    /// Whether it is at least as likely occupied as free.
+    pub fn is_occupied(&self) -> bool {
+        self.log_odds >= 0.0
+    }
+
+    /// The probability that it is occupied.
+    pub fn probability(&self) -> f64 {
+        probability(self.log_odds)
+    }
+}
+
+fn probability(log_odds: f32) -> f64 {
+    1.0 / (1.0 + f64::from(-log_odds).exp())
+}
+
+fn occupancy(cell: Option<Summary>) -> Occupancy {
+    match cell {
+        Some(cell) if cell.is_occupied() => Occupancy::Occupied,
+        Some(cell) if cell.complete => Occupancy::Free,
+        _ => Occupancy::Unknown,
+    }
+}
+
+impl Octree {
+    /// The state of the voxel that holds a point.
+    pub fn occupancy(&self, point: Point) -> Occupancy {
+        self.occupancy_at(point, 0)
+    }
+
+    /// The state of the cell of `level` that holds a point. Unlike in OctoMap, a partly unknown cell is never free.
+    pub fn occupancy_at(&self, point: Point, level: u32) -> Occupancy {
+        occupancy(self.cell_at(point, level))
+    }
+
+    /// The highest probability among the known voxels of the cell of `level` that holds a point, as in OctoMap.
+    pub fn probability_at(&self, point: Point, level: u32) -> Option<f64> {
+        self.cell_at(point, level).map(|cell| probability(cell.most))
+    }
+
+    fn cell_at(&self, point: Point, level: u32) -> Option<Summary> {
+        self.cell(key::encode(self.grid.key(point)?), level.min(TOP))
+    }
+
+    /// The first voxel within `range_m` along a direction that is not free.
+    pub fn cast_ray(&self, origin: Point, direction: Point, range_m: f64) -> Cast {
+        self.cast(origin, direction, range_m, true)
+    }
+
+    /// The first occupied voxel within `range_m` along a direction. Only the map's edge gives [`Cast::Unknown`].
+    pub fn cast_ray_through_unknown(&self, origin: Point, direction: Point, range_m: f64) -> Cast {
+        self.cast(origin, direction, range_m, false)
+    }
+
+    fn cast(&self, origin: Point, direction: Point, range_m: f64, unknown_stops: bool) -> Cast {
+        let Some(mut key) = self.grid.key(origin) else { return Cast::Unknown { centre: origin, distance_m: 0.0 } };
+        let length = direction.iter().map(|x| x * x).sum::<f64>().sqrt();
+        let mut ray = Tracer::toward(&self.grid, key, origin, direction.map(|x| x / length));
+        let mut distance_m = 0.0;
+        loop {
+            let centre = self.grid.centre(key, 0);
+            match occupancy(self.cell(ray.code, 0)) {
+                Occupancy::Occupied => return Cast::Occupied { centre, distance_m },
+                Occupancy::Unknown if unknown_stops => return Cast::Unknown { centre, distance_m },
+                _ => distance_m = ray.advance().max(0.0),
+            }
+            let before = std::mem::replace(&mut key, key::decode(ray.code));
+            // A ray with no direction stays in its voxel.
+            if distance_m > range_m || key == before {
+                return Cast::Clear;
+            }
+            if (0..3).any(|axis| key[axis].abs_diff(before[axis]) > 1) {
+                return Cast::Unknown { centre, distance_m };
+            }
+        }
+    }
+
+    /// Every leaf of the pruned tree, in the order of a `.ot` file.
+    pub fn leaves(&self) -> impl Iterator<Item = Leaf> {
+        self.leaves_in([f64::NEG_INFINITY; 3], [f64::INFINITY; 3])
+    }
+
+    /// The leaves that hold any point of the box between two corners. A leaf may reach beyond the box.
+    pub fn leaves_in(&self, low: Point, high: Point) -> impl Iterator<Item = Leaf> {
+        self.search(low, high, f32::NEG_INFINITY)
+    }
+
+    /// The occupied leaves in a box. It skips free space unseen, so it suits collision checks.
+    pub fn occupied_in(&self, low: Point, high: Point) -> impl Iterator<Item = Leaf> {
+        self.search(low, high, 0.0)
+    }
+
+    fn search(&self, low: Point, high: Point, least_log_odds: f32) -> impl Iterator<Item = Leaf> {
+        let (low, high) = (self.grid.unbounded_key(low), self.grid.unbounded_key(high));
+        let mut pending: Vec<_> = self.root().into_iter().collect();
+        std::iter::from_fn(move || {
+            loop {
+                let node = pending.pop()?;
+                let (key, voxels) = (key::decode(node.code), f64::from(1u32 << node.level));
+                let meets =
+                    |axis: usize| f64::from(key[axis]) <= high[axis] && low[axis] < f64::from(key[axis]) + voxels;
+                if node.summary.most < least_log_odds || !(0..3).all(meets) {
+                    continue;
+                }
+                if node.summary.is_uniform() {
+                    let (centre, size_m) = (self.grid.centre(key, node.level), voxels * self.grid.resolution_m);
+                    return Some(Leaf { centre, size_m, log_odds: node.summary.most });
+                }
+                pending.extend(node.children(self).iter().rev().flatten());
+            }
+        })
+    }
+
+    /// The low and high corners of the smallest box around all known voxels.
+    pub fn bounds(&self) -> Option<[Point; 2]> {
+        let (mut low, mut high) = ([u32::MAX; 3], [0; 3]);
+        let mut pending = vec![self.root()?];
+        while let Some(node) = pending.pop() {
+            let (first, size) = (key::decode(node.code).map(u32::from), 1 << node.level);
+            if node.summary.complete {
+                low = [0, 1, 2].map(|axis| low[axis].min(first[axis]));
+                high = [0, 1, 2].map(|axis| high[axis].max(first[axis] + size));
+            } else if (0..3).any(|axis| first[axis] < low[axis] || first[axis] + size > high[axis]) {
+                pending.extend(node.children(self).iter().flatten());
+            }
+        }
+        Some([low, high].map(|keys| keys.map(|key| (f64::from(key) - f64::from(key::ZERO_KEY)) * self.resolution_m())))
+    }
+
+    /// How many voxels are occupied, and how many are free.
+    pub fn voxel_counts(&self) -> (u64, u64) {
+        let mut counts = [0; 2];
+        for block in self.blocks.values() {
+            let known = block.known_in(0, crate::block::VOXELS);
+            let occupied = (0..known).filter(|&rank| block.value(rank) >= 0.0).count();
+            counts = [counts[0] + occupied as u64, counts[1] + (known - occupied) as u64];
+        }
+        for (id, leaf) in self.branches.iter().filter(|(_, branch)| branch.children == 0) {
+            counts[usize::from(!leaf.summary.is_occupied())] += 1 << (3 * TOP - id.ilog2());
+        }
+        (counts[0], counts[1])
+    }
+}
