@@ -1,1 +1,13 @@
-//! Sonar and laser models, echo detection and scan matching.
+//! Range sensors as models: from echoes and ranges to evidence for a map.
+//!
+//! A sensor's own frame is x forward, y starboard, z down. Maps have z up.
+
+pub mod calibrate;
+pub mod fan;
+pub mod grazing;
+pub mod laser;
+pub mod matching;
+mod neighbours;
+pub mod sonar;
+mod statistics;
+pub mod strays;

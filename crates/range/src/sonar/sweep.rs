@@ -1,0 +1,117 @@
+//! Cleans the beams of a sweep, and measures what they share: ringing, noise and the seabed's return.
+
+use divemap_core::pose::wrap_angle;
+use divemap_core::scan::SonarBeam;
+
+use super::Detector;
+use crate::statistics::{median, quantile};
+
+/// Noise is measured apart for each band of this many levels, since speckle grows with the level.
+const LEVELS_PER_BAND: f64 = 16.0;
+const BANDS: usize = 16;
+const LEAST_BINS: usize = 16;
+
+pub(super) struct Sweep {
+    /// For each beam and bin.
+    pub(super) levels: Vec<Vec<f64>>,
+    /// For each bin, the median over the beams.
+    pub(super) typical: Vec<f64>,
+    /// The first bin after the ringing.
+    pub(super) ringing: usize,
+    /// The first bin of the seabed's return.
+    pub(super) seabed: Option<usize>,
+    pub(super) step: f64,
+    contrasts: [f64; BANDS],
+}
+
+impl Sweep {
+    pub(super) fn new(beams: &[SonarBeam], detector: &Detector) -> Option<Self> {
+        let count = beams.iter().map(|beam| beam.bins.len()).min().filter(|&count| count >= LEAST_BINS)?;
+        let step =
+            median(beams.windows(2).map(|pair| wrap_angle(pair[1].bearing - pair[0].bearing).abs())).unwrap_or(0.0);
+        // Sonars with many bins sample a pulse several times over.
+        let levels = |beam: &SonarBeam| {
+            smooth(&beam.bins[..count].iter().map(|&bin| bin.into()).collect::<Vec<_>>(), count / 300)
+        };
+        let levels =
+            without_interference(&beams.iter().map(levels).collect::<Vec<_>>(), step < 0.75 * detector.beam_width);
+        let across = |share| {
+            (0..count).map(|bin| quantile(levels.iter().map(|beam| beam[bin]), share)).collect::<Option<Vec<_>>>()
+        };
+        let (ringing, typical) = (ringing(&across(0.2)?), across(0.5)?);
+        let contrasts = contrasts(&levels, ringing, detector.threshold_sigmas);
+        let mut sweep = Self { levels, typical, ringing, seabed: None, step, contrasts };
+        sweep.seabed = sweep.find_seabed();
+        Some(sweep)
+    }
+
+    /// The least difference in level that is not noise, on a background of this level.
+    pub(super) fn contrast(&self, level: f64) -> f64 {
+        self.contrasts[band(level)]
+    }
+
+    /// The first rise of the typical level that lasts.
+    fn find_seabed(&self) -> Option<usize> {
+        let (typical, mut water) = (&self.typical, f64::INFINITY);
+        (self.ringing..typical.len() * 9 / 10).find(|&bin| {
+            water = water.min(typical[bin]);
+            let lasting = &typical[bin..(bin + (bin / 4).max(6)).min(typical.len())];
+            lasting.iter().all(|level| level - water > self.contrast(water) / 2.0)
+        })
+    }
+}
+
+/// The mean of each value and `reach` more on either side.
+pub(super) fn smooth(values: &[f64], reach: usize) -> Vec<f64> {
+    let window = |bin: usize| &values[bin.saturating_sub(reach)..(bin + reach + 1).min(values.len())];
+    (0..values.len()).map(window).map(|window| window.iter().sum::<f64>() / window.len() as f64).collect()
+}
+
+/// Another sounder's ping brightens one beam and not its neighbours, so each is cut down to the brighter of those.
+///
+/// Where beams do not `overlap`, a real target may also be in one beam only; then only long streaks are cut.
+fn without_interference(levels: &[Vec<f64>], overlap: bool) -> Vec<Vec<f64>> {
+    let Some(last) = levels.len().checked_sub(1).filter(|&last| last >= 2) else { return levels.to_vec() };
+    let cleaned = |(index, own): (usize, &Vec<f64>)| {
+        let (a, b) = (if index == 0 { 2 } else { index - 1 }, if index == last { last - 2 } else { index + 1 });
+        let beside: Vec<_> = levels[a].iter().zip(&levels[b]).map(|(a, b)| a.max(*b)).collect();
+        let brighter: Vec<_> = own.iter().zip(&beside).map(|(own, beside)| f64::from(own > beside)).collect();
+        let streak = smooth(&brighter, if overlap { 0 } else { (own.len() / 20).max(4) });
+        (0..own.len()).map(|bin| if streak[bin] > 0.55 { own[bin].min(beside[bin]) } else { own[bin] }).collect()
+    };
+    levels.iter().enumerate().map(cleaned).collect()
+}
+
+/// Where a level that is high on every bearing at the start has fallen as far as it will.
+fn ringing(quiet: &[f64]) -> usize {
+    let count = quiet.len();
+    let loudest = (0..count / 16 + 1).max_by(|&a, &b| quiet[a].total_cmp(&quiet[b])).unwrap_or(0);
+    let floor = quiet[loudest..count / 3 + 1].iter().copied().fold(f64::INFINITY, f64::min);
+    (loudest..count / 3).find(|&bin| quiet[bin] - floor <= 0.08 * (quiet[loudest] - floor)).unwrap_or(count / 3)
+}
+
+fn band(level: f64) -> usize {
+    ((level / LEVELS_PER_BAND) as usize).min(BANDS - 1)
+}
+
+/// For each band of levels, `sigmas` times its noise, which shows as differences from beam to beam.
+fn contrasts(levels: &[Vec<f64>], first: usize, sigmas: f64) -> [f64; BANDS] {
+    let mut differences: [Vec<f64>; BANDS] = Default::default();
+    for pair in levels.windows(2) {
+        for (a, b) in pair[0].iter().zip(&pair[1]).skip(first) {
+            differences[band((a + b) / 2.0)].push((a - b).abs());
+        }
+    }
+    // Many sonars clip their noise to zero, so an echo must also be a fair share of the sweep's brightest.
+    let all = || levels.iter().flat_map(|beam| beam[first..].iter().copied());
+    let spread = quantile(all(), 0.995).zip(median(all())).map_or(0.0, |(bright, usual)| bright - usual);
+    let (samples, mut contrast) = (all().count(), (sigmas / 24.0 * spread).max(2.0 * sigmas));
+    differences.map(|differences| {
+        // A band that few bins are in holds the edges of echoes, and not a background.
+        if differences.len() > samples / 20 {
+            // The median of |a - b| is 0.954 sigma.
+            contrast = contrast.max(sigmas * median(differences).unwrap_or(0.0) / 0.954);
+        }
+        contrast
+    })
+}

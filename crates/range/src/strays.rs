@@ -1,0 +1,43 @@
+//! Finds returns that stand alone: fish, bubbles, dust and false detections.
+
+use nalgebra::Point3;
+use rayon::prelude::*;
+
+use crate::neighbours::Neighbours;
+use crate::statistics::median;
+
+/// A point's spacing is the distance to this many-th neighbour, so that two or three strays cannot vouch for each other.
+const NEIGHBOURS: usize = 4;
+/// A stray's spacing is this many times that of its neighbours. Judging by them lets a scan thin out with range.
+const CONTRAST: f64 = 5.0;
+/// Nor is a point stray if its neighbours are within this share of its range, however tightly they are packed.
+const LEAST_SHARE_OF_RANGE: f64 = 0.03;
+
+/// What the neighbours say about a batch of points.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Strays {
+    /// For each point.
+    pub is_stray: Vec<bool>,
+    /// The median distance from a point to its fourth neighbour, if there are enough points to tell.
+    pub spacing_m: Option<f64>,
+}
+
+/// Judges finite `points`. `range_m` gives a point's distance from its sensor, where that is known.
+pub fn find(points: &[Point3<f64>], range_m: impl Fn(usize) -> Option<f64> + Sync) -> Strays {
+    let Some(tree) = Neighbours::new(points).filter(|_| points.len() > 4 * NEIGHBOURS) else {
+        return Strays { is_stray: vec![false; points.len()], spacing_m: None };
+    };
+    // The nearest point to each is itself.
+    let around = |index: usize| tree.several(points[index], NEIGHBOURS + 1);
+    let spacing = |index| around(index).last().map_or(0.0, |(_, distance_m)| distance_m);
+    let spacings_m: Vec<f64> = (0..points.len()).into_par_iter().map(spacing).collect();
+    let spacing_m = median(spacings_m.iter().copied());
+    let is_stray = |(index, &own_m): (usize, &f64)| {
+        let least_m =
+            range_m(index).map_or(CONTRAST * spacing_m.unwrap_or(0.0), |range_m| LEAST_SHARE_OF_RANGE * range_m);
+        let theirs_m = || median(around(index).skip(1).map(|(other, _)| spacings_m[other])).unwrap_or(own_m);
+        own_m > least_m && own_m > CONTRAST * theirs_m()
+    };
+    Strays { is_stray: spacings_m.par_iter().enumerate().map(is_stray).collect(), spacing_m }
+}
