@@ -1,0 +1,241 @@
+//! Turns records into readings: divemap's axes and signs, in time order.
+
+use divemap_core::geodesy::{Crs, Geodetic};
+use divemap_core::measurement::{
+    Attitude, BeamVelocity, Fix, Kind, Place, Readings, Scalar, UsblFix, Velocity, WheelTravel,
+};
+use divemap_core::pose::enu_from_ned;
+use nalgebra::{Quaternion, UnitQuaternion, Vector2, Vector3};
+
+use super::quantity::Quantity::{self, *};
+use super::quantity::Sample;
+use super::settings::Axes;
+use super::time::DAY_S;
+use super::{Note, ReadSettings};
+
+/// DVLs mark a lost velocity with the least 16-bit count of mm/s. No vehicle is that fast.
+const LOST_MPS: f64 = 32.0;
+const STANDARD_AIR_DBAR: f64 = 10.1325;
+
+/// Gathers one sensor's readings.
+pub(crate) struct Collector {
+    kind: Kind,
+    axes: Axes,
+    negated: Vec<Quantity>,
+    crs: Option<Crs>,
+    air_pressure_dbar: Option<f64>,
+    /// Whether the format's pressures include that of the air, as a rule.
+    pub(crate) absolute_pressure: bool,
+    readings: Readings,
+}
+
+impl Collector {
+    /// `axes` are the format's own; the setting overrules them.
+    pub(crate) fn new(kind: Kind, settings: &ReadSettings, axes: Axes) -> Self {
+        Self {
+            kind,
+            axes: settings.axes.unwrap_or(axes),
+            negated: settings.negate.iter().filter_map(|name| Quantity::named(name)).collect(),
+            crs: settings.crs.as_deref().and_then(|crs| crs.parse().ok()),
+            air_pressure_dbar: settings.air_pressure_dbar,
+            absolute_pressure: false,
+            readings: Readings::default(),
+        }
+    }
+
+    /// Takes what the sensor's kind reads from a record. The error is the cause of refusing it.
+    pub(crate) fn push(&mut self, mut sample: Sample) -> Result<(), String> {
+        self.negated.iter().for_each(|&quantity| sample.negate(quantity));
+        let (sample, valid) = (&sample, sample.get(Valid) != Some(0.0));
+        let scalar = |value: f64| Scalar::new(sample.time_s, value);
+        match self.kind {
+            Kind::Velocity => self.velocity(sample, valid),
+            _ if !valid => {}
+            Kind::Attitude => self.attitude(sample),
+            Kind::Depth => match self.depth(sample) {
+                Some(depth_m) => self.readings.depths_m.push(scalar(depth_m)),
+                None => self.readings.pressures_dbar.extend(sample.get(Pressure).map(scalar)),
+            },
+            Kind::Altitude => self.altitude(sample.time_s, sample.get(Altitude).or(sample.get(Range))),
+            Kind::Position => self.fix(sample)?,
+            Kind::Pose => {
+                self.fix(sample)?;
+                self.attitude(sample);
+                self.altitude(sample.time_s, sample.get(Altitude));
+            }
+            Kind::Usbl => self.usbl(sample),
+            Kind::Wheels => {
+                let travel =
+                    sample.all([Left, Right]).map(|[left, right]| WheelTravel::new(sample.time_s, left, right));
+                self.readings.wheels.extend(travel);
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    /// A vector of the log's body frame as forward, starboard, down.
+    pub(crate) fn body(&self, [x, y, z]: [f64; 3]) -> Vector3<f64> {
+        if self.axes == Axes::Enu { Vector3::new(x, -y, -z) } else { Vector3::new(x, y, z) }
+    }
+
+    fn velocity(&mut self, sample: &Sample, valid: bool) {
+        let beams = [Beam1, Beam2, Beam3, Beam4].map(|beam| sample.get(beam).filter(|speed| speed.abs() < LOST_MPS));
+        if let Some(axes) = sample.all([Vx, Vy, Vz]) {
+            let mut velocity = Velocity::new(sample.time_s, self.body(axes));
+            velocity.valid = valid && axes.iter().all(|speed| speed.abs() < LOST_MPS);
+            velocity.sigma_mps = sample.get(SpeedSigma).filter(|sigma| *sigma > 0.0);
+            self.readings.velocities.push(velocity);
+        } else if valid && beams.iter().any(Option::is_some) {
+            self.readings.beams.push(BeamVelocity::new(sample.time_s, beams));
+        }
+        self.altitude(sample.time_s, sample.get(Altitude).filter(|_| valid));
+    }
+
+    /// Zero and below stand for no echo.
+    fn altitude(&mut self, time_s: f64, altitude_m: Option<f64>) {
+        self.readings.altitudes_m.extend(altitude_m.filter(|m| *m > 0.0).map(|m| Scalar::new(time_s, m)));
+    }
+
+    fn depth(&self, sample: &Sample) -> Option<f64> {
+        sample.get(Depth).or_else(|| sample.get(Z).map(|z| if self.axes == Axes::Enu { -z } else { z }))
+    }
+
+    fn attitude(&mut self, sample: &Sample) {
+        let enu = self.axes == Axes::Enu;
+        let sign = if enu { -1.0 } else { 1.0 };
+        let mut attitude = Attitude::new(sample.time_s);
+        attitude.yaw_rate = sample.get(YawRate).map(|rate| sign * rate.to_radians());
+        // All zeros stand for no orientation.
+        let quaternion = sample.all(Quantity::QUATERNION).map(|[x, y, z, w]| Quaternion::new(w, x, y, z));
+        match quaternion.filter(|q| (0.5..2.0).contains(&q.norm()) && sample.get(Heading).is_none()) {
+            Some(quaternion) => {
+                let mut rotation = UnitQuaternion::new_normalize(quaternion);
+                if enu {
+                    let flu_from_frd = UnitQuaternion::new_unchecked(Quaternion::new(0.0, 1.0, 0.0, 0.0));
+                    rotation = enu_from_ned() * rotation * flu_from_frd;
+                }
+                let (roll, pitch, heading) = rotation.euler_angles();
+                (attitude.roll, attitude.pitch, attitude.heading) = (Some(roll), Some(pitch), Some(heading));
+            }
+            None => {
+                attitude.roll = sample.get(Roll).map(f64::to_radians);
+                attitude.pitch = sample.get(Pitch).map(|pitch| sign * pitch.to_radians());
+                attitude.heading = sample.get(Heading).map(|yaw| if enu { 90.0 - yaw } else { yaw }.to_radians());
+            }
+        }
+        if attitude != Attitude::new(sample.time_s) {
+            self.readings.attitudes.push(attitude);
+        }
+    }
+
+    fn fix(&mut self, sample: &Sample) -> Result<(), String> {
+        let Some(place) = self.place(sample)? else { return Ok(()) };
+        let mut fix = Fix::new(sample.time_s, place);
+        (fix.depth_m, fix.sigma_m) = (self.depth(sample), sample.get(Sigma).filter(|sigma| *sigma > 0.0));
+        self.readings.fixes.push(fix);
+        Ok(())
+    }
+
+    fn place(&self, sample: &Sample) -> Result<Option<Place>, String> {
+        if let Some([latitude_deg, longitude]) = sample.all([Latitude, Longitude]) {
+            if latitude_deg.abs() > 90.0 || longitude.abs() > 360.0 {
+                return Err(format!(
+                    "latitude {latitude_deg}, longitude {longitude} is not on the Earth; check the columns and their unit"
+                ));
+            }
+            let longitude_deg =
+                if longitude.abs() > 180.0 { longitude - 360.0_f64.copysign(longitude) } else { longitude };
+            return Ok(Some(Place::Geodetic(Geodetic { latitude_deg, longitude_deg })));
+        }
+        let named = sample.all([East, North]).or(sample.all([Easting, Northing]));
+        let x_is_east = self.axes == Axes::Enu || self.crs.is_some();
+        let Some([east, north]) = named.or(sample.all(if x_is_east { [X, Y] } else { [Y, X] })) else {
+            return Ok(None);
+        };
+        match &self.crs {
+            Some(crs) => match crs.unproject(Vector2::new(east, north)) {
+                Some(place) => Ok(Some(Place::Geodetic(place))),
+                None => Err(format!("easting {east}, northing {north} is outside {crs}")),
+            },
+            None if east.hypot(north) > 1e5 => Err(format!(
+                "east {east}, north {north} look projected; add their system, such as `crs = \"EPSG:32631\"`, to the sensor's section"
+            )),
+            None => Ok(Some(Place::Local { north_m: north, east_m: east })),
+        }
+    }
+
+    fn usbl(&mut self, sample: &Sample) {
+        let polar = sample.all([Range, Bearing, Elevation]).map(|[range, bearing, elevation]| {
+            let ((sin, cos), (rise, level)) = (bearing.to_radians().sin_cos(), elevation.to_radians().sin_cos());
+            Vector3::new(level * cos, level * sin, -rise) * range
+        });
+        let offset_m = polar.or_else(|| sample.all([X, Y, Z]).map(|offset| self.body(offset)));
+        self.readings.usbl.extend(offset_m.map(|offset_m| UsblFix::new(sample.time_s, offset_m)));
+    }
+
+    /// The readings in time order, and the count of those dropped for their times.
+    pub(crate) fn finish(mut self, notes: &mut Vec<Note>) -> (Readings, u64) {
+        let least = self.readings.pressures_dbar.iter().map(|pressure| pressure.value).fold(f64::INFINITY, f64::min);
+        // Some drivers take the air off themselves, whatever their format says.
+        let usual = if self.absolute_pressure && least > 0.7 * STANDARD_AIR_DBAR { STANDARD_AIR_DBAR } else { 0.0 };
+        let air_dbar = self.air_pressure_dbar.unwrap_or(usual);
+        self.readings.pressures_dbar.iter_mut().for_each(|pressure| pressure.value -= air_dbar);
+
+        let r = &mut self.readings;
+        add_up_wheels(&mut r.wheels);
+        let counts = [
+            order(&mut r.velocities, |x| x.time_s),
+            order(&mut r.beams, |x| x.time_s),
+            order(&mut r.attitudes, |x| x.time_s),
+            order(&mut r.depths_m, |x| x.time_s),
+            order(&mut r.pressures_dbar, |x| x.time_s),
+            order(&mut r.altitudes_m, |x| x.time_s),
+            order(&mut r.fixes, |x| x.time_s),
+            order(&mut r.usbl, |x| x.time_s),
+            order(&mut r.wheels, |x| x.time_s),
+        ];
+        let [backward, repeated, stray] = [0, 1, 2].map(|at| counts.iter().map(|list| list[at]).max().unwrap_or(0));
+        let parts = [
+            (backward, "step back in time and were sorted"),
+            (repeated, "repeat an earlier time and were dropped"),
+            (stray, "lie over a day from the rest and were dropped"),
+        ];
+        let parts: Vec<_> =
+            parts.iter().filter(|part| part.0 > 0).map(|(count, what)| format!("{count} {what}")).collect();
+        if !parts.is_empty() {
+            notes.push(Note::new(format!("of its records, {}", parts.join("; ")), ""));
+        }
+        (self.readings, (repeated + stray) as u64)
+    }
+}
+
+/// Travel that shares a time stamp still counts, unless the row is a copy.
+fn add_up_wheels(wheels: &mut Vec<WheelTravel>) {
+    wheels.dedup_by(|later, first| {
+        let adds = later.time_s == first.time_s && later != first;
+        if adds {
+            first.left_m += later.left_m;
+            first.right_m += later.right_m;
+        }
+        adds
+    });
+}
+
+/// Sorts a list, and drops repeated and stray times. Counts the steps back, the repeats and the strays.
+fn order<T>(list: &mut Vec<T>, time: impl Fn(&T) -> f64) -> [usize; 3] {
+    let backward = list.windows(2).filter(|pair| time(&pair[1]) < time(&pair[0])).count();
+    if backward > 0 {
+        list.sort_by(|a, b| time(a).total_cmp(&time(b)));
+    }
+    let all = list.len();
+    list.dedup_by(|later, first| time(later) == time(first));
+    let distinct = list.len();
+    // A clock that was not yet set, or a damaged stamp, would stretch the dive over years.
+    let groups = || list.chunk_by(|a, b| time(b) - time(a) < DAY_S);
+    let largest = groups().map(<[T]>::len).max().unwrap_or(0);
+    let mut keep =
+        groups().flat_map(|group| vec![4 * group.len() >= largest; group.len()]).collect::<Vec<_>>().into_iter();
+    list.retain(|_| keep.next().unwrap_or(true));
+    [backward, all - distinct, distinct - list.len()]
+}

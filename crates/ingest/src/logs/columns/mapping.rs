@@ -1,0 +1,164 @@
+//! The columns that one kind of sensor reads.
+
+use divemap_core::measurement::Kind;
+
+use super::units::{self, Conversion};
+use super::{Cells, Field, Header, flag};
+use crate::logs::quantity::{Quantity, Sample};
+use crate::logs::time::quote;
+use crate::logs::{Note, ReadSettings};
+
+#[derive(Clone, Debug)]
+pub(crate) struct Mapping {
+    fields: Vec<(Quantity, Field)>,
+    /// What had to be guessed.
+    pub(crate) notes: Vec<Note>,
+}
+
+impl Mapping {
+    /// `samples` are the first rows; they show what a header leaves open.
+    pub(crate) fn bind(
+        header: &Header,
+        kind: Kind,
+        settings: &ReadSettings,
+        samples: &[impl Cells],
+    ) -> Result<Self, String> {
+        let needs = Quantity::needs(kind);
+        check_names(kind, settings)?;
+        let bind = |quantity: Quantity, loosely: bool| {
+            let words = if loosely { quantity.words() } else { &[] };
+            let field = Field::bind(header, settings, quantity.name(), quantity.aliases(), words)?;
+            Ok::<_, String>(field.map(|field| (quantity, field)))
+        };
+        let is_mapped = |quantity: &Quantity| settings.columns.contains_key(quantity.name());
+        // A group that the user has mapped is the one meant, whatever else the table holds.
+        let mut choices = needs.choices.to_vec();
+        if choices.iter().any(|group| group.iter().any(|q| is_mapped(q) && !needs.optional.contains(q))) {
+            choices.retain(|group| group.iter().any(is_mapped));
+        }
+        let mut chosen = None;
+        for (loosely, group) in [false, true].into_iter().flat_map(|loosely| choices.iter().map(move |g| (loosely, g)))
+        {
+            chosen = group.iter().map(|&quantity| bind(quantity, loosely)).collect::<Result<Option<Vec<_>>, _>>()?;
+            if chosen.is_some() {
+                break;
+            }
+        }
+        let mut fields =
+            chosen.ok_or_else(|| missing(header, kind, &choices, |q| matches!(bind(q, true), Ok(Some(_)))))?;
+        let mut notes = Vec::new();
+        for &quantity in needs.optional {
+            let has = |other| fields.iter().any(|(bound, _)| *bound == other);
+            if has(quantity) || (quantity == Quantity::Z && !has(Quantity::X) && !is_mapped(&quantity)) {
+                continue;
+            }
+            match bind(quantity, true) {
+                Ok(field) => fields.extend(field),
+                Err(cause) if is_mapped(&quantity) => return Err(cause),
+                Err(cause) => notes.push(Note::new(format!("{} is not read: {cause}", quantity.name()), "")),
+            }
+        }
+        let mut mapping = Self { fields, notes };
+        if kind == Kind::Pose && !mapping.has(Quantity::Heading) && !mapping.has(Quantity::Qw) {
+            return Err(format!("a pose needs heading_deg or qx, qy, qz, qw as well; {}", header.listing()));
+        }
+        mapping.settle_coordinates(samples);
+        Ok(mapping)
+    }
+
+    pub(crate) fn has(&self, quantity: Quantity) -> bool {
+        self.field(quantity).is_some()
+    }
+
+    pub(crate) fn field(&self, quantity: Quantity) -> Option<&Field> {
+        self.fields.iter().find(|(bound, _)| *bound == quantity).map(|(_, field)| field)
+    }
+
+    pub(crate) fn read(&self, cells: &impl Cells, time_s: f64) -> Result<Sample, String> {
+        let mut sample = Sample::at(time_s);
+        for (quantity, field) in &self.fields {
+            let value = if *quantity == Quantity::Valid {
+                let fault = |_| format!("{} is not yes or no (column {})", quote(cells.text(field.index)), field.label);
+                flag(cells, field.index).map_err(fault)?.map(f64::from)
+            } else {
+                field.read(cells)?
+            };
+            sample.set(*quantity, value);
+        }
+        Ok(sample)
+    }
+
+    /// Finds a hemisphere in the column after a coordinate, and the unit of numbers too large for degrees.
+    fn settle_coordinates(&mut self, samples: &[impl Cells]) {
+        let is_coordinate = |quantity: &Quantity| matches!(quantity, Quantity::Latitude | Quantity::Longitude);
+        let mut values = Vec::new();
+        let mut too_large = 0;
+        for (quantity, field) in self.fields.iter_mut().filter(|(quantity, _)| is_coordinate(quantity)) {
+            let is_side = |row: &dyn Cells| {
+                ["n", "s", "e", "w", "north", "south", "east", "west"]
+                    .iter()
+                    .any(|side| row.text(field.index + 1).eq_ignore_ascii_case(side))
+            };
+            if field.hemisphere.is_none() && 2 * samples.iter().filter(|row| is_side(*row)).count() > samples.len() {
+                field.hemisphere = Some(field.index + 1);
+            }
+            if field.conversion.is_none() {
+                let most = if *quantity == Quantity::Latitude { 90.0 } else { 360.0 };
+                for value in
+                    samples.iter().filter_map(|row| field.read(row).ok().flatten()).filter(|value| *value != 0.0)
+                {
+                    too_large += usize::from(value.abs() > most);
+                    values.push(value);
+                }
+            }
+        }
+        let mostly =
+            |test: fn(f64) -> bool| 10 * values.iter().filter(|value| test(**value)).count() >= 9 * values.len();
+        let (conversion, unit) = match () {
+            () if 3 * too_large <= values.len() => return,
+            () if mostly(|value| value.abs() <= 18_000.0 && units::from_degrees_minutes(value).is_some()) => {
+                (Conversion::DegreesMinutes, "ddmm.mmmm")
+            }
+            () => return,
+        };
+        for (_, field) in self.fields.iter_mut().filter(|(quantity, _)| is_coordinate(quantity)) {
+            field.conversion = field.conversion.or(Some(conversion));
+        }
+        self.notes.push(Note::new(
+            format!("latitude and longitude are too large for degrees, and are read as {unit}"),
+            format!(
+                "If that is right, say so with `columns.latitude_deg.unit = \"{unit}\"` and the same for longitude_deg."
+            ),
+        ));
+    }
+}
+
+/// Refuses a mapping of a value that this kind does not read, which would otherwise do nothing.
+fn check_names(kind: Kind, settings: &ReadSettings) -> Result<(), String> {
+    let needs = Quantity::needs(kind);
+    let mut known = vec!["time"];
+    for name in needs.choices.iter().copied().flatten().chain(needs.optional).map(|quantity| quantity.name()) {
+        if !known.contains(&name) {
+            known.push(name);
+        }
+    }
+    match settings.columns.keys().find(|name| !known.contains(&name.as_str())) {
+        Some(name) => Err(format!("columns.{name}: a sensor of kind {} reads only {}", kind.name(), known.join(", "))),
+        None => Ok(()),
+    }
+}
+
+/// Names what is lacking from the group that is most nearly whole.
+fn missing(header: &Header, kind: Kind, choices: &[&[Quantity]], is_there: impl Fn(Quantity) -> bool) -> String {
+    let names = |group: &[Quantity]| group.iter().map(|quantity| quantity.name()).collect::<Vec<_>>().join(", ");
+    let nearest = choices.iter().rev().max_by_key(|group| group.iter().filter(|quantity| is_there(**quantity)).count());
+    let lacking =
+        nearest.and_then(|group| group.iter().find(|quantity| !is_there(**quantity))).map_or("", |q| q.name());
+    format!(
+        "no column for {lacking}; {}. A sensor of kind {} needs {}. Name the column, or give its number from 1, \
+         as in `columns.{lacking} = 2`",
+        header.listing(),
+        kind.name(),
+        choices.iter().map(|group| names(group)).collect::<Vec<_>>().join("; or "),
+    )
+}

@@ -1,0 +1,144 @@
+//! The values that logs hold, what people call them, and one record of them.
+
+use divemap_core::measurement::Kind;
+
+macro_rules! quantities {
+    ($($variant:ident $name:literal [$($alias:literal),*] [$($word:literal),*];)*) => {
+        /// A value in the unit that its name gives.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub(crate) enum Quantity { $($variant),* }
+
+        impl Quantity {
+            pub(crate) const ALL: &[Self] = &[$(Self::$variant),*];
+
+            pub(crate) fn name(self) -> &'static str {
+                match self { $(Self::$variant => $name),* }
+            }
+
+            /// Other names, the likeliest first. Case, blanks and punctuation do not count.
+            pub(crate) fn aliases(self) -> &'static [&'static str] {
+                match self { $(Self::$variant => &[$($alias),*]),* }
+            }
+
+            /// Words that give the value away inside a longer name.
+            pub(crate) fn words(self) -> &'static [&'static str] {
+                match self { $(Self::$variant => &[$($word),*]),* }
+            }
+        }
+    };
+}
+
+quantities! {
+    Vx "vx_mps" ["vx", "vel x", "velocity x", "x vel", "x velocity", "dvl x", "bottom vel x", "bt x", "bi x axis",
+        "twist.twist.linear.x", "twist.linear.x", "linear.x", "forward velocity", "velocity forward", "u"] ["vx"];
+    Vy "vy_mps" ["vy", "vel y", "velocity y", "y vel", "y velocity", "dvl y", "bottom vel y", "bt y", "bi y axis",
+        "twist.twist.linear.y", "twist.linear.y", "linear.y", "starboard velocity", "velocity starboard", "v"] ["vy"];
+    Vz "vz_mps" ["vz", "vel z", "velocity z", "z vel", "z velocity", "dvl z", "bottom vel z", "bt z", "bi z axis",
+        "twist.twist.linear.z", "twist.linear.z", "linear.z", "down velocity", "velocity down", "w"] ["vz"];
+    Beam1 "beam1_mps" ["beam1", "beam1 velocity", "vel beam1", "b1"] [];
+    Beam2 "beam2_mps" ["beam2", "beam2 velocity", "vel beam2", "b2"] [];
+    Beam3 "beam3_mps" ["beam3", "beam3 velocity", "vel beam3", "b3"] [];
+    Beam4 "beam4_mps" ["beam4", "beam4 velocity", "vel beam4", "b4"] [];
+    SpeedSigma "sigma_mps" ["sigma", "twist.covariance0:m2/s2"] [];
+    Valid "valid" ["is valid", "velocity valid", "bottom lock", "bi status"] [];
+    Altitude "altitude_m" ["altitude", "alt", "altimeter", "bd range", "range to bottom", "height above seabed",
+        "height above bottom"] ["altitude", "altimeter"];
+    Roll "roll_deg" ["roll"] ["roll"];
+    Pitch "pitch_deg" ["pitch"] ["pitch"];
+    Heading "heading_deg" ["heading", "hdg", "true heading", "heading true", "hdt", "yaw", "compass", "gyro"] ["heading", "hdg", "yaw"];
+    YawRate "yaw_rate_dps" ["yaw rate", "heading rate", "turn rate", "rate of turn", "angular_velocity.z:rad/s"] [];
+    Qx "qx" ["quat x", "quaternion x", "orientation.x", "pose.pose.orientation.x", "pose.orientation.x"] [];
+    Qy "qy" ["quat y", "quaternion y", "orientation.y", "pose.pose.orientation.y", "pose.orientation.y"] [];
+    Qz "qz" ["quat z", "quaternion z", "orientation.z", "pose.pose.orientation.z", "pose.orientation.z"] [];
+    Qw "qw" ["quat w", "quaternion w", "orientation.w", "pose.pose.orientation.w", "pose.orientation.w"] [];
+    Depth "depth_m" ["depth", "dep", "depsm", "tiefe", "profondeur", "profundidad", "down"] ["depth"];
+    Pressure "pressure_dbar" ["pressure", "press", "pres", "prdm", "fluid_pressure:Pa"] ["pressure"];
+    Latitude "latitude_deg" ["latitude", "lat", "latitud", "breite"] ["latitude", "lat"];
+    Longitude "longitude_deg" ["longitude", "lon", "long", "lng", "longitud", "länge"] ["longitude", "lon", "long"];
+    North "north_m" ["north", "pos north", "position north"] [];
+    East "east_m" ["east", "pos east", "position east"] [];
+    Easting "easting_m" ["easting", "utm e", "utm x"] ["easting"];
+    Northing "northing_m" ["northing", "utm n", "utm y"] ["northing"];
+    Sigma "sigma_m" ["sigma", "accuracy", "horizontal accuracy", "position_covariance0:m2", "pose.covariance0:m2"] [];
+    Range "range_m" ["range", "slant range"] [];
+    Bearing "bearing_deg" ["bearing", "azimuth"] [];
+    Elevation "elevation_deg" ["elevation"] [];
+    X "x_m" ["x", "pos x", "position.x", "pose.pose.position.x", "pose.position.x", "point.x"] [];
+    Y "y_m" ["y", "pos y", "position.y", "pose.pose.position.y", "pose.position.y", "point.y"] [];
+    Z "z_m" ["z", "pos z", "position.z", "pose.pose.position.z", "pose.position.z", "point.z"] [];
+    Left "left_m" ["left"] [];
+    Right "right_m" ["right"] [];
+    Intensity "intensity" ["reflectivity", "amplitude"] [];
+}
+
+/// What a kind of sensor reads from a log.
+pub(crate) struct Needs {
+    /// The first of these groups that is whole is read.
+    pub(crate) choices: &'static [&'static [Quantity]],
+    /// Read if they are there.
+    pub(crate) optional: &'static [Quantity],
+}
+
+impl Quantity {
+    pub(crate) const QUATERNION: [Self; 4] = [Self::Qx, Self::Qy, Self::Qz, Self::Qw];
+
+    pub(crate) fn named(name: &str) -> Option<Self> {
+        Self::ALL.iter().copied().find(|quantity| quantity.name() == name)
+    }
+
+    pub(crate) fn nearest(name: &str) -> &'static str {
+        let likeness = |known: &&str| strsim::jaro_winkler(&name.to_lowercase(), known);
+        let names = Self::ALL.iter().map(|quantity| quantity.name()).chain(["time"]);
+        names.max_by(|a, b| likeness(a).total_cmp(&likeness(b))).unwrap_or_default()
+    }
+
+    pub(crate) fn needs(kind: Kind) -> Needs {
+        use Quantity::*;
+        const PLACES: &[&[Quantity]] = &[&[Latitude, Longitude], &[North, East], &[Easting, Northing], &[X, Y]];
+        let (choices, optional): (&[&[Self]], &[Self]) = match kind {
+            Kind::Velocity => (&[&[Vx, Vy, Vz], &[Beam1, Beam2, Beam3]], &[Beam4, Altitude, Valid, SpeedSigma]),
+            Kind::Attitude => {
+                (&[&[Heading], &[Qx, Qy, Qz, Qw], &[Roll], &[Pitch], &[YawRate]], &[Roll, Pitch, YawRate, Valid])
+            }
+            Kind::Depth => (&[&[Depth], &[Pressure], &[Z]], &[Valid]),
+            Kind::Altitude => (&[&[Altitude], &[Range]], &[Valid]),
+            Kind::Position => (PLACES, &[Depth, Z, Sigma, Valid]),
+            Kind::Pose => (PLACES, &[Depth, Z, Sigma, Valid, Heading, Roll, Pitch, Qx, Qy, Qz, Qw, Altitude]),
+            Kind::Usbl => (&[&[Range, Bearing, Elevation], &[X, Y, Z]], &[Valid]),
+            Kind::Wheels => (&[&[Left, Right]], &[Valid]),
+            Kind::Points => (&[&[X, Y, Z]], &[Intensity, Valid]),
+            _ => (&[], &[]),
+        };
+        Needs { choices, optional }
+    }
+}
+
+/// The values of one record. Those that it lacks are NaN.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Sample {
+    pub(crate) time_s: f64,
+    values: [f64; Quantity::ALL.len()],
+}
+
+impl Sample {
+    pub(crate) fn at(time_s: f64) -> Self {
+        Self { time_s, values: [f64::NAN; Quantity::ALL.len()] }
+    }
+
+    pub(crate) fn get(&self, quantity: Quantity) -> Option<f64> {
+        Some(self.values[quantity as usize]).filter(|value| value.is_finite())
+    }
+
+    /// All of these values, or none.
+    pub(crate) fn all<const N: usize>(&self, quantities: [Quantity; N]) -> Option<[f64; N]> {
+        Some(quantities.map(|quantity| self.values[quantity as usize])).filter(|all| all.iter().all(|v| v.is_finite()))
+    }
+
+    pub(crate) fn set(&mut self, quantity: Quantity, value: impl Into<Option<f64>>) {
+        self.values[quantity as usize] = value.into().unwrap_or(f64::NAN);
+    }
+
+    pub(crate) fn negate(&mut self, quantity: Quantity) {
+        self.values[quantity as usize] *= -1.0;
+    }
+}
