@@ -63,6 +63,7 @@ impl Collector {
                 self.attitude(sample);
                 self.altitude(sample.time_s, sample.get(Altitude));
             }
+            Kind::Tide => self.readings.tides_m.extend(sample.get(Tide).map(scalar)),
             Kind::Usbl => self.usbl(sample),
             Kind::Wheels => {
                 let travel =
@@ -191,6 +192,7 @@ impl Collector {
             order(&mut r.depths_m, |x| x.time_s),
             order(&mut r.pressures_dbar, |x| x.time_s),
             order(&mut r.altitudes_m, |x| x.time_s),
+            order(&mut r.tides_m, |x| x.time_s),
             order(&mut r.fixes, |x| x.time_s),
             order(&mut r.usbl, |x| x.time_s),
             order(&mut r.wheels, |x| x.time_s),

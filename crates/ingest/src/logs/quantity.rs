@@ -66,6 +66,7 @@ quantities! {
     X "x_m" ["x", "pos x", "position.x", "pose.pose.position.x", "pose.position.x", "point.x"] [];
     Y "y_m" ["y", "pos y", "position.y", "pose.pose.position.y", "pose.position.y", "point.y"] [];
     Z "z_m" ["z", "pos z", "position.z", "pose.pose.position.z", "pose.position.z", "point.z"] [];
+    Tide "tide_m" ["tide", "water level", "sea level", "level", "height", "prediction"] ["tide"];
     Left "left_m" ["left"] [];
     Right "right_m" ["right"] [];
     Intensity "intensity" ["reflectivity", "amplitude"] [];
@@ -105,6 +106,7 @@ impl Quantity {
             Kind::Position => (PLACES, &[Depth, Z, Sigma, Valid]),
             Kind::Pose => (PLACES, &[Depth, Z, Sigma, Valid, Heading, Roll, Pitch, Qx, Qy, Qz, Qw, Altitude]),
             Kind::Usbl => (&[&[Range, Bearing, Elevation], &[X, Y, Z]], &[Valid]),
+            Kind::Tide => (&[&[Tide]], &[Valid]),
             Kind::Wheels => (&[&[Left, Right]], &[Valid]),
             Kind::Points => (&[&[X, Y, Z]], &[Intensity, Valid]),
             _ => (&[], &[]),

@@ -50,7 +50,8 @@ pub struct LoggedFrame {
 pub fn read(paths: &[PathBuf], kind: Kind, settings: &ReadSettings) -> Result<Log, Error> {
     let mut log = Log { format: "table".into(), ..Log::default() };
     let (mut collector, mut clock, mut damage) = (None, Clock::default(), Damage::default());
-    for path in paths {
+    // Loggers leave an empty file when they are stopped just after starting a new one.
+    for path in paths.iter().filter(|path| paths.len() == 1 || path.metadata().map_or(true, |file| file.len() > 0)) {
         let mut table = Table::open(path, settings)?;
         let mapping = Mapping::bind(table.header(), kind, settings, &table.samples()).map_err(|e| table.error(e))?;
         let mut time = table.time_column()?;

@@ -4,7 +4,7 @@ mod overlap;
 
 use std::path::Path;
 
-use divemap_core::measurement::Readings;
+use divemap_core::measurement::{Kind, Readings};
 use divemap_core::scan::Scan;
 use divemap_ingest::logs::{self as ingest, Log};
 use rayon::prelude::*;
@@ -47,7 +47,8 @@ pub(crate) fn read(job: &Job<'_>) -> Result<Logs> {
         pass_on(job, sensor, &log);
         let times = times(&log.readings);
         if let Some((&start_s, &end_s)) = times.first().zip(times.last()) {
-            logs.spans.push(Span::new(sensor, start_s, end_s));
+            // A tide table may span weeks, and would join logs that have nothing else in common.
+            logs.spans.extend((sensor.kind != Kind::Tide).then(|| Span::new(sensor, start_s, end_s)));
             let entry = serde_json::json!({
                 "kind": sensor.kind, "format": log.format, "records": times.len(), "rejected": log.rejected,
                 "start_s": start_s, "end_s": end_s,
@@ -111,12 +112,28 @@ fn pass_on(job: &Job<'_>, sensor: &Sensor, log: &Log) {
 }
 
 fn each_time(readings: &mut Readings, mut each: impl FnMut(&mut f64)) {
-    let Readings { velocities, beams, attitudes, depths_m, pressures_dbar, altitudes_m, fixes, usbl, wheels, .. } =
-        readings;
+    let Readings {
+        velocities,
+        beams,
+        attitudes,
+        depths_m,
+        pressures_dbar,
+        altitudes_m,
+        fixes,
+        usbl,
+        wheels,
+        tides_m,
+        ..
+    } = readings;
     velocities.iter_mut().for_each(|reading| each(&mut reading.time_s));
     beams.iter_mut().for_each(|reading| each(&mut reading.time_s));
     attitudes.iter_mut().for_each(|reading| each(&mut reading.time_s));
-    depths_m.iter_mut().chain(pressures_dbar).chain(altitudes_m).for_each(|reading| each(&mut reading.time_s));
+    depths_m
+        .iter_mut()
+        .chain(pressures_dbar)
+        .chain(altitudes_m)
+        .chain(tides_m)
+        .for_each(|reading| each(&mut reading.time_s));
     fixes.iter_mut().for_each(|reading| each(&mut reading.time_s));
     usbl.iter_mut().for_each(|reading| each(&mut reading.time_s));
     wheels.iter_mut().for_each(|reading| each(&mut reading.time_s));
@@ -124,7 +141,7 @@ fn each_time(readings: &mut Readings, mut each: impl FnMut(&mut f64)) {
 
 /// The distinct times of a sensor's readings, earliest first.
 fn times(r: &Readings) -> Vec<f64> {
-    let scalars = r.depths_m.iter().chain(&r.pressures_dbar).chain(&r.altitudes_m);
+    let scalars = r.depths_m.iter().chain(&r.pressures_dbar).chain(&r.altitudes_m).chain(&r.tides_m);
     let mut times: Vec<f64> = scalars.map(|reading| reading.time_s).collect();
     times.extend(r.velocities.iter().map(|reading| reading.time_s));
     times.extend(r.beams.iter().map(|reading| reading.time_s));

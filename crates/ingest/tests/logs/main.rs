@@ -1,0 +1,4 @@
+//! Tests of the readers of navigation logs.
+
+mod support;
+mod tables;
