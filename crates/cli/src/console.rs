@@ -2,6 +2,8 @@
 
 use std::fmt::{Display, Write as _};
 use std::io::{self, IsTerminal, Write as _};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use divemap_pipeline::{Observer, Outcome, Progress, Warning};
@@ -14,13 +16,20 @@ pub(crate) struct Console {
     /// Hidden when quiet, or when standard error is not a terminal.
     bar: ProgressBar,
     started: Instant,
+    interrupted: Arc<AtomicBool>,
 }
 
 impl Console {
     pub(crate) fn new(quiet: bool) -> Self {
         let shown = !quiet && io::stderr().is_terminal();
         let bar = if shown { ProgressBar::no_length() } else { ProgressBar::hidden() };
-        Self { quiet, bar, started: Instant::now() }
+        Self { quiet, bar, started: Instant::now(), interrupted: Arc::default() }
+    }
+
+    /// From now on Ctrl-C asks the job to stop, in place of ending the program.
+    pub(crate) fn catch_interrupt(&self) -> Result {
+        let interrupted = self.interrupted.clone();
+        Ok(ctrlc::set_handler(move || interrupted.store(true, Ordering::SeqCst))?)
     }
 
     /// Prints a command's result, even when quiet. A reader that has gone, such as `head`, is no failure.
@@ -98,6 +107,10 @@ impl Observer for Console {
     fn warn(&self, warning: &Warning) {
         let advice = if warning.advice.is_empty() { String::new() } else { format!("\n         {}", warning.advice) };
         self.say(format_args!("warning: {}{advice}", warning.message));
+    }
+
+    fn cancelled(&self) -> bool {
+        self.interrupted.load(Ordering::SeqCst)
     }
 }
 

@@ -1,6 +1,7 @@
 //! The `divemap` command: arguments, progress bars and messages.
 
 mod align;
+mod completions;
 mod console;
 mod frames;
 mod handover;
@@ -58,6 +59,8 @@ enum Command {
     /// Write a calibration file for a camera, a rotating laser or wheels
     #[command(subcommand)]
     Calibrate(Calibrate),
+    Completions(completions::Completions),
+    Task(run::Task),
 }
 
 #[derive(Subcommand)]
@@ -86,6 +89,8 @@ fn execute(arguments: Arguments, console: &Console) -> Result {
     rayon::ThreadPoolBuilder::new().num_threads(arguments.threads.map_or(0, usize::from)).build_global()?;
     match arguments.command {
         Command::Simulate(command) => command.execute(console),
+        Command::Completions(command) => command.execute(console),
+        Command::Task(command) => command.execute(console),
         Command::Route(command) => command.execute(console),
         Command::Run(command) => command.execute(console),
         Command::Logs(command) => command.execute(console),

@@ -3,15 +3,20 @@
 use std::fs;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
-use divemap_core::work::{Key, Store};
+use divemap_core::work::{Batch, Key, ShareDone, Store};
 
 use crate::error::{InFile, Result};
+use crate::output::unfinished_file;
+use crate::slurm::Share;
 
 /// A piece's file ends with the hash of what comes before, so that a damaged one reads as missing.
 pub(crate) struct Cache {
     pieces: PathBuf,
     scratch: PathBuf,
+    /// Set in a cluster task.
+    share: Option<Arc<Share>>,
 }
 
 impl Cache {
@@ -24,7 +29,11 @@ impl Cache {
             }
         }
         fs::create_dir_all(&pieces).in_file(&pieces)?;
-        Ok(Self { pieces, scratch: scratch.to_owned() })
+        Ok(Self { pieces, scratch: scratch.to_owned(), share: None })
+    }
+
+    pub(crate) fn with_share(self, share: Arc<Share>) -> Self {
+        Self { share: Some(share), ..self }
     }
 
     fn path(&self, key: Key) -> PathBuf {
@@ -32,7 +41,7 @@ impl Cache {
     }
 
     fn try_put(&self, key: Key, bytes: &[u8]) -> io::Result<()> {
-        let mut file = tempfile::NamedTempFile::new_in(&self.scratch)?;
+        let mut file = unfinished_file(&self.scratch)?;
         file.write_all(bytes)?;
         file.write_all(blake3::hash(bytes).as_bytes())?;
         file.persist(self.path(key))?;
@@ -51,10 +60,14 @@ impl Store for Cache {
         // A piece that cannot be kept is made again when next wanted; a full disk is reported by the next product.
         let _ = self.try_put(key, bytes);
     }
+
+    fn offer(&self, batch: Batch, count: usize, make: &(dyn Fn(usize) + Sync)) -> Result<(), ShareDone> {
+        self.share.as_ref().map_or(Ok(()), |share| share.offer(batch, count, make))
+    }
 }
 
 /// Two builds of one version may compute differently, so the program's file counts too.
-fn build_key() -> Key {
+pub(crate) fn build_key() -> Key {
     let program = std::env::current_exe().and_then(fs::metadata).ok();
     Key::of("build", &(env!("CARGO_PKG_VERSION"), program.map(|file| (file.len(), file.modified().ok()))))
 }

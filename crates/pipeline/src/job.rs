@@ -12,6 +12,7 @@ use crate::cache::Cache;
 use crate::error::{Error, Result};
 use crate::file::Pipeline;
 use crate::output::OutputFolder;
+use crate::run::RunOptions;
 
 /// The version of the layout of `summary.json`. Keys may be added without changing it.
 const SUMMARY_VERSION: u32 = 1;
@@ -20,6 +21,11 @@ const SUMMARY_VERSION: u32 = 1;
 pub trait Observer: Progress {
     /// Something went less well than it could have, and the job goes on.
     fn warn(&self, _warning: &Warning) {}
+
+    /// Whether the user has asked to stop. It is asked while cluster jobs are awaited.
+    fn cancelled(&self) -> bool {
+        false
+    }
 }
 
 impl Observer for () {}
@@ -41,7 +47,7 @@ impl Warning {
 }
 
 /// What a finished job made.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Outcome {
     /// The output folder.
@@ -71,8 +77,15 @@ struct Notes {
 }
 
 impl<'a> Job<'a> {
-    pub(crate) fn new(pipeline: &'a Pipeline, out: OutputFolder, cache: Cache, observer: &'a dyn Observer) -> Self {
-        Self { pipeline, out, cache, observer, budget: Budget::of_machine(), notes: Mutex::default() }
+    pub(crate) fn new(
+        pipeline: &'a Pipeline,
+        out: OutputFolder,
+        cache: Cache,
+        options: &RunOptions,
+        observer: &'a dyn Observer,
+    ) -> Self {
+        let budget = options.memory_bytes.map_or_else(Budget::of_machine, |memory_bytes| Budget { memory_bytes });
+        Self { pipeline, out, cache, observer, budget, notes: Mutex::default() }
     }
 
     /// Tells the user now, and in the report. Not for worker threads: the order must not depend on timing.

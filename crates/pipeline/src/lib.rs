@@ -18,6 +18,7 @@ pub mod render;
 pub mod route;
 mod run;
 mod simulate;
+pub mod slurm;
 
 pub use divemap_core::work::Progress;
 pub use error::{Error, Result};

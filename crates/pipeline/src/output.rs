@@ -9,8 +9,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use crate::error::{Error, InFile, Result};
 
-/// The subfolder for the lock, the list of divemap's files, the cache and unfinished files.
-const PRIVATE: &str = ".divemap";
+/// The list of the files that divemap made.
 const OWNED: &str = "files.txt";
 
 /// A folder held by this process until it is dropped.
@@ -30,7 +29,7 @@ struct Names {
 
 impl OutputFolder {
     pub(crate) fn open(root: &Path) -> Result<Self> {
-        let private = root.join(PRIVATE);
+        let private = private_folder(root);
         fs::create_dir_all(&private).map_err(|e| Error::in_file(root, format!("cannot write results here: {e}")))?;
         let lock = File::create(private.join("lock")).in_file(&private)?;
         // Some network file systems have no locks; that is no reason to refuse the job.
@@ -55,11 +54,11 @@ impl OutputFolder {
 
     /// A folder for temporary files, on the products' disk. Each run starts with it empty.
     pub(crate) fn scratch(&self) -> PathBuf {
-        self.root.join(PRIVATE).join("scratch")
+        private_folder(&self.root).join("scratch")
     }
 
     pub(crate) fn cache_folder(&self) -> PathBuf {
-        self.root.join(PRIVATE).join("cache")
+        cache_folder(&self.root)
     }
 
     /// Writes the file `name`, which may lie in a subfolder. If `encode` fails, an earlier file stays as it was.
@@ -75,7 +74,7 @@ impl OutputFolder {
         if path.symlink_metadata().is_ok() && !self.names().owned.contains(name) {
             return Err(Error::in_file(&path, "divemap did not make this file; move it, or choose another --out"));
         }
-        let (file, unfinished) = self.unfinished().in_file(&path)?.into_parts();
+        let (file, unfinished) = unfinished_file(&self.scratch()).in_file(&path)?.into_parts();
         let mut writer = BufWriter::with_capacity(1 << 18, file);
         let value = encode(&mut writer).in_file(&path)?;
         writer.flush().in_file(&path)?;
@@ -113,28 +112,37 @@ impl OutputFolder {
         self.names.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn unfinished(&self) -> io::Result<tempfile::NamedTempFile> {
-        // Made like any new file, so that it gets the user's usual permissions.
-        let create = |path: &Path| File::options().read(true).write(true).create_new(true).open(path);
-        tempfile::Builder::new().make_in(self.scratch(), create)
-    }
-
     fn claim(&self, name: &str) -> io::Result<()> {
         let mut names = self.names();
         names.written.insert(name.to_owned());
         if names.owned.insert(name.to_owned()) {
-            let mut list = File::options().create(true).append(true).open(self.root.join(PRIVATE).join(OWNED))?;
+            let mut list = File::options().create(true).append(true).open(private_folder(&self.root).join(OWNED))?;
             list.write_all(format!("{name}\n").as_bytes())?;
         }
         Ok(())
     }
 
     fn save_owned(&self, owned: &BTreeSet<String>) -> io::Result<()> {
-        let mut list = self.unfinished()?;
+        let mut list = unfinished_file(&self.scratch())?;
         list.write_all(owned.iter().map(|name| format!("{name}\n")).collect::<String>().as_bytes())?;
-        list.persist(self.root.join(PRIVATE).join(OWNED))?;
+        list.persist(private_folder(&self.root).join(OWNED))?;
         Ok(())
     }
+}
+
+/// The subfolder for the lock, the list of divemap's files, the cache and unfinished files.
+pub(crate) fn private_folder(root: &Path) -> PathBuf {
+    root.join(".divemap")
+}
+
+pub(crate) fn cache_folder(root: &Path) -> PathBuf {
+    private_folder(root).join("cache")
+}
+
+/// A file that vanishes unless it is renamed. It is made like any new file, so it gets the user's usual permissions.
+pub(crate) fn unfinished_file(scratch: &Path) -> io::Result<tempfile::NamedTempFile> {
+    let create = |path: &Path| File::options().read(true).write(true).create_new(true).open(path);
+    tempfile::Builder::new().make_in(scratch, create)
 }
 
 fn is_inside(name: &str) -> bool {

@@ -24,17 +24,23 @@ pub enum Stage {
     Map,
 }
 
+impl Stage {
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Navigate => "navigate",
+            Self::Align => "align",
+            Self::Mosaic => "mosaic",
+            Self::Map => "map",
+        }
+    }
+}
+
 impl FromStr for Stage {
     type Err = Error;
 
     fn from_str(name: &str) -> Result<Self> {
-        match name {
-            "navigate" => Ok(Self::Navigate),
-            "align" => Ok(Self::Align),
-            "mosaic" => Ok(Self::Mosaic),
-            "map" => Ok(Self::Map),
-            _ => Err(Error::new("the stages are navigate, align, mosaic and map")),
-        }
+        let stage = [Self::Navigate, Self::Align, Self::Mosaic, Self::Map].into_iter().find(|s| s.name() == name);
+        stage.ok_or_else(|| Error::new("the stages are navigate, align, mosaic and map"))
     }
 }
 
@@ -46,6 +52,8 @@ pub struct RunOptions {
     pub until: Option<Stage>,
     /// Redo the work that the cache holds.
     pub force: bool,
+    /// Refuse a step that needs more memory than this; by default, than the machine has.
+    pub memory_bytes: Option<u64>,
 }
 
 /// Runs every stage whose sensors the pipeline has, and writes the products to the folder `out`.
@@ -54,9 +62,11 @@ pub struct RunOptions {
 pub fn run(pipeline: &Pipeline, out: &Path, options: &RunOptions, observer: &dyn Observer) -> Result<Outcome> {
     let out = OutputFolder::open(out)?;
     let cache = Cache::open(&out.cache_folder(), &out.scratch(), options.force)?;
-    let job = &Job::new(pipeline, out, cache, observer);
-    let wanted = |stage| options.until.is_none_or(|last| stage <= last);
+    stages(&Job::new(pipeline, out, cache, options, observer), options.until)
+}
 
+pub(crate) fn stages(job: &Job<'_>, until: Option<Stage>) -> Result<Outcome> {
+    let wanted = |stage| until.is_none_or(|last| stage <= last);
     let logs = logs::read(job)?;
     let mut navigation = navigate::solve(job, &logs)?;
     let frames = if wanted(Stage::Align) { frames::open(job)? } else { None };
@@ -76,7 +86,7 @@ pub fn run(pipeline: &Pipeline, out: &Path, options: &RunOptions, observer: &dyn
     }
     handover::write(job, &logs, navigation.as_ref(), frames.as_ref().zip(alignment.as_ref()), mosaics.as_ref())?;
     job.out.write("summary.json", |file| serde_json::to_writer_pretty(file, &job.summary()))?;
-    if options.until.is_none() {
+    if until.is_none() {
         job.out.remove_stale()?;
     }
     Ok(job.outcome())

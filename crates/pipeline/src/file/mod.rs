@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use divemap_core::geodesy::{Crs, Geodetic, Georeference};
 
 use crate::error::{Error, Result};
-use crate::{align, handover, map, navigate, render};
+use crate::{align, handover, map, navigate, render, slurm};
 pub(crate) use section::{Section, Settings, Source};
 pub(crate) use sensor::Sensor;
 
@@ -32,6 +32,7 @@ pub struct Pipeline {
     pub(crate) render: render::Settings,
     pub(crate) map: map::Settings,
     pub(crate) export: handover::Settings,
+    pub(crate) slurm: slurm::Settings,
 }
 
 #[derive(Clone, Debug)]
@@ -64,7 +65,7 @@ impl Pipeline {
         let calibration = top.value::<PathBuf>("calibration")?.map(|path| resolve(folder, &path));
         let (mut site, sensors) = (top.section("site")?, top.section("sensors")?);
         let (mut navigation, mut mosaic) = (top.section("navigation")?, top.section("mosaic")?);
-        let (mut map, mut export) = (top.section("map")?, top.section("export")?);
+        let (mut map, mut export, mut slurm) = (top.section("map")?, top.section("export")?, top.section("slurm")?);
         top.finish()?;
 
         let shared = calibration.as_deref().map(Source::read).transpose().map_err(|e| top.error("calibration", e))?;
@@ -90,8 +91,9 @@ impl Pipeline {
             render: mosaic.read()?,
             map: map.read()?,
             export: export.read()?,
+            slurm: slurm.read()?,
         };
-        [site, navigation, mosaic, map, export].iter().try_for_each(Section::finish)?;
+        [site, navigation, mosaic, map, export, slurm].iter().try_for_each(Section::finish)?;
         if pipeline.sensors.is_empty() {
             return Err(Error::in_file(&source.path, "has no sensors; add a section such as [sensors.dvl]"));
         }
