@@ -1,0 +1,93 @@
+//! When and where a frame was taken.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+
+use divemap_core::geodesy::Geodetic;
+use serde::{Deserialize, Serialize};
+
+use super::{geo_txt, ifdo, text};
+use crate::Error;
+
+/// What is recorded about a frame.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Metadata {
+    /// When it was taken.
+    pub stamp: Option<Stamp>,
+    /// The focal length in air, in pixels of the picture as it is now.
+    pub focal_px: Option<f64>,
+    /// Where it was taken.
+    pub geotag: Option<Geotag>,
+}
+
+/// A time from a camera's clock.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Stamp {
+    /// Unix seconds; without a zone, those that the clock's reading would be in UTC.
+    pub time_s: f64,
+    /// Whether the clock's zone was known, and is accounted for.
+    pub has_zone: bool,
+}
+
+impl Stamp {
+    pub(super) fn new(time: jiff::civil::DateTime, offset_s: Option<f64>) -> Self {
+        let since_epoch = time.duration_since(jiff::civil::date(1970, 1, 1).at(0, 0, 0, 0));
+        Self { time_s: since_epoch.as_secs_f64() - offset_s.unwrap_or(0.0), has_zone: offset_s.is_some() }
+    }
+
+    /// An ISO 8601 time that is in UTC unless it says otherwise.
+    pub(super) fn utc(text: &str) -> Option<Self> {
+        match text.trim().parse::<jiff::Timestamp>() {
+            Ok(time) => Some(Self { time_s: time.as_duration().as_secs_f64(), has_zone: true }),
+            Err(_) => Some(Self::new(text.trim().parse().ok()?, Some(0.0))),
+        }
+    }
+}
+
+/// A camera's place and attitude. With all angles zero it looks down, with the top of the picture to the north.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Geotag {
+    /// Of the camera; for a GeoTIFF, of the picture's centre.
+    pub place: Geodetic,
+    /// Above sea level: negative under water.
+    pub height_m: Option<f64>,
+    /// Above the ground.
+    pub altitude_m: Option<f64>,
+    /// Clockwise from true north.
+    pub heading_deg: Option<f64>,
+    /// Roll and pitch. A pitch of 90 looks ahead.
+    pub tilt_deg: Option<[f64; 2]>,
+    /// The stated horizontal accuracy.
+    pub sigma_m: Option<f64>,
+    /// The ground size of a pixel of a GeoTIFF.
+    pub pixel_m: Option<f64>,
+    /// The projected system that the place was given in.
+    pub epsg: Option<u32>,
+}
+
+impl Geotag {
+    /// `None` off the Earth, and at 0°, 0°, which a receiver writes while it has no fix.
+    pub(super) fn at(latitude_deg: f64, longitude_deg: f64) -> Option<Self> {
+        let real =
+            latitude_deg.abs() <= 90.0 && longitude_deg.abs() <= 360.0 && (latitude_deg, longitude_deg) != (0.0, 0.0);
+        real.then_some(Self {
+            place: Geodetic { latitude_deg, longitude_deg },
+            height_m: None,
+            altitude_m: None,
+            heading_deg: None,
+            tilt_deg: None,
+            sigma_m: None,
+            pixel_m: None,
+            epsg: None,
+        })
+    }
+}
+
+/// Reads an OpenDroneMap geo.txt or an iFDO: what it says of each frame, by file name.
+pub fn read_geotags(path: &Path) -> Result<BTreeMap<String, Metadata>, Error> {
+    let text = text::read(path, 1024)?;
+    if ifdo::recognise(&text) { ifdo::read(path, &text) } else { geo_txt::read(path, &text) }
+}

@@ -1,0 +1,64 @@
+//! Small text files, in whatever encoding they were saved, and YAML or JSON as one kind of tree.
+
+use std::path::Path;
+
+use serde_json::Value;
+use yaml_rust2::{Yaml, YamlLoader};
+
+use crate::{Error, Location};
+
+/// Reads a file of at most `most_mb` megabytes.
+pub(crate) fn read(path: &Path, most_mb: u64) -> Result<String, Error> {
+    let fault = |cause: &dyn std::fmt::Display| Error::new(path, Location::File, cause);
+    if path.metadata().map_err(|error| fault(&error))?.len() > most_mb << 20 {
+        return Err(fault(&format!("is over {most_mb} MB, too large for a file of its kind")));
+    }
+    Ok(decode(&std::fs::read(path).map_err(|error| fault(&error))?))
+}
+
+/// By the byte-order mark, else as UTF-8 if it is that, else as Windows-1252. Lines end in `\n`.
+pub(super) fn decode(bytes: &[u8]) -> String {
+    let is_utf8 = str::from_utf8(bytes).err().is_none_or(|error| error.error_len().is_none());
+    let guess = match bytes {
+        [1..=127, 0, 1..=127, 0, ..] => encoding_rs::UTF_16LE,
+        [0, 1..=127, 0, 1..=127, ..] => encoding_rs::UTF_16BE,
+        _ if is_utf8 => encoding_rs::UTF_8,
+        _ => encoding_rs::WINDOWS_1252,
+    };
+    guess.decode(bytes).0.replace("\r\n", "\n").replace('\r', "\n").replace('\u{a0}', " ").replace('\u{2212}', "-")
+}
+
+/// Parses JSON or YAML, OpenCV's dialect of it included.
+pub(crate) fn tree(path: &Path, text: &str) -> Result<Value, Error> {
+    let json_error = match text.trim_start().starts_with('{').then(|| serde_json::from_str(text)) {
+        Some(Ok(tree)) => return Ok(tree),
+        Some(Err(error)) => Some(Error::new(path, Location::Line(error.line() as u64), error)),
+        None => None,
+    };
+    // OpenCV's first line is not YAML.
+    let text = text.replacen("%YAML:1.0", "", 1).replace('\t', " ");
+    match YamlLoader::load_from_str(&text) {
+        Ok(documents) => Ok(documents.into_iter().next().map_or(Value::Null, from_yaml)),
+        Err(error) => {
+            Err(json_error
+                .unwrap_or_else(|| Error::new(path, Location::Line(error.marker().line() as u64), error.info())))
+        }
+    }
+}
+
+fn from_yaml(yaml: Yaml) -> Value {
+    match yaml {
+        Yaml::Real(text) | Yaml::String(text) => text.into(),
+        Yaml::Integer(number) => number.into(),
+        Yaml::Array(items) => items.into_iter().map(from_yaml).collect(),
+        Yaml::Hash(entries) => {
+            entries.into_iter().filter_map(|(key, value)| Some((key.into_string()?, from_yaml(value)))).collect()
+        }
+        _ => Value::Null,
+    }
+}
+
+/// A finite number, in quotes or not.
+pub(crate) fn number(value: &Value) -> Option<f64> {
+    value.as_f64().or_else(|| value.as_str()?.trim().parse().ok()).filter(|number| number.is_finite())
+}

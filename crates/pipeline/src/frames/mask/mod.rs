@@ -1,0 +1,95 @@
+//! Where a camera's frames do not show the scene.
+
+mod edges;
+mod marks;
+
+use std::path::Path;
+
+use divemap_core::work::{Key, cached};
+use divemap_ingest::camera::Picture;
+use image::{GrayImage, Luma};
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use super::camera::Shot;
+use super::shades::Shades;
+use super::source::Decoding;
+use crate::job::Job;
+use crate::{Error, Result};
+
+/// How many frames, spread over the dive, are searched for what stays put.
+const SAMPLES: usize = 20;
+/// If more of the frame than this stays put, the camera hardly moved, and nothing can be told.
+const MAX_MARKED: f64 = 0.5;
+
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub(super) struct Found {
+    /// Lines of junk at the left, top, right and bottom.
+    pub(super) edges_px: [u32; 4],
+    marks: marks::Marks,
+}
+
+/// Looks for junk at the edges and, if asked to, for marks and parts of the vehicle.
+pub(super) fn find(job: &Job<'_>, shots: &[Shot], decoding: &Decoding, with_marks: bool) -> Result<Found> {
+    let count = shots.len().min(SAMPLES);
+    let samples: Vec<_> = (0..count).map(|index| &shots[(2 * index + 1) * shots.len() / (2 * count)]).collect();
+    let keys: Vec<_> = samples.iter().map(|shot| shot.content).collect();
+    cached(&job.cache, Key::of("mask", &(keys, decoding.key(), with_marks)), || {
+        let study = |shot: &&Shot| {
+            let image = decoding.load(&shot.path).map_err(Error::new)?;
+            Ok((edges::Profile::of(&image), with_marks.then(|| marks::Evidence::of(&Shades::of(&image))).flatten()))
+        };
+        let studied: Vec<Result<_>> = samples.par_iter().map(study).collect();
+        let (profiles, evidence): (Vec<_>, Vec<_>) = studied.into_iter().collect::<Result<_>>()?;
+        let edges_px = edges::junk(&profiles);
+        let evidence: Vec<_> = evidence.into_iter().flatten().collect();
+        let marks =
+            marks::find(&evidence, edges_px.map(|lines| (lines as usize).div_ceil(Shades::bin(decoding.size_px))));
+        Ok(Found { edges_px, marks: if marks.share() > MAX_MARKED { Default::default() } else { marks } })
+    })
+}
+
+impl Found {
+    /// The share of the frame that marks cover.
+    pub(super) fn marked(&self) -> f64 {
+        self.marks.share()
+    }
+
+    /// What was found, on top of a `given` mask. `None` if the whole frame shows the scene.
+    pub(super) fn mask(&self, size_px: [u32; 2], given: Option<GrayImage>) -> Option<GrayImage> {
+        let ([width, height], [left, top, right, bottom]) = (size_px, self.edges_px);
+        if self.edges_px == [0; 4] && self.marked() == 0.0 {
+            return given;
+        }
+        let mut mask = given.unwrap_or_else(|| GrayImage::from_pixel(width, height, Luma([255])));
+        let (bin, has_marks) = (Shades::bin(size_px), self.marked() > 0.0);
+        for (y, row) in (0..).zip(mask.chunks_exact_mut(width as usize)) {
+            let shown = if y < top || y >= height - bottom { 0..0 } else { left as usize..(width - right) as usize };
+            row[..shown.start].fill(0);
+            row[shown.end..].fill(0);
+            for (x, run) in row.chunks_mut(bin).enumerate().take_while(|_| has_marks) {
+                if self.marks.covers(x, y as usize / bin) {
+                    run.fill(0);
+                }
+            }
+        }
+        Some(mask)
+    }
+}
+
+/// A mask that the user drew: dark where the scene does not show. It is scaled to the frames' size.
+pub(super) fn read(path: &Path, [width, height]: [u32; 2]) -> Result<GrayImage> {
+    let drawn = Picture::read(path)?.decode()?.into_luma16();
+    let (across, down) = drawn.dimensions();
+    if (f64::from(across) / f64::from(down) * f64::from(height) / f64::from(width) - 1.0).abs() > 0.01 {
+        return Err(Error::in_file(path, format!("is {across}x{down} pixels, but the frames are {width}x{height}")));
+    }
+    // Half of the brightest, so that masks of 0 and 1, and ones saved as JPEG, work too.
+    let white = drawn.iter().copied().max().unwrap_or(0);
+    if white == 0 {
+        return Err(Error::in_file(path, "is black all over; a mask is white where the frames show the scene"));
+    }
+    let scaled = |at: u32, from: u32, to: u32| ((2 * u64::from(at) + 1) * u64::from(to) / (2 * u64::from(from))) as u32;
+    let shows = |x: u32, y: u32| drawn[(scaled(x, width, across), scaled(y, height, down))][0] > white / 2;
+    Ok(GrayImage::from_fn(width, height, |x, y| Luma([if shows(x, y) { 255 } else { 0 }])))
+}
