@@ -40,7 +40,7 @@ enum Executor {
 }
 
 #[derive(clap::Args)]
-struct Options {
+pub(crate) struct Options {
     /// Stop after this stage: navigate, align, mosaic or map
     #[arg(long, value_name = "STAGE")]
     until: Option<Stage>,
@@ -55,7 +55,7 @@ struct Options {
 }
 
 impl Options {
-    fn get(&self) -> RunOptions {
+    pub(crate) fn get(&self) -> RunOptions {
         let mut options = RunOptions::default();
         (options.until, options.force, options.memory_bytes) = (self.until, self.force, self.memory);
         options
