@@ -1,1 +1,263 @@
 //! Finds where each frame lies.
+//!
+//! [`align`] links consecutive frames, closes loops over a quick linear sketch, solves for all cameras at once, looks
+//! for more pairs until none is added, and lays the frames on the surface that they show.
+
+mod appearance;
+mod bundle;
+mod checks;
+mod drape;
+mod finish;
+mod layout;
+mod network;
+mod pairs;
+mod planes;
+mod predict;
+mod sheets;
+mod sketch;
+mod sparse;
+mod state;
+mod stats;
+mod surface;
+mod survey;
+mod tracks;
+mod view;
+mod warp;
+
+use divemap_core::camera::Camera;
+use divemap_core::pose::Pose;
+use divemap_core::work::{Batch, Key, Progress, ShareDone, Store, cached};
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use bundle::Hold;
+use bundle::point::Witnesses;
+use finish::Finisher;
+pub use layout::Layout;
+use network::Network;
+use pairs::Matcher;
+use state::{Scene, State};
+pub use survey::{AlignSettings, Prior, Rig, Shot, Subject, Survey};
+use tracks::Tracks;
+
+/// How a frame was placed, or why it was not.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Placement {
+    /// By its ties to other frames.
+    Matches,
+    /// By navigation alone.
+    Navigation,
+    /// It matches no other frame, and navigation does not give its position, heading and scale.
+    NoMatches,
+    /// It matches no other frame, and navigation puts it far from all others, or at an impossible altitude.
+    WildPose,
+    /// It does not look at the surface.
+    FacesAway,
+    /// Its pixels could not be read, for this reason.
+    Unreadable(String),
+}
+
+impl Placement {
+    /// Whether the frame is in a mosaic.
+    pub fn is_placed(&self) -> bool {
+        matches!(self, Self::Matches | Self::Navigation)
+    }
+}
+
+/// The frames of one mosaic.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Group {
+    /// Where they lie.
+    pub layout: Layout,
+    /// From the layout's frame to the map frame. `None` if navigation does not place it; its unit is then arbitrary.
+    pub map_from_plane: Option<Pose>,
+    /// Whether its plane is vertical.
+    pub is_wall: bool,
+}
+
+/// A pair of frames that show the same ground.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct LinkFit {
+    /// The earlier and the later one.
+    pub frames: [usize; 2],
+    /// How many points tie them.
+    pub ties: usize,
+    /// The median distance on the mosaic between the two ends of a tie, in frame pixels.
+    pub error_px: f64,
+    /// The later camera seen from the earlier, in metres, by the pictures and not by navigation's positions and
+    /// headings. The cameras' frames are those that their stated mounts give. `None` without navigation.
+    pub a_from_b: Option<Pose>,
+}
+
+/// The result of [`align`].
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Aligned {
+    /// One for each mosaic, the largest first.
+    pub groups: Vec<Group>,
+    /// One for each frame.
+    pub placements: Vec<Placement>,
+    /// In the order of their frames.
+    pub links: Vec<LinkFit>,
+    /// For each rig: its camera model, as given or as estimated.
+    pub cameras: Vec<Camera>,
+    /// For each rig: the camera's optical frame in the one that navigation and the stated mount give.
+    pub mount_errors: Vec<Pose>,
+    /// How many pairs were matched, with or without success.
+    pub pairs_tried: usize,
+    /// Pairs that matched, but contradict the other links or navigation.
+    pub pairs_refused: Vec<[usize; 2]>,
+}
+
+/// Why an alignment ended early.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum AlignError {
+    /// The parts of the survey do not fit together.
+    #[error("{0}")]
+    Survey(&'static str),
+    /// The store is that of a cluster task, which has made its share.
+    #[error(transparent)]
+    ShareDone(#[from] ShareDone),
+}
+
+/// Places the frames of a survey. Features, matches and the result are kept in `store`, and taken from it if there.
+pub fn align(
+    survey: &Survey<'_>,
+    settings: &AlignSettings,
+    store: &dyn Store,
+    progress: &dyn Progress,
+) -> Result<Aligned, AlignError> {
+    check(survey)?;
+    let frames: Vec<Key> = (0..survey.shots.len()).into_par_iter().map(|frame| survey.source.key(frame)).collect();
+    let key =
+        Key::of("alignment", &(frames, survey.detector.id(), &survey.rigs, &survey.shots, &survey.soundings, settings));
+    Ok(cached(store, key, || solve(survey, settings, store, progress))?)
+}
+
+fn solve(
+    survey: &Survey<'_>,
+    settings: &AlignSettings,
+    store: &dyn Store,
+    progress: &dyn Progress,
+) -> Result<Aligned, ShareDone> {
+    let matcher = Matcher::new(survey, store, settings.features);
+    progress.begin("Finding features", Some(survey.shots.len() as u64));
+    store.offer(Batch::Features, survey.shots.len(), &|frame| drop(matcher.features(frame)))?;
+    let fault = |frame| (matcher.features(frame).err(), progress.advance(1)).0;
+    let faults: Vec<Option<String>> = (0..survey.shots.len()).into_par_iter().map(fault).collect();
+    let usable = |(shot, fault): (&Shot, &Option<String>)| Shot {
+        prior: shot.prior.and_then(Prior::checked).filter(|_| fault.is_none()),
+        ..*shot
+    };
+    let shots: Vec<Shot> = survey.shots.iter().zip(&faults).map(usable).collect();
+
+    let mut network = Network::new(&matcher, progress);
+    network.link_sequence(&shots, &faults.iter().map(Option::is_none).collect::<Vec<_>>())?;
+    let (mut scene, rigs) = planes::survey_planes(survey, shots, &network.links, settings.subject);
+    let mut state = network.close_loops(&scene, &rigs)?;
+    let mut steps = 25;
+    let (tracks, witnesses) = loop {
+        let tracks = Tracks::join(scene.len(), &network.links);
+        let witnesses = Solver { survey, scene: &scene, progress }.adjust(&mut state, &tracks, Hold::Navigation, steps);
+        let (dropped, added) = (network.drop_misfits(&witnesses), network.link_guided(&scene, &state)?);
+        let turned = steps == 25 && planes::refit_walls(&mut scene, &mut state, &witnesses, &tracks);
+        if !dropped && !added && !turned {
+            break (tracks, witnesses);
+        }
+        steps = 8;
+    };
+    let solver = Solver { survey, scene: &scene, progress };
+
+    progress.begin("Fitting the surface", None);
+    let mut placements = placements(&state, &network, faults);
+    let sheets = sheets::split(&scene, &state, network.links.iter().map(|link| (link.a, link.b)), &mut placements);
+    let landmarks = drape::landmarks(&witnesses, &tracks);
+    let finisher = Finisher { survey, settings, scene: &scene, state: &state, witnesses: &witnesses };
+    let group = |frames: Vec<usize>| {
+        let own: Vec<_> =
+            landmarks.iter().filter(|landmark| frames.binary_search(&landmark.track[0].frame()).is_ok()).collect();
+        finisher.group(frames, &own)
+    };
+    let groups: Vec<Group> = sheets.into_iter().map(group).collect();
+    let mut links = finish::link_fits(&groups, &network.links);
+    solver.add_motions(&state, &tracks, &mut links);
+    Ok(Aligned {
+        groups,
+        placements,
+        links,
+        cameras: state.rigs.iter().map(|rig| rig.optics.camera).collect(),
+        mount_errors: state.rigs.iter().map(|rig| rig.logged_from_optical).collect(),
+        pairs_tried: network.pairs_tried(),
+        pairs_refused: network.refused.iter().map(|&(a, b)| [a, b]).collect(),
+    })
+}
+
+fn check(survey: &Survey<'_>) -> Result<(), AlignError> {
+    let fits = |(frame, shot): (usize, &Shot)| {
+        survey.rigs.get(shot.rig).is_some_and(|rig| rig.camera.size_px == survey.source.size_px(frame))
+    };
+    let sound = |rig: &Rig| {
+        rig.camera.focal_px.iter().all(|focal| (1.0..1e7).contains(focal)) && !rig.camera.size_px.contains(&0)
+    };
+    if survey.shots.len() != survey.source.count() {
+        Err(AlignError::Survey("there must be one shot for each frame"))
+    } else if !survey.shots.iter().enumerate().all(fits) {
+        Err(AlignError::Survey("each frame must have the size of its rig's camera"))
+    } else if !survey.rigs.iter().all(sound) {
+        Err(AlignError::Survey("a camera's focal length must be between 1 and 10,000,000 pixels"))
+    } else {
+        Ok(())
+    }
+}
+
+fn placements(state: &State, network: &Network<'_>, faults: Vec<Option<String>>) -> Vec<Placement> {
+    let mut linked = vec![false; faults.len()];
+    network.links.iter().for_each(|link| (linked[link.a], linked[link.b]) = (true, true));
+    let placement = |(frame, fault): (usize, Option<String>)| match fault {
+        Some(cause) => Placement::Unreadable(cause),
+        None if linked[frame] => Placement::Matches,
+        None if state.places[frame].is_some() => Placement::Navigation,
+        None => Placement::NoMatches,
+    };
+    faults.into_iter().enumerate().map(placement).collect()
+}
+
+struct Solver<'a> {
+    survey: &'a Survey<'a>,
+    scene: &'a Scene,
+    progress: &'a dyn Progress,
+}
+
+impl Solver<'_> {
+    fn adjust(&self, state: &mut State, tracks: &Tracks, hold: Hold, most_steps: usize) -> Witnesses {
+        self.progress.begin("Aligning", None);
+        let guesses: Vec<_> = self.survey.rigs.iter().map(|rig| rig.camera).collect();
+        let sizes: Vec<_> = self.scene.shots.iter().map(|shot| guesses[shot.rig].size_px).collect();
+        bundle::adjust(self.scene, &guesses, state, &tracks.thinned(&sizes, 6), hold, most_steps)
+    }
+
+    /// Solves again with navigation's positions and headings let go, so that the track can use the result as news.
+    fn add_motions(&self, state: &State, tracks: &Tracks, links: &mut [LinkFit]) {
+        let navigated = |link: &LinkFit| {
+            link.frames.iter().all(|&frame| self.scene.prior(state, frame).is_some_and(|prior| prior.is_levelled()))
+        };
+        if !links.iter().any(navigated) {
+            return;
+        }
+        let mut free = state.clone();
+        self.adjust(&mut free, tracks, Hold::Pictures, 3);
+        let pose = |frame: usize| {
+            Some(
+                free.places[frame]?.plane_from_optical
+                    * state.rigs[self.scene.shots[frame].rig].logged_from_optical.inverse(),
+            )
+        };
+        for link in links.iter_mut().filter(|link| navigated(link)) {
+            link.a_from_b = pose(link.frames[0]).zip(pose(link.frames[1])).map(|(a, b)| a.inv_mul(&b));
+        }
+    }
+}

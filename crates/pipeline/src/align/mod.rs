@@ -1,50 +1,125 @@
-//! Places the frames.
+//! Places the frames, and answers where a pixel of one lies.
 
-use divemap_core::geodesy::Georeference;
+mod locate;
+mod motion;
+mod report;
+mod saved;
+mod sheet;
+mod survey;
+mod tables;
+
 use divemap_core::trajectory::VisualLink;
-use divemap_mosaic::Projection;
+use divemap_mosaic::align::{AlignSettings, Aligned, Subject, align};
 
-use crate::Result;
 use crate::frames::Frames;
 use crate::job::Job;
 use crate::logs::Logs;
 use crate::navigate::Navigation;
+use crate::{Error, Result};
+pub use locate::locate;
+pub(crate) use saved::Saved;
+pub(crate) use sheet::Sheet;
+
+/// What the solver holds for each frame at its peak, and what the frame's features and ties take in the cache.
+const MEMORY_BYTES_PER_FRAME: u64 = 200_000;
+const DISK_BYTES_PER_FEATURE: u64 = 130;
 
 pub(crate) struct Alignment {
-    /// One for each mosaic, the largest first.
+    /// One for each mosaic, the largest first. Their grids are chosen by [`write`].
     pub(crate) sheets: Vec<Sheet>,
     /// The camera's motion, for the track.
     pub(crate) links: Vec<VisualLink>,
+    /// How each frame was placed, and each matched pair with its error. Its groups have become `sheets`.
+    pub(crate) aligned: Aligned,
 }
 
-pub(crate) struct Sheet {
-    /// `mosaic`, `mosaic-2` and so on: the stem of its files.
-    pub(crate) name: String,
-    pub(crate) projection: Box<dyn Projection>,
-    /// Set if the plane is x and y of this map frame.
-    pub(crate) georeference: Option<Georeference>,
-    /// Whether the plane's unit is the metre.
-    pub(crate) metric: bool,
-    /// The plane point at the top left corner of the mosaic's top left pixel.
-    pub(crate) top_left: [f64; 2],
-    /// The side of a mosaic pixel, in the plane's unit.
-    pub(crate) pixel: f64,
-    pub(crate) size_px: [u32; 2],
+impl Alignment {
+    /// The mosaic that a frame is in.
+    pub(crate) fn sheet_of(&self, frame: usize) -> Option<&Sheet> {
+        self.sheets.iter().find(|sheet| sheet.holds(frame))
+    }
 }
 
-/// Aligns the frames, and writes `frames.csv` and what `locate` reads.
-pub(crate) fn solve(
-    _job: &Job<'_>,
-    _logs: &Logs,
-    _frames: &Frames,
-    _navigation: Option<&Navigation>,
-) -> Result<Alignment> {
-    Ok(Alignment { sheets: Vec::new(), links: Vec::new() })
+/// Aligns the frames.
+pub(crate) fn solve(job: &Job<'_>, logs: &Logs, frames: &Frames, navigation: Option<&Navigation>) -> Result<Alignment> {
+    if navigation.is_some() {
+        check_overlap(job, logs, frames)?;
+    }
+    let settings = job.pipeline.align.for_solver();
+    let count = frames.list.len() as u64;
+    job.require(
+        "aligning the frames",
+        count * MEMORY_BYTES_PER_FRAME,
+        count * settings.features as u64 * DISK_BYTES_PER_FEATURE,
+    )?;
+    let (survey, georeference) = survey::describe(job, frames, navigation)?;
+    let mut aligned = align(&survey, &settings, &job.cache, job.observer).map_err(Error::new)?;
+    let groups = std::mem::take(&mut aligned.groups);
+    let sheets: Vec<_> =
+        groups.into_iter().enumerate().map(|(index, group)| Sheet::new(index, group, georeference.as_ref())).collect();
+    let links = motion::visual_links(frames, &aligned, &sheets);
+    Ok(Alignment { sheets, links, aligned })
+}
+
+fn check_overlap(job: &Job<'_>, logs: &Logs, frames: &Frames) -> Result<()> {
+    for (index, sensor) in job.pipeline.sensors.iter().enumerate() {
+        let own = frames.list.iter().filter(|frame| frames.cameras[frame.camera].sensor == index);
+        let times = own.filter_map(|frame| frame.time_s).map(|time_s| (time_s, time_s));
+        if let Some(span) = times.reduce(|a, b| (a.0.min(b.0), a.1.max(b.1))) {
+            logs.check_overlap(sensor, span)?;
+        }
+    }
+    Ok(())
+}
+
+/// Moves the mosaics onto the track as the frames have refined it, chooses their grids, and writes the tables and
+/// what `locate` reads.
+pub(crate) fn write(
+    job: &Job<'_>,
+    frames: &Frames,
+    alignment: &mut Alignment,
+    navigation: Option<&Navigation>,
+) -> Result<()> {
+    for sheet in &mut alignment.sheets {
+        if let Some(navigation) = navigation.filter(|_| !alignment.links.is_empty()) {
+            motion::follow_track(sheet, frames, navigation);
+        }
+        sheet.choose_grid(job.pipeline.align.resolution_m)?;
+    }
+    job.out.write("frames.csv", |file| tables::write_frames(file, frames, alignment))?;
+    job.out.write("links.csv", |file| tables::write_links(file, frames, alignment))?;
+    job.out.write(saved::NAME, |file| saved::write(file, frames, &alignment.sheets))?;
+    report::report(job, frames, alignment)
 }
 
 /// The keys of `[mosaic]` that decide where frames lie, and the grid.
 #[derive(Clone, Debug, Default, serde::Deserialize)]
 #[serde(default)]
-pub(crate) struct Settings {}
+pub(crate) struct Settings {
+    resolution_m: Option<f64>,
+    subject: Subject,
+    relief: Option<bool>,
+    features_per_frame: Option<usize>,
+}
 
-impl crate::file::Settings for Settings {}
+impl Settings {
+    fn for_solver(&self) -> AlignSettings {
+        let mut settings = AlignSettings::default();
+        settings.subject = self.subject;
+        settings.relief = self.relief.unwrap_or(settings.relief);
+        settings.features = self.features_per_frame.unwrap_or(settings.features);
+        settings
+    }
+}
+
+impl crate::file::Settings for Settings {
+    fn check(&self) -> Result<(), (&'static str, String)> {
+        if self.resolution_m.is_some_and(|metres| !(1e-6..=1e3).contains(&metres)) {
+            return Err(("resolution_m", "must be between 0.000001 and 1000 metres".into()));
+        }
+        if self.features_per_frame.is_some_and(|count| !(100..=20_000).contains(&count)) {
+            return Err(("features_per_frame", "must be between 100 and 20000".into()));
+        }
+        Ok(())
+    }
+}

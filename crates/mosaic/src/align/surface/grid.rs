@@ -1,0 +1,106 @@
+//! A grid of values that holds only the tiles in use, so that a long transect costs no more than its own area.
+
+use nalgebra::Vector2;
+use rustc_hash::FxHashMap;
+use serde::{Deserialize, Serialize};
+
+/// The cells along the side of a tile.
+pub(in crate::align) const SIDE: i32 = 32;
+const AREA: usize = (SIDE * SIDE) as usize;
+
+/// Cell (0, 0) has its lower left corner at the origin. Values belong to the cells' centres.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(try_from = "Stored", into = "Stored")]
+pub(in crate::align) struct Grid {
+    pub(in crate::align) cell: f64,
+    tiles: Vec<[i32; 2]>,
+    slots: FxHashMap<[i32; 2], usize>,
+    pub(in crate::align) values: Vec<f32>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Stored {
+    cell: f64,
+    tiles: Vec<[i32; 2]>,
+    values: Vec<f32>,
+}
+
+impl From<Grid> for Stored {
+    fn from(Grid { cell, tiles, values, .. }: Grid) -> Self {
+        Self { cell, tiles, values }
+    }
+}
+
+impl TryFrom<Stored> for Grid {
+    type Error = &'static str;
+
+    fn try_from(Stored { cell, tiles, values }: Stored) -> Result<Self, Self::Error> {
+        let fits = tiles.len() * AREA == values.len() && cell.is_normal() && cell > 0.0;
+        fits.then(|| Self { values, ..Self::new(cell, tiles) }).ok_or("the heights do not fit their grid")
+    }
+}
+
+impl Grid {
+    /// Zeros in these tiles.
+    pub(in crate::align) fn new(cell: f64, tiles: Vec<[i32; 2]>) -> Self {
+        let slots = tiles.iter().enumerate().map(|(slot, tile)| (*tile, slot)).collect();
+        Self { cell, values: vec![0.0; tiles.len() * AREA], tiles, slots }
+    }
+
+    pub(in crate::align) fn tiles(&self) -> &[[i32; 2]] {
+        &self.tiles
+    }
+
+    /// Zeros over the same ground, in cells twice as large.
+    pub(super) fn coarser(&self) -> Self {
+        let mut tiles: Vec<_> = self.tiles.iter().map(|tile| tile.map(|index| index >> 1)).collect();
+        tiles.sort_unstable();
+        tiles.dedup();
+        Self::new(self.cell * 2.0, tiles)
+    }
+
+    /// The column and row of the cell at an index of `values`.
+    pub(in crate::align) fn position(&self, index: usize) -> [i32; 2] {
+        let ([x, y], within) = (self.tiles[index / AREA], (index % AREA) as i32);
+        [x * SIDE + within % SIDE, y * SIDE + within / SIDE]
+    }
+
+    pub(in crate::align) fn centre(&self, index: usize) -> Vector2<f64> {
+        Vector2::from(self.position(index)).cast::<f64>().add_scalar(0.5) * self.cell
+    }
+
+    pub(in crate::align) fn index(&self, [x, y]: [i32; 2]) -> Option<usize> {
+        let slot = self.slots.get(&[x.div_euclid(SIDE), y.div_euclid(SIDE)])?;
+        Some(slot * AREA + (y.rem_euclid(SIDE) * SIDE + x.rem_euclid(SIDE)) as usize)
+    }
+
+    /// The four cells round a point, with their bilinear weights. `None` at the edge of the tiles and beyond.
+    pub(in crate::align) fn corners(&self, point: Vector2<f64>) -> Option<[(usize, f32); 4]> {
+        let (x, y) = (point.x / self.cell - 0.5, point.y / self.cell - 0.5);
+        if !(x.abs() < 1e9 && y.abs() < 1e9) {
+            return None;
+        }
+        // The offset makes the cast round down.
+        let [left, low] = [x, y].map(|place| (place + 1e9) as i32 - 1_000_000_000);
+        let (right_share, high_share) = ((x - f64::from(left)) as f32, (y - f64::from(low)) as f32);
+        let first = self.index([left, low])?;
+        let [right, high, both] = match left.rem_euclid(SIDE) < SIDE - 1 && low.rem_euclid(SIDE) < SIDE - 1 {
+            true => [first + 1, first + SIDE as usize, first + SIDE as usize + 1],
+            false => [self.index([left + 1, low])?, self.index([left, low + 1])?, self.index([left + 1, low + 1])?],
+        };
+        Some([
+            (first, (1.0 - right_share) * (1.0 - high_share)),
+            (right, right_share * (1.0 - high_share)),
+            (high, (1.0 - right_share) * high_share),
+            (both, right_share * high_share),
+        ])
+    }
+
+    /// Interpolated, or at the edge of the tiles that of the nearest cell.
+    pub(in crate::align) fn at(&self, point: Vector2<f64>) -> Option<f32> {
+        match self.corners(point) {
+            Some(corners) => Some(corners.iter().map(|&(index, weight)| self.values[index] * weight).sum()),
+            None => Some(self.values[self.index([point.x, point.y].map(|place| (place / self.cell).floor() as i32))?]),
+        }
+    }
+}

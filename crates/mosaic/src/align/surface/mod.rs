@@ -1,0 +1,107 @@
+//! The height of the ground over its plane, fitted to scattered points.
+//!
+//! The fit goes from coarse cells to fine ones. Each level takes the heights of the one before and adds as much of
+//! the points' remaining error as they can vouch for. So the surface is detailed where points are many and sure, and
+//! smooth where they are few.
+
+mod grid;
+
+use nalgebra::{Point3, Vector2};
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use super::stats::median;
+use super::view::View;
+pub(super) use grid::{Grid, SIDE};
+
+/// The slope that ground is expected to have between one cell and the next, at any scale.
+const ROUGHNESS: f32 = 0.15;
+
+/// A measured point of the ground.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Sample {
+    pub(super) point: Point3<f64>,
+    /// Of its height.
+    pub(super) sigma: f32,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct Surface {
+    /// Heights are stored above this, which keeps them exact as `f32`.
+    pub(super) datum: f64,
+    pub(super) heights: Grid,
+}
+
+impl Surface {
+    /// No heights at all: each frame lies on its own ground.
+    pub(super) fn none() -> Self {
+        Self { datum: 0.0, heights: Grid::new(1.0, Vec::new()) }
+    }
+
+    pub(super) fn height(&self, point: Vector2<f64>) -> Option<f64> {
+        Some(self.datum + f64::from(self.heights.at(point)?))
+    }
+
+    /// The surface under `views`, in cells of side `cell`. Detail finer than `finest` is not taken from the samples.
+    pub(super) fn fit(views: &[View], samples: &[Sample], cell: f64, finest: f64) -> Self {
+        let datum = median(views.iter().map(|view| view.ground)).unwrap_or(0.0);
+        let mut levels = vec![Grid::new(cell, tiles_under(views, cell))];
+        let far = |grid: &Grid| grid.tiles().iter().flatten().any(|index| !(-1..=0).contains(index));
+        let mut beyond = 0;
+        while beyond < 5 {
+            beyond += usize::from(!far(&levels[levels.len() - 1]));
+            levels.push(levels[levels.len() - 1].coarser());
+        }
+        let mut heights = levels.remove(levels.len() - 1);
+        while let Some(mut finer) = levels.pop() {
+            finer.values = (0..finer.values.len())
+                .into_par_iter()
+                .map(|index| heights.at(finer.centre(index)).unwrap_or(0.0))
+                .collect();
+            heights = finer;
+            if heights.cell >= 0.99 * finest {
+                (0..2).for_each(|_| correct(&mut heights, samples, datum));
+            }
+        }
+        Self { datum, heights }
+    }
+}
+
+/// The tiles that the views may see, with room for relief.
+fn tiles_under(views: &[View], cell: f64) -> Vec<[i32; 2]> {
+    let mut tiles = Vec::new();
+    for view in views {
+        let ground = || view.lattice(5).map(|point| point.coords.xy());
+        let (Some(low), Some(high)) = (ground().reduce(|a, b| a.inf(&b)), ground().reduce(|a, b| a.sup(&b))) else {
+            continue;
+        };
+        let tile =
+            |place: Vector2<f64>| (place / (cell * f64::from(SIDE))).map(|index| index.floor().clamp(-1e7, 1e7) as i32);
+        let (low, high) = (tile(low.add_scalar(-0.15 * view.span())), tile(high.add_scalar(0.15 * view.span())));
+        tiles.extend((low.y..=high.y).flat_map(|y| (low.x..=high.x).map(move |x| [x, y])));
+    }
+    tiles.sort_unstable();
+    tiles.dedup();
+    tiles
+}
+
+/// Moves each cell by the weighted mean error of the samples round it.
+fn correct(heights: &mut Grid, samples: &[Sample], datum: f64) {
+    let expected = ROUGHNESS * heights.cell as f32;
+    let mut sums = vec![[0.0f32; 2]; heights.values.len()];
+    // Many samples in a cell say no more than a fair share of them.
+    let stride = (samples.len() / (8 * sums.len()).max(50_000)).max(1);
+    for sample in samples.iter().step_by(stride) {
+        let Some(corners) = heights.corners(sample.point.coords.xy()) else { continue };
+        let error = (sample.point.z - datum) as f32
+            - corners.iter().map(|&(index, share)| heights.values[index] * share).sum::<f32>();
+        // What finer levels will add counts as noise here, and a point far off any slope is an outlier.
+        let variance = sample.sigma.powi(2) + (0.3 * expected).powi(2);
+        let weight =
+            expected.powi(2) / variance / (1.0 + error * error / (variance + (12.0 * expected).powi(2))).powi(2);
+        for (index, share) in corners {
+            sums[index] = [sums[index][0] + share * weight * error, sums[index][1] + share * weight];
+        }
+    }
+    heights.values.iter_mut().zip(sums).for_each(|(height, [error, weight])| *height += error / (weight + 1.0));
+}
