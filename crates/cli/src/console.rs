@@ -28,8 +28,8 @@ impl Console {
 
     /// From now on Ctrl-C asks the job to stop, in place of ending the program.
     pub(crate) fn catch_interrupt(&self) -> Result {
-        let interrupted = self.interrupted.clone();
-        Ok(ctrlc::set_handler(move || interrupted.store(true, Ordering::SeqCst))?)
+        signal_hook::flag::register(signal_hook::consts::SIGINT, self.interrupted.clone())?;
+        Ok(())
     }
 
     /// Prints a command's result, even when quiet. A reader that has gone, such as `head`, is no failure.
