@@ -16,7 +16,7 @@ use std::io::{self, Cursor, Read, Seek, Write};
 
 use divemap_core::geodesy::Georeference;
 
-pub use preview::write_jpeg;
+pub use preview::{data_url, write_jpeg};
 pub use read::Reader;
 pub use tile::Tile;
 

@@ -1,7 +1,8 @@
-//! A picture as an ordinary JPEG.
+//! A picture as an ordinary JPEG, and as part of a page.
 
 use std::io::{self, Write};
 
+use base64::Engine;
 use image::DynamicImage;
 use jpeg_encoder::{ColorType, Encoder};
 
@@ -21,4 +22,9 @@ pub fn write_jpeg(out: impl Write, picture: &DynamicImage, quality: u8) -> io::R
         _ => encode(&picture.to_luma8(), ColorType::Luma),
     }
     .map_err(io::Error::other)
+}
+
+/// An encoded picture as an address that holds it, such as `data:image/png;base64,...`.
+pub fn data_url(media_type: &str, bytes: &[u8]) -> String {
+    format!("data:{media_type};base64,{}", base64::engine::general_purpose::STANDARD.encode(bytes))
 }

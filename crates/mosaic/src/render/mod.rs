@@ -6,6 +6,7 @@
 
 mod blend;
 mod blocks;
+pub mod compare;
 mod composite;
 mod cut;
 mod layout;

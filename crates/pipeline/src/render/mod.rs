@@ -1,6 +1,7 @@
-//! Writes the mosaics.
+//! Writes the mosaics, and compares those of two surveys.
 
 mod colours;
+mod compare;
 mod settings;
 
 use std::fs::File;
@@ -17,6 +18,7 @@ use crate::error::{Error, InFile, Result};
 use crate::frames::Frames;
 use crate::job::Job;
 pub(crate) use colours::Mosaics;
+pub use compare::{CompareOptions, compare};
 pub(crate) use settings::Settings;
 
 /// The longest side of the preview: what any phone or mail program opens.

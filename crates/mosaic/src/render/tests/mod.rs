@@ -1,4 +1,4 @@
-mod survey;
+pub(super) mod survey;
 
 use std::sync::atomic::Ordering;
 

@@ -30,7 +30,7 @@ pub(super) struct Survey {
 }
 
 /// Smooth random values from −1 to 1, with features one unit across.
-pub(super) fn noise(place: Vector2<f32>) -> f32 {
+pub(in crate::render) fn noise(place: Vector2<f32>) -> f32 {
     let corner = |dx: i32, dy: i32| {
         let (x, y) = ((place.x.floor() as i32 + dx) as u32, (place.y.floor() as i32 + dy) as u32);
         let mixed = (x.wrapping_mul(0x9e37_79b9) ^ y.wrapping_mul(0x85eb_ca6b)).wrapping_mul(0xc2b2_ae35);
@@ -42,7 +42,7 @@ pub(super) fn noise(place: Vector2<f32>) -> f32 {
 }
 
 /// Pale sand, with a bed of dark reddish rock that is larger than a frame.
-pub(super) fn ground(place: Vector2<f32>) -> [f32; 3] {
+pub(in crate::render) fn ground(place: Vector2<f32>) -> [f32; 3] {
     let texture = 1.0 + 0.25 * noise(place / 5.0) + 0.15 * noise(place / 23.0);
     let rock = ((220.0 - (place - Vector2::new(560.0, 330.0)).norm()) / 8.0).clamp(0.0, 1.0);
     [0.5 - 0.2 * rock, 0.48 - 0.26 * rock, 0.42 - 0.22 * rock].map(|colour| colour * texture)
