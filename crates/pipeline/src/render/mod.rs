@@ -10,6 +10,7 @@ use std::path::Path;
 
 use divemap_core::work::{Batch, Key, Store};
 use divemap_export::raster::{self, Pixels, Placement, Raster, Reader, TILE_PX, Tile};
+use divemap_mosaic::Projection;
 use divemap_mosaic::render::{Canvas, Figures, Outline, Renderer};
 use serde::Serialize;
 

@@ -83,7 +83,10 @@ fn difference(before: &Field, after: &Field, least_usual: f32) -> (Field, f32) {
 
 /// The patches of at least `least_px` pixels, largest first, and each pixel's patch counted from 1.
 pub(super) fn patches(scores: &Scores, least_px: usize) -> (Vec<Change>, Vec<u32>) {
-    let Field { size: [width, height], values } = &scores.score;
+    // Smoothing spreads a strong change beyond its edge, which lies where the score has fallen by half.
+    let [least, most] = [f32::min, f32::max].map(|pick| scores.score.extreme(3 * SMOOTH_PX, pick));
+    let floor = least.zip(&most, |least, most| if least < RIM_SHARE * THRESHOLD { 0.5 * most } else { 0.0 });
+    let Field { size: [width, height], values } = &scores.score.zip(&floor, |own, floor| own * f32::from(own >= floor));
     let (mut seen, mut found) = (vec![false; values.len()], Vec::new());
     for seed in (0..values.len()).filter(|&at| values[at] >= THRESHOLD) {
         if std::mem::replace(&mut seen[seed], true) {
