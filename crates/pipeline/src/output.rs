@@ -36,8 +36,7 @@ impl OutputFolder {
         if let Err(TryLockError::WouldBlock) = lock.try_lock() {
             return Err(Error::in_file(root, "another divemap is writing here; wait for it, or choose another --out"));
         }
-        let listed = fs::read_to_string(private.join(OWNED)).unwrap_or_default();
-        let owned = listed.lines().filter(|name| is_inside(name)).map(str::to_owned).collect();
+        let owned = owned_files(root);
         let folder =
             Self { root: root.to_owned(), names: Mutex::new(Names { owned, ..Names::default() }), _lock: lock };
         let scratch = folder.scratch();
@@ -133,6 +132,12 @@ impl OutputFolder {
 /// The subfolder for the lock, the list of divemap's files, the cache and unfinished files.
 pub(crate) fn private_folder(root: &Path) -> PathBuf {
     root.join(".divemap")
+}
+
+/// The files of a folder that divemap made, by name.
+pub(crate) fn owned_files(root: &Path) -> BTreeSet<String> {
+    let listed = fs::read_to_string(private_folder(root).join(OWNED)).unwrap_or_default();
+    listed.lines().filter(|name| is_inside(name)).map(str::to_owned).collect()
 }
 
 pub(crate) fn cache_folder(root: &Path) -> PathBuf {
