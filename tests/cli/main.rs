@@ -9,4 +9,6 @@ mod nav;
 mod pipeline_file;
 mod rehearse;
 mod render;
+mod slurm;
 mod support;
+mod whole_job;

@@ -3,6 +3,8 @@
 use std::collections::BTreeMap;
 use std::fs;
 use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::sync::OnceLock;
 
 /// One row of a table, by column name.
 pub(crate) type Row = BTreeMap<String, String>;
@@ -13,6 +15,51 @@ pub(crate) struct Folder(tempfile::TempDir);
 impl Folder {
     pub(crate) fn new() -> Self {
         Self(tempfile::tempdir().unwrap())
+    }
+
+    /// A folder with a simulated dive of all sensors and about 25 small frames in `dive`.
+    pub(crate) fn with_small_dive() -> Self {
+        static DIVE: OnceLock<BTreeMap<String, Vec<u8>>> = OnceLock::new();
+        let files = DIVE.get_or_init(|| {
+            let folder = Self::new();
+            let survey = "survey = { lines = 3, length_m = 2.5, spacing_m = 0.8, crossing_line = false }";
+            folder.write("s.toml", format!("version = 1\n{survey}\ncamera.size_px = [400, 300]\nmultibeam.beams = 60"));
+            folder.run(&["simulate", "s.toml", "--out", "dive"]);
+            folder.products("dive")
+        });
+        let folder = Self::new();
+        files.iter().for_each(|(name, bytes)| folder.write(&format!("dive/{name}"), bytes));
+        folder
+    }
+
+    /// Every file below a subfolder, but for divemap's private ones, by its name there.
+    pub(crate) fn products(&self, name: &str) -> BTreeMap<String, Vec<u8>> {
+        let mut files = BTreeMap::new();
+        for entry in fs::read_dir(self.path(name)).into_iter().flatten().map(Result::unwrap) {
+            let own = entry.file_name().into_string().unwrap();
+            if entry.path().is_file() {
+                files.insert(own, fs::read(entry.path()).unwrap());
+            } else if own != ".divemap" {
+                let inner = self.products(&format!("{name}/{own}"));
+                files.extend(inner.into_iter().map(|(name, bytes)| (format!("{own}/{name}"), bytes)));
+            }
+        }
+        files
+    }
+
+    #[track_caller]
+    pub(crate) fn assert_same_products(&self, a: &str, b: &str) {
+        let (in_a, in_b) = (self.products(a), self.products(b));
+        let differing: Vec<_> =
+            in_a.keys().chain(in_b.keys()).filter(|name| in_a.get(*name) != in_b.get(*name)).collect();
+        assert!(!in_a.is_empty() && differing.is_empty(), "{a} and {b} differ in {differing:?}");
+    }
+
+    /// A call of `divemap` in this folder.
+    pub(crate) fn command(&self, arguments: &[&str]) -> Command {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_divemap"));
+        command.current_dir(self.0.path()).args(arguments);
+        command
     }
 
     pub(crate) fn path(&self, name: &str) -> PathBuf {
@@ -39,8 +86,7 @@ impl Folder {
     /// Runs `divemap` and checks its exit status.
     #[track_caller]
     pub(crate) fn exits(&self, status: i32, arguments: &[&str]) -> Printed {
-        let mut command = assert_cmd::Command::new(env!("CARGO_BIN_EXE_divemap"));
-        let output = command.current_dir(self.0.path()).args(arguments).output().unwrap();
+        let output = self.command(arguments).output().unwrap();
         let [stdout, stderr] = [output.stdout, output.stderr].map(|text| String::from_utf8_lossy(&text).into_owned());
         assert_eq!(output.status.code(), Some(status), "divemap {arguments:?}\n{stderr}");
         Printed { stdout, stderr }

@@ -3,6 +3,7 @@
 mod align;
 mod completions;
 mod console;
+mod demo;
 mod frames;
 mod handover;
 mod logs;
@@ -40,6 +41,7 @@ struct Arguments {
 
 #[derive(Subcommand)]
 enum Command {
+    Demo(demo::Demo),
     Run(run::Run),
     #[command(flatten)]
     Logs(logs::Command),
@@ -89,6 +91,7 @@ fn execute(arguments: Arguments, console: &Console) -> Result {
     rayon::ThreadPoolBuilder::new().num_threads(arguments.threads.map_or(0, usize::from)).build_global()?;
     match arguments.command {
         Command::Simulate(command) => command.execute(console),
+        Command::Demo(command) => command.execute(console),
         Command::Completions(command) => command.execute(console),
         Command::Task(command) => command.execute(console),
         Command::Route(command) => command.execute(console),

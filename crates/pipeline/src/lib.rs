@@ -5,6 +5,7 @@
 pub mod align;
 mod budget;
 mod cache;
+mod demo;
 mod error;
 mod file;
 pub mod frames;
@@ -20,6 +21,7 @@ mod run;
 mod simulate;
 pub mod slurm;
 
+pub use demo::demo;
 pub use divemap_core::work::Progress;
 pub use error::{Error, Result};
 pub use file::Pipeline;

@@ -70,7 +70,8 @@ pub(crate) fn stages(job: &Job<'_>, until: Option<Stage>) -> Result<Outcome> {
     let logs = logs::read(job)?;
     let mut navigation = navigate::solve(job, &logs)?;
     let frames = if wanted(Stage::Align) { frames::open(job)? } else { None };
-    let mut alignment = frames.as_ref().map(|frames| align::solve(job, &logs, frames, navigation.as_ref())).transpose()?;
+    let mut alignment =
+        frames.as_ref().map(|frames| align::solve(job, &logs, frames, navigation.as_ref())).transpose()?;
     if let Some(navigation) = &mut navigation {
         if let Some(alignment) = &alignment {
             navigate::refine(job, &logs, navigation, &alignment.links)?;

@@ -186,7 +186,8 @@ impl Directory {
             (DEFLATE, 3, 32, bands) => Pixels::Float(bands.try_into().ok()?),
             _ => return None,
         };
-        let tiled = [tag::TILE_WIDTH, tag::TILE_HEIGHT].map(first) == [u64::from(TILE_PX); 2] && first(tag::PLANAR) == 1;
+        let tiled =
+            [tag::TILE_WIDTH, tag::TILE_HEIGHT].map(first) == [u64::from(TILE_PX); 2] && first(tag::PLANAR) == 1;
         let raster = Raster::new(self.size_px()?, pixels, self.placement());
         tiled.then_some(Raster { jpeg_quality: (compression == JPEG).then_some(90), ..raster })
     }
