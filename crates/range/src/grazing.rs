@@ -10,17 +10,22 @@ const CLEARANCE_VOXELS: f64 = 1.5;
 /// The sine of 2°. A surface that looks shallower than that is usually the step from a near object to a far one.
 const LEAST_SINE: f64 = 0.035;
 
-/// The length at the end of a ray that may share voxels with the surface.
+/// How far along its scan to look for a return that is a voxel away. Nearer ones give the direction of their noise.
+const STRIDES: [isize; 7] = [1, 2, 4, 8, 16, 32, 64];
+
+/// The length at the end of the ray to `scan[index]` that may share voxels with the surface.
 ///
-/// The surface is taken to be level, or to run to one of the returns `beside` this one in its scan, whichever the ray
-/// meets at the shallower angle.
-pub fn length_m(from: Point3<f64>, to: Point3<f64>, beside: [Option<Point3<f64>>; 2], resolution_m: f64) -> f64 {
-    let ray = to - from;
+/// The surface is taken to be level, or to run to the returns on either side in the scan, whichever the ray meets at
+/// the shallower angle.
+pub fn length_m(from: Point3<f64>, scan: &[Point3<f64>], index: usize, resolution_m: f64) -> f64 {
+    let (to, ray) = (scan[index], scan[index] - from);
     let sine_to = |along: Vector3<f64>| ray.cross(&along).norm() / (ray.norm() * along.norm());
     // A ray that stays in one layer, like a 2D scanner's, has not come down to a floor.
     let level = (ray.z.abs() > resolution_m).then(|| ray.z.abs() / ray.norm());
-    // Returns that are closer together than this give the direction of their noise.
-    let along = beside.into_iter().flatten().map(|other| other - to).filter(|along| along.norm() > resolution_m / 2.0);
-    let sine = along.map(sine_to).chain(level).fold(1.0, f64::min);
+    let beside = |side: isize| {
+        let mut others = STRIDES.iter().map_while(|stride| scan.get(index.checked_add_signed(side * stride)?));
+        others.find_map(|other| Some(other - to).filter(|along| along.norm_squared() > resolution_m * resolution_m))
+    };
+    let sine = [-1, 1].into_iter().filter_map(beside).map(sine_to).chain(level).fold(1.0, f64::min);
     CLEARANCE_VOXELS * resolution_m / sine.max(LEAST_SINE)
 }

@@ -1,0 +1,221 @@
+//! What the cloud formats share: records of typed columns, and handing points over in parts.
+
+use std::io::Read;
+
+use divemap_core::geodesy::Crs;
+use divemap_core::pose::Pose;
+use divemap_core::scan::Scan;
+use nalgebra::Point3;
+
+use super::{Coordinates, PART_POINTS, Record, Source, number, read_up_to};
+use crate::logs::{Input, parse_time};
+use crate::{Error, Location};
+
+/// Smaller times count from the start of the scan, and not from 1970.
+const EARLIEST_UNIX_S: f64 = 1e8;
+const MOST_LINE_BYTES: u64 = 1 << 20;
+
+/// Gathers a cloud's points, and hands them over whenever there are enough.
+pub(super) struct Parts {
+    scan: Scan,
+    coordinates: Coordinates,
+    pub(super) viewpoint: Option<Pose>,
+}
+
+impl Parts {
+    pub(super) fn new(coordinates: Coordinates) -> Self {
+        Self { scan: Scan::default(), coordinates, viewpoint: None }
+    }
+
+    /// Every point of a file has an intensity or none has, and likewise a time.
+    pub(super) fn push(
+        &mut self,
+        source: &mut Source<'_>,
+        point: Point3<f64>,
+        intensity: Option<f64>,
+        time_s: Option<f64>,
+    ) -> Result<(), Error> {
+        let scan = &mut self.scan;
+        if scan.time_s.is_none() {
+            scan.time_s = time_s.filter(|time_s| time_s.is_finite() && *time_s >= EARLIEST_UNIX_S);
+        }
+        scan.points_m.push(point);
+        scan.intensities.extend(intensity.map(|intensity| intensity as f32));
+        scan.delays_s.extend(time_s.map(|time_s| (time_s - scan.time_s.unwrap_or(0.0)) as f32));
+        if scan.points_m.len() < PART_POINTS { Ok(()) } else { self.flush(source) }
+    }
+
+    pub(super) fn flush(&mut self, source: &mut Source<'_>) -> Result<(), Error> {
+        let mut scan = std::mem::take(&mut self.scan);
+        // Recorders name each scan's file after its time.
+        let stem = source.path.file_stem().unwrap_or_default().to_string_lossy();
+        let named = stem.rsplit(['_', '-']).next().filter(|stamp| stamp.len() >= 10).and_then(parse_time);
+        scan.time_s = scan.time_s.or(named.filter(|&time_s| time_s >= EARLIEST_UNIX_S));
+        scan.world_from_sensor = self.viewpoint;
+        let mut coordinates = self.coordinates;
+        if let Some(crs) = source.options.log.crs.as_ref().and_then(|crs| crs.parse::<Crs>().ok()) {
+            coordinates =
+                Coordinates { epsg: Some(crs.epsg()), geographic: false, metres_per_unit: [crs.metres_per_unit(); 2] };
+        }
+        if scan.points_m.is_empty() { Ok(()) } else { source.give(Record::Cloud(scan, coordinates)) }
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Type {
+    Signed,
+    Unsigned,
+    Float,
+}
+
+pub(super) struct Column {
+    pub(super) name: String,
+    pub(super) kind: Type,
+    /// Of one value: 1, 2, 4 or 8.
+    pub(super) bytes: usize,
+    /// Values in each record. Only the first is read.
+    pub(super) count: usize,
+}
+
+impl Column {
+    pub(super) fn width(&self) -> usize {
+        self.bytes * self.count
+    }
+
+    pub(super) fn decode(&self, field: &[u8], big_endian: bool) -> f64 {
+        let field = field[..self.bytes].iter();
+        let append = |bits: u64, &byte: &u8| bits << 8 | u64::from(byte);
+        let (bits, spare) =
+            (if big_endian { field.fold(0, append) } else { field.rfold(0, append) }, 64 - 8 * self.bytes);
+        match self.kind {
+            Type::Float if self.bytes == 4 => f32::from_bits(bits as u32).into(),
+            Type::Float => f64::from_bits(bits),
+            Type::Unsigned => bits as f64,
+            Type::Signed => ((bits << spare) as i64 >> spare) as f64,
+        }
+    }
+}
+
+/// The columns of a cloud's points, and which of them are wanted.
+pub(super) struct Layout {
+    pub(super) columns: Vec<Column>,
+    xyz: [usize; 3],
+    intensity: Option<usize>,
+    time: Option<usize>,
+}
+
+impl Layout {
+    pub(super) fn new(columns: Vec<Column>) -> Result<Self, String> {
+        let find = |names: &[&str]| {
+            columns.iter().position(|column| names.contains(&column.name.to_lowercase().trim_start_matches("scalar_")))
+        };
+        let axis = |name| find(&[name]).ok_or_else(|| format!("its points have no {name}"));
+        let (xyz, intensity) =
+            ([axis("x")?, axis("y")?, axis("z")?], find(&["intensity", "reflectivity", "reflectance"]));
+        Ok(Self { xyz, intensity, time: find(&["time", "timestamp", "time_stamp", "t"]), columns })
+    }
+
+    /// Where each column starts in a record, in the unit of `size`, and last the record's length.
+    pub(super) fn offsets(&self, size: impl Fn(&Column) -> usize) -> Vec<usize> {
+        self.columns.iter().fold(vec![0], |mut offsets, column| {
+            offsets.push(offsets[offsets.len() - 1] + size(column));
+            offsets
+        })
+    }
+
+    /// Takes one point, given the value of each column.
+    pub(super) fn push(
+        &self,
+        parts: &mut Parts,
+        source: &mut Source<'_>,
+        value: impl Fn(usize) -> f64,
+    ) -> Result<(), Error> {
+        let seconds = |column: usize| match value(column) {
+            // Drivers log nanoseconds as whole numbers, or as floats when they count from 1970.
+            time if self.columns[column].kind != Type::Float || time > 1e17 => time / 1e9,
+            time => time,
+        };
+        parts.push(source, self.xyz.map(&value).into(), self.intensity.map(&value), self.time.map(seconds))
+    }
+
+    pub(super) fn read_binary(
+        &self,
+        source: &mut Source<'_>,
+        body: &mut Body,
+        mut parts: Parts,
+        points: u64,
+        big_endian: bool,
+    ) -> Result<(), Error> {
+        let offsets = self.offsets(Column::width);
+        let mut record = vec![0; offsets[self.columns.len()]];
+        for done in 0..points {
+            body.input.read_exact(&mut record).map_err(|_| source.error(cut_off(done, points)))?;
+            self.push(&mut parts, source, |column| {
+                self.columns[column].decode(&record[offsets[column]..], big_endian)
+            })?;
+        }
+        parts.flush(source)
+    }
+
+    pub(super) fn read_text(
+        &self,
+        source: &mut Source<'_>,
+        body: &mut Body,
+        mut parts: Parts,
+        points: u64,
+    ) -> Result<(), Error> {
+        let offsets = self.offsets(|column| column.count);
+        for done in 0..points {
+            let line = body.line(source)?.ok_or_else(|| source.error(cut_off(done, points)))?;
+            let words = line.split_whitespace().take(offsets[self.columns.len()]);
+            let values: Vec<_> =
+                words.map(number).collect::<Result<_, _>>().map_err(|cause| body.error(source, cause))?;
+            if values.len() < offsets[self.columns.len()] {
+                return Err(body.error(source, "the line has too few values"));
+            }
+            self.push(&mut parts, source, |column| values[offsets[column]])?;
+        }
+        parts.flush(source)
+    }
+}
+
+fn cut_off(done: u64, points: u64) -> String {
+    format!("is cut off after {done} of {points} points")
+}
+
+/// A file that starts as lines of text, and may go on as bytes.
+pub(super) struct Body {
+    pub(super) input: Input,
+    line: u64,
+}
+
+impl Body {
+    pub(super) fn open(source: &Source<'_>) -> Result<Self, Error> {
+        Ok(Self { input: crate::logs::open(source.path)?, line: 0 })
+    }
+
+    /// The next line that is not blank.
+    pub(super) fn line(&mut self, source: &Source<'_>) -> Result<Option<String>, Error> {
+        loop {
+            let (mut line, mut limited) = (Vec::new(), self.input.by_ref().take(MOST_LINE_BYTES));
+            let count =
+                std::io::BufRead::read_until(&mut limited, b'\n', &mut line).map_err(|cause| source.error(cause))?;
+            self.line += 1;
+            if count == 0 || !line.trim_ascii().is_empty() {
+                return Ok(
+                    (count > 0).then(|| String::from_utf8_lossy(&line).trim_start_matches('\u{feff}').to_owned())
+                );
+            }
+        }
+    }
+
+    pub(super) fn bytes(&mut self, source: &Source<'_>, count: u64) -> Result<Vec<u8>, Error> {
+        let mut bytes = Vec::new();
+        let whole = read_up_to(&mut self.input, count, &mut bytes).map_err(|cause| source.error(cause))?;
+        whole.then_some(bytes).ok_or_else(|| source.error("is cut off"))
+    }
+
+    pub(super) fn error(&self, source: &Source<'_>, cause: impl std::fmt::Display) -> Error {
+        Error::new(source.path, Location::Line(self.line), cause)
+    }
+}

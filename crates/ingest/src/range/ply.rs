@@ -1,0 +1,84 @@
+//! The vertices of a `.ply` file, in text or in binary of either byte order.
+
+use super::columns::{Body, Column, Layout, Parts, Type};
+use super::{Coordinates, Source};
+use crate::Error;
+
+const MOST_PROPERTIES: usize = 10_000;
+
+struct Element {
+    name: String,
+    count: u64,
+    columns: Vec<Column>,
+    /// Its records have no fixed length.
+    has_list: bool,
+}
+
+pub(super) fn read(source: &mut Source<'_>) -> Result<(), Error> {
+    let mut body = Body::open(source)?;
+    let (format, elements) = header(source, &mut body)?;
+    for element in elements {
+        if element.has_list && format != "ascii" {
+            return Err(
+                source.error(format!("its element {:?} has lists, and the vertices are not before it", element.name))
+            );
+        }
+        if element.name == "vertex" {
+            let layout = Layout::new(element.columns).map_err(|cause| source.error(cause))?;
+            let parts = Parts::new(Coordinates::default());
+            return match format.as_str() {
+                "ascii" => layout.read_text(source, &mut body, parts, element.count),
+                "binary_little_endian" => layout.read_binary(source, &mut body, parts, element.count, false),
+                "binary_big_endian" => layout.read_binary(source, &mut body, parts, element.count, true),
+                other => Err(source.error(format!("{other:?} is not a PLY format"))),
+            };
+        }
+        if format == "ascii" {
+            (0..element.count)
+                .try_for_each(|_| body.line(source)?.map(drop).ok_or_else(|| source.error("is cut off")))?;
+        } else {
+            body.bytes(
+                source,
+                element.count.saturating_mul(element.columns.iter().map(|column| column.bytes as u64).sum()),
+            )?;
+        }
+    }
+    Err(source.error("has no vertices"))
+}
+
+fn header(source: &Source<'_>, body: &mut Body) -> Result<(String, Vec<Element>), Error> {
+    let (mut format, mut elements) = (String::new(), Vec::<Element>::new());
+    loop {
+        let line = body.line(source)?.ok_or_else(|| source.error("its header has no end_header line"))?;
+        match (&line.split_whitespace().collect::<Vec<_>>()[..], elements.last_mut()) {
+            (["end_header"], _) => return Ok((format, elements)),
+            (["format", name, ..], _) => format = name.to_string(),
+            (["element", name, count], _) => {
+                let count = count.parse().map_err(|_| body.error(source, format!("{count:?} is not a count")))?;
+                elements.push(Element { name: name.to_string(), count, columns: Vec::new(), has_list: false });
+            }
+            (["property", "list", ..], Some(element)) => element.has_list = true,
+            (["property", kind, name], Some(element)) if element.columns.len() < MOST_PROPERTIES => {
+                let (kind, bytes) =
+                    number_type(kind).ok_or_else(|| body.error(source, format!("{kind:?} is not a PLY type")))?;
+                element.columns.push(Column { name: name.to_string(), kind, bytes, count: 1 });
+            }
+            (["property", ..], _) => return Err(body.error(source, "this property cannot be read")),
+            _ => {}
+        }
+    }
+}
+
+fn number_type(name: &str) -> Option<(Type, usize)> {
+    Some(match name {
+        "char" | "int8" => (Type::Signed, 1),
+        "uchar" | "uint8" => (Type::Unsigned, 1),
+        "short" | "int16" => (Type::Signed, 2),
+        "ushort" | "uint16" => (Type::Unsigned, 2),
+        "int" | "int32" => (Type::Signed, 4),
+        "uint" | "uint32" => (Type::Unsigned, 4),
+        "float" | "float32" => (Type::Float, 4),
+        "double" | "float64" => (Type::Float, 8),
+        _ => return None,
+    })
+}

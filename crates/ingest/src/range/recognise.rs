@@ -1,0 +1,71 @@
+//! Tells a range file's format from how it starts.
+
+use std::path::Path;
+
+use super::{Format, cells, frames, kongsberg, number, octomap, ping360, read_up_to, tables, tritech};
+use crate::logs::{self, Lines, ReadSettings};
+use crate::{Error, Location};
+
+const HEAD_BYTES: u64 = 1 << 16;
+/// A CARMEN log opens with hundreds of parameters.
+const HEAD_LINES: usize = 2000;
+
+impl Format {
+    /// The format of a file, or `None` if it is none of these. `settings` may name a table's columns.
+    ///
+    /// Bags, and tables of points with times, belong to [`logs`] and give `None`.
+    pub fn recognise(path: &Path, settings: &ReadSettings) -> Result<Option<Self>, Error> {
+        let mut head = Vec::new();
+        if let Err(cause) = read_up_to(&mut logs::open(path)?, HEAD_BYTES, &mut head)
+            && head.is_empty()
+        {
+            return Err(Error::new(path, Location::File, cause));
+        }
+        Ok(Self::of_bytes(&head).or_else(|| Self::of_lines(path)).or_else(|| tables::recognise(path, settings)))
+    }
+
+    fn of_bytes(head: &[u8]) -> Option<Self> {
+        Some(match head {
+            [b'L', b'A', b'S', b'F', ..] => Self::Las,
+            [b'p', b'l', b'y', b'\r' | b'\n', ..] => Self::Ply,
+            // A bag may carry a sonar's own packets, but is not a stream of them.
+            [b'#', b'R', b'O', b'S', ..] | [0x89, b'M', b'C', b'A', b'P', ..] | [b'S', b'Q', b'L', b'i', ..] => {
+                return None;
+            }
+            _ if octomap::is_graph(head) => Self::Graph,
+            _ if kongsberg::byte_order(head).is_some() => Self::KongsbergAll,
+            _ if ping360::is_viewer_log(head) && frames::any(head, ping360::frame, ping360::is_beam) => {
+                Self::PingViewer
+            }
+            _ if frames::any(head, ping360::frame, ping360::is_beam) => Self::PingMessages,
+            _ if frames::any(head, tritech::frame, tritech::is_beam) => Self::SeaNetPackets,
+            _ => return None,
+        })
+    }
+
+    fn of_lines(path: &Path) -> Option<Self> {
+        let (mut lines, mut gradians) = (Lines::open(path).ok()?, false);
+        for _ in 0..HEAD_LINES {
+            let line = lines.next_line().ok()??;
+            let mut words = cells(line);
+            match words.next().unwrap_or_default() {
+                "NODE" => return Some(Self::ScanLog),
+                "FLASER" | "ROBOTLASER1" => return Some(Self::Carmen),
+                "FIELDS" => return Some(Self::Pcd),
+                "SON" | "DIG" if words.nth(14).is_some() => return Some(Self::SeaNetCsv),
+                first if number(first).is_ok() => {
+                    let is_byte = |word: &str| word.parse::<u8>().is_ok();
+                    let samples = words.clone().count() >= 100 && words.all(is_byte);
+                    if samples && (gradians || first.parse::<u16>().is_ok_and(|angle| angle < 400)) {
+                        return Some(Self::AngleTable);
+                    }
+                }
+                first if first.to_lowercase().contains("time") && line.to_lowercase().contains("bearing_deg") => {
+                    return None;
+                }
+                _ => gradians |= line.to_lowercase().contains("gradian"),
+            }
+        }
+        None
+    }
+}

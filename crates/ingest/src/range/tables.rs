@@ -1,0 +1,196 @@
+//! Tables: laser scans, sonar beams, plain clouds, the poses of cloud files, and the angles of a rotating head.
+
+use std::f64::consts::TAU;
+use std::path::Path;
+
+use divemap_core::pose::{Pose, rotation_from_angles};
+use divemap_core::scan::{Scan, SonarBeam};
+use nalgebra::{Point3, Quaternion, UnitQuaternion, Vector3};
+
+use super::columns::Parts;
+use super::{Coordinates, Format, Record, Source, echo_strength};
+use crate::Error;
+use crate::logs::{Damage, Field, ReadSettings, Row, Table};
+
+/// The fewest bins or ranges that make a table a scanner's. A USBL's also has a bearing and a range.
+const LEAST_VALUES: usize = 16;
+const AXES: [(&str, &[&str]); 3] =
+    [("x_m", &["easting", "east"]), ("y_m", &["northing", "north"]), ("z_m", &["elevation", "height"])];
+
+pub(super) fn recognise(path: &Path, settings: &ReadSettings) -> Option<Format> {
+    let mut table = Table::open(path, settings).ok()?;
+    let has = |name: &str| matches!(table.field(name, &[]), Ok(Some(_)));
+    if table.names().len() > LEAST_VALUES && has("bearing_deg") && has("range_m") {
+        return Some(Format::SonarTable);
+    }
+    if has("first_deg") && has("step_deg") {
+        return Some(Format::LaserTable);
+    }
+    let is_timeless = matches!(table.optional_time_column(), Ok(None));
+    let named = AXES.iter().all(|(name, aliases)| matches!(table.field(name, aliases), Ok(Some(_))));
+    let bare = table.names().is_empty();
+    let row = table.next_row().ok()??;
+    (is_timeless && (named || bare && (0..3).all(|cell| row.number(cell).is_ok()) && row.len() >= 3))
+        .then_some(Format::Xyz)
+}
+
+fn value(row: &Row<'_>, field: &Field) -> Result<f64, Error> {
+    let value = row.value(field)?.filter(|value| value.is_finite());
+    value.ok_or_else(|| row.error(format!("cell {} has no value", field.index() + 1)))
+}
+
+fn take_rows(
+    source: &mut Source<'_>,
+    table: &mut Table,
+    mut parse: impl FnMut(&Row<'_>) -> Result<Record, Error>,
+) -> Result<(), Error> {
+    while let Some(row) = table.next_row().transpose() {
+        source.take(row.and_then(|row| parse(&row)).map(Some))?;
+    }
+    Ok(())
+}
+
+/// The columns of a scan's values: those whose names are `stem` and a number, such as `bin_0`, in the file's order.
+fn series(table: &Table, stem: &str) -> Result<Vec<usize>, Error> {
+    let is_member = |name: &str| {
+        let name = name.to_lowercase();
+        name.strip_prefix(stem)
+            .is_some_and(|rest| rest.trim_start_matches(['s', '_', ' ']).starts_with(char::is_numeric))
+    };
+    let columns: Vec<_> = (0..table.names().len()).filter(|&index| is_member(&table.names()[index])).collect();
+    let missing = || table.error(format!("no columns {stem}_0, {stem}_1 and so on"));
+    Some(columns).filter(|columns| !columns.is_empty()).ok_or_else(missing)
+}
+
+pub(super) fn read_sonar(source: &mut Source<'_>) -> Result<(), Error> {
+    let mut table = Table::open(source.path, &source.options.log)?;
+    let (mut time, bins) = (table.optional_time_column()?, series(&table, "bin")?);
+    let (bearing, range) = (table.required("bearing_deg", &[])?, table.required("range_m", &[])?);
+    take_rows(source, &mut table, |row| {
+        // A beam with fewer bins leaves the last cells empty.
+        let count = bins.iter().rposition(|&cell| !row.text(cell).is_empty()).map_or(0, |last| last + 1);
+        let strength =
+            |&cell: &usize| echo_strength(row.number(cell)?.unwrap_or(0.0)).map_err(|cause| row.error(cause));
+        let strengths = bins[..count].iter().map(strength).collect::<Result<_, _>>()?;
+        let time_s = time.as_mut().map(|time| row.time(time)).transpose()?;
+        Ok(Record::Beam(SonarBeam::new(
+            time_s,
+            value(row, &bearing)?.to_radians(),
+            value(row, &range)? / count as f64,
+            strengths,
+        )))
+    })
+}
+
+pub(super) fn read_laser(source: &mut Source<'_>) -> Result<(), Error> {
+    let mut table = Table::open(source.path, &source.options.log)?;
+    let (mut time, ranges) = (table.optional_time_column()?, series(&table, "range")?);
+    let (first, step) = (table.required("first_deg", &[])?, table.required("step_deg", &[])?);
+    let (period, limit) = (table.field("beam_period_s", &[])?, table.field("max_range_m", &[])?);
+    take_rows(source, &mut table, |row| {
+        let optional = |field: &Option<Field>| field.as_ref().map_or(Ok(None), |field| row.value(field));
+        let (first_deg, step_deg, period_s) = (value(row, &first)?, value(row, &step)?, optional(&period)?);
+        let (mut scan, limit_m) = (Scan::default(), optional(&limit)?.unwrap_or(f64::INFINITY));
+        scan.time_s = time.as_mut().map(|time| row.time(time)).transpose()?;
+        for (beam, &cell) in ranges.iter().enumerate() {
+            let is_endless = row.text(cell).trim_start_matches(['+', '-']).to_lowercase().starts_with("inf");
+            let range_m = if is_endless { None } else { row.number(cell)? };
+            if let Some(range_m) = range_m.filter(|&range_m| range_m > 0.0 && range_m < limit_m) {
+                let (sin, cos) = (first_deg + step_deg * beam as f64).to_radians().sin_cos();
+                scan.points_m.push(Point3::new(range_m * cos, -range_m * sin, 0.0));
+                scan.delays_s.extend(period_s.map(|period_s| (period_s * beam as f64) as f32));
+            }
+        }
+        Ok(Record::Scan(scan))
+    })
+}
+
+pub(super) fn read_xyz(source: &mut Source<'_>) -> Result<(), Error> {
+    let mut table = Table::open(source.path, &source.options.log)?;
+    let [x, y, z] = AXES.map(|(name, aliases)| table.field(name, aliases));
+    let (axes, intensity) = ([x?, y?, z?], table.field("intensity", &[])?);
+    let mut parts = Parts::new(Coordinates::default());
+    while let Some(row) = table.next_row().transpose() {
+        let point = row.and_then(|row| {
+            if row.len() < 3 {
+                return Err(row.error("expected x, y and z"));
+            }
+            let cell = |axis: usize| axes[axis].as_ref().map_or_else(|| row.number(axis), |field| row.value(field));
+            let strength = intensity.as_ref().map(|field| row.value(field)).transpose()?;
+            Ok(([cell(0)?, cell(1)?, cell(2)?].map(|x| x.unwrap_or(f64::NAN)), strength.map(|x| x.unwrap_or(0.0))))
+        });
+        match point {
+            Ok((point, intensity)) => parts.push(source, point.into(), intensity, None)?,
+            Err(fault) => source.damage.add(fault),
+        }
+    }
+    parts.flush(source)
+}
+
+/// One row of a table that says where, or when, each cloud file was taken.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct PoseRow {
+    /// The file's name; `None` if the rows are in the order of the files.
+    pub file: Option<String>,
+    /// When it was taken.
+    pub time_s: Option<f64>,
+    /// In a frame with z up.
+    pub world_from_sensor: Option<Pose>,
+}
+
+/// Reads `file`, `time`, `x_m, y_m, z_m`, and `roll_deg, pitch_deg, yaw_deg` or `qx, qy, qz, qw`: any that the table has.
+pub fn read_poses(path: &Path) -> Result<Vec<PoseRow>, Error> {
+    let mut table = Table::open(path, &ReadSettings::default())?;
+    let (file, mut time) =
+        (table.field("file", &["cloud", "scan", "name", "filename"])?, table.optional_time_column()?);
+    let all = |names: &[&str]| names.iter().map(|name| table.field(name, &[])).collect::<Result<Vec<_>, _>>();
+    let (position, angles) = (all(&["x_m", "y_m", "z_m"])?, all(&["roll_deg", "pitch_deg", "yaw_deg"])?);
+    let quaternion = all(&["qx", "qy", "qz", "qw"])?;
+    if time.is_none() || position[0].is_some() {
+        table.required("x_m", &[]).and_then(|_| table.required("y_m", &[]))?;
+    }
+    if table.field("heading_deg", &[])?.is_some() && angles[2].is_none() {
+        return Err(table.error("a pose table has z up, and takes yaw_deg counter-clockwise from x, not a heading"));
+    }
+    let mut rows = Vec::new();
+    while let Some(row) = table.next_row()? {
+        let values = |fields: &[Option<Field>]| -> Result<Vec<f64>, Error> {
+            fields.iter().map(|field| field.as_ref().map_or(Ok(0.0), |field| value(&row, field))).collect()
+        };
+        let (at, turn, parts) = (values(&position)?, values(&angles)?, values(&quaternion)?);
+        let rotation = match quaternion[3] {
+            Some(_) => UnitQuaternion::try_new(Quaternion::new(parts[3], parts[0], parts[1], parts[2]), 1e-9),
+            None => Some(rotation_from_angles(turn[0].to_radians(), turn[1].to_radians(), turn[2].to_radians())),
+        };
+        let pose = Pose::from_parts(
+            Vector3::from_vec(at).into(),
+            rotation.ok_or_else(|| row.error("the quaternion is zero"))?,
+        );
+        rows.push(PoseRow {
+            file: file.as_ref().map(|file| row.text(file.index()).to_owned()),
+            time_s: time.as_mut().map(|time| row.time(time)).transpose()?,
+            world_from_sensor: position[0].is_some().then_some(pose),
+        });
+    }
+    Ok(rows)
+}
+
+/// Times and angles of a rotating head, earliest first, from `angle_deg` or `counts`. The angles do not wrap.
+pub fn read_head_angles(path: &Path, counts_per_turn: f64) -> Result<(Vec<(f64, f64)>, Damage), Error> {
+    let mut table = Table::open(path, &ReadSettings::default())?;
+    let (mut time, mut angles) = (table.time_column()?, Vec::new());
+    let (field, per_turn) = match table.field("counts", &["count", "ticks"])? {
+        Some(counts) => (counts, counts_per_turn),
+        None => (table.required("angle_deg", &["head_angle"])?, 360.0),
+    };
+    let damage = table.for_each(|row| {
+        angles.push((row.time(&mut time)?, value(row, &field)? / per_turn * TAU));
+        Ok(())
+    })?;
+    angles.sort_by(|a, b| a.0.total_cmp(&b.0));
+    for index in 1..angles.len() {
+        angles[index].1 = angles[index - 1].1 + divemap_core::pose::wrap_angle(angles[index].1 - angles[index - 1].1);
+    }
+    Ok((angles, damage))
+}
