@@ -17,6 +17,25 @@ use super::{Note, ReadSettings};
 const LOST_MPS: f64 = 32.0;
 const STANDARD_AIR_DBAR: f64 = 10.1325;
 
+/// What a log's format implies, where no setting says otherwise.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Conventions {
+    pub(crate) axes: Axes,
+    /// Whether pressures include that of the air, as a rule.
+    pub(crate) absolute_pressure: bool,
+}
+
+impl Conventions {
+    pub(crate) const PLAIN: Self = Self { axes: Axes::Ned, absolute_pressure: false };
+    pub(crate) const ABSOLUTE_PRESSURE: Self = Self { absolute_pressure: true, ..Self::PLAIN };
+}
+
+impl Default for Conventions {
+    fn default() -> Self {
+        Self::PLAIN
+    }
+}
+
 /// Gathers one sensor's readings.
 pub(crate) struct Collector {
     kind: Kind,
@@ -24,29 +43,39 @@ pub(crate) struct Collector {
     negated: Vec<Quantity>,
     crs: Option<Crs>,
     air_pressure_dbar: Option<f64>,
-    /// Whether the format's pressures include that of the air, as a rule.
-    pub(crate) absolute_pressure: bool,
+    conventions: Conventions,
     readings: Readings,
 }
 
 impl Collector {
-    /// `axes` are the format's own; the setting overrules them.
-    pub(crate) fn new(kind: Kind, settings: &ReadSettings, axes: Axes) -> Self {
+    pub(crate) fn new(kind: Kind, settings: &ReadSettings, conventions: Conventions) -> Self {
         Self {
             kind,
-            axes: settings.axes.unwrap_or(axes),
-            negated: settings.negate.iter().filter_map(|name| Quantity::named(name)).collect(),
+            axes: settings.axes.unwrap_or(conventions.axes),
+            negated: settings.negated(),
             crs: settings.crs.as_deref().and_then(|crs| crs.parse().ok()),
             air_pressure_dbar: settings.air_pressure_dbar,
-            absolute_pressure: false,
+            conventions,
             readings: Readings::default(),
+        }
+    }
+
+    pub(crate) fn assumes_enu(&self) -> bool {
+        self.axes == Axes::Enu && self.conventions.axes == Axes::Enu
+    }
+
+    /// Sets the error of the last fix, if that is of this moment.
+    pub(crate) fn amend_sigma(&mut self, time_s: f64, sigma_m: f64) {
+        if let Some(fix) = self.readings.fixes.last_mut().filter(|fix| (fix.time_s - time_s).abs() < 1e-3) {
+            fix.sigma_m = Some(sigma_m).filter(|sigma_m| sigma_m.is_normal());
         }
     }
 
     /// Takes what the sensor's kind reads from a record. The error is the cause of refusing it.
     pub(crate) fn push(&mut self, mut sample: Sample) -> Result<(), String> {
         self.negated.iter().for_each(|&quantity| sample.negate(quantity));
-        let (sample, valid) = (&sample, sample.get(Valid) != Some(0.0));
+        let (sample, valid) =
+            (&sample, sample.get(Valid) != Some(0.0) && !sample.get(FixStatus).is_some_and(|status| status < 0.0));
         let scalar = |value: f64| Scalar::new(sample.time_s, value);
         match self.kind {
             Kind::Velocity => self.velocity(sample, valid),
@@ -75,15 +104,10 @@ impl Collector {
         Ok(())
     }
 
-    /// A vector of the log's body frame as forward, starboard, down.
-    pub(crate) fn body(&self, [x, y, z]: [f64; 3]) -> Vector3<f64> {
-        if self.axes == Axes::Enu { Vector3::new(x, -y, -z) } else { Vector3::new(x, y, z) }
-    }
-
     fn velocity(&mut self, sample: &Sample, valid: bool) {
         let beams = [Beam1, Beam2, Beam3, Beam4].map(|beam| sample.get(beam).filter(|speed| speed.abs() < LOST_MPS));
         if let Some(axes) = sample.all([Vx, Vy, Vz]) {
-            let mut velocity = Velocity::new(sample.time_s, self.body(axes));
+            let mut velocity = Velocity::new(sample.time_s, self.axes.body(axes));
             velocity.valid = valid && axes.iter().all(|speed| speed.abs() < LOST_MPS);
             velocity.sigma_mps = sample.get(SpeedSigma).filter(|sigma| *sigma > 0.0);
             self.readings.velocities.push(velocity);
@@ -109,7 +133,8 @@ impl Collector {
         attitude.yaw_rate = sample.get(YawRate).map(|rate| sign * rate.to_radians());
         // All zeros stand for no orientation.
         let quaternion = sample.all(Quantity::QUATERNION).map(|[x, y, z, w]| Quaternion::new(w, x, y, z));
-        match quaternion.filter(|q| (0.5..2.0).contains(&q.norm()) && sample.get(Heading).is_none()) {
+        let is_given = sample.get(OrientationVariance) != Some(-1.0);
+        match quaternion.filter(|q| is_given && (0.5..2.0).contains(&q.norm()) && sample.get(Heading).is_none()) {
             Some(quaternion) => {
                 let mut rotation = UnitQuaternion::new_normalize(quaternion);
                 if enu {
@@ -171,16 +196,41 @@ impl Collector {
             let ((sin, cos), (rise, level)) = (bearing.to_radians().sin_cos(), elevation.to_radians().sin_cos());
             Vector3::new(level * cos, level * sin, -rise) * range
         });
-        let offset_m = polar.or_else(|| sample.all([X, Y, Z]).map(|offset| self.body(offset)));
+        let offset_m = polar.or_else(|| sample.all([X, Y, Z]).map(|offset| self.axes.body(offset)));
         self.readings.usbl.extend(offset_m.map(|offset_m| UsblFix::new(sample.time_s, offset_m)));
+    }
+
+    /// Some drivers take the air off themselves whatever their format says, and some tables leave it in.
+    fn guess_air_dbar(&self, notes: &mut Vec<Note>) -> f64 {
+        let mut pressures: Vec<_> = self.readings.pressures_dbar.iter().map(|pressure| pressure.value).collect();
+        pressures.sort_by(f64::total_cmp);
+        // Not the very least, which may be a glitch.
+        let least = pressures.get(pressures.len() / 200).copied().unwrap_or(0.0);
+        let advice = "Set `air_pressure_dbar` to what the sensor reads in air.";
+        if !self.conventions.absolute_pressure {
+            if (least - STANDARD_AIR_DBAR).abs() < 0.5 {
+                notes.push(Note::new(
+                    format!("its least pressure, {least:.2} dbar, may be that of the air; none was taken off"),
+                    advice,
+                ));
+            }
+            return 0.0;
+        }
+        if least < 0.6 * STANDARD_AIR_DBAR {
+            return 0.0;
+        }
+        if least < STANDARD_AIR_DBAR - 0.3 {
+            notes.push(Note::new(
+                format!("its least pressure, {least:.2} dbar, is taken as that of the air, as on a high lake"),
+                advice,
+            ));
+        }
+        least.min(STANDARD_AIR_DBAR)
     }
 
     /// The readings in time order, and the count of those dropped for their times.
     pub(crate) fn finish(mut self, notes: &mut Vec<Note>) -> (Readings, u64) {
-        let least = self.readings.pressures_dbar.iter().map(|pressure| pressure.value).fold(f64::INFINITY, f64::min);
-        // Some drivers take the air off themselves, whatever their format says.
-        let usual = if self.absolute_pressure && least > 0.7 * STANDARD_AIR_DBAR { STANDARD_AIR_DBAR } else { 0.0 };
-        let air_dbar = self.air_pressure_dbar.unwrap_or(usual);
+        let air_dbar = self.air_pressure_dbar.unwrap_or_else(|| self.guess_air_dbar(notes));
         self.readings.pressures_dbar.iter_mut().for_each(|pressure| pressure.value -= air_dbar);
 
         let r = &mut self.readings;

@@ -1,4 +1,4 @@
-//! Opens a file as a stream of bytes, undoing gzip and bzip2.
+//! Opens a file as a stream of bytes, undoing gzip, bzip2 and Zstandard.
 
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Cursor, Read};
@@ -16,7 +16,7 @@ pub struct Input {
     reader: BufReader<Box<dyn Read + Send>>,
 }
 
-/// Opens a file, unpacking it on the way if its content is gzip or bzip2.
+/// Opens a file, unpacking it on the way if its content is gzip, bzip2 or Zstandard.
 pub fn open(path: &Path) -> Result<Input, Error> {
     try_open(path).map_err(|cause| Error::new(path, Location::File, cause))
 }
@@ -36,6 +36,7 @@ fn try_open(path: &Path) -> io::Result<Input> {
         [b'B', b'Z', b'h', b'1'..=b'9', 0x31, 0x41, 0x59, 0x26, 0x53, 0x59] => {
             Box::new(Unpacked { inner: bzip2::read::MultiBzDecoder::new(whole), left })
         }
+        [0x28, 0xb5, 0x2f, 0xfd, ..] => Box::new(Unpacked { inner: zstd::Decoder::new(whole)?, left }),
         _ => Box::new(whole),
     };
     Ok(Input { reader: BufReader::with_capacity(BUFFER_BYTES, source) })

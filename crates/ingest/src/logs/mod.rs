@@ -3,22 +3,30 @@
 //! [`read`] gives one sensor's readings from files of any of these formats. [`Table`], [`Lines`], [`open`] and
 //! [`Clock`] are the layers beneath it, for readers of other text files.
 
+mod binary;
 mod collect;
 mod columns;
 mod damage;
+mod format;
 mod input;
 mod lines;
 mod quantity;
 mod read;
+mod ros;
+mod sentences;
 mod settings;
+mod sink;
 mod table;
+mod tabular;
 mod time;
 
 pub use columns::{Field, TimeColumn};
 pub use damage::{Damage, Note};
+pub use format::Format;
 pub use input::{Input, open};
 pub use lines::Lines;
-pub use read::{Log, LoggedFrame, read, read_frames, read_scans};
+pub use read::{Log, LoggedFrame, Survey, read, read_frames, read_images, read_scans, read_together, survey};
 pub use settings::ReadSettings;
+pub use sink::Stream;
 pub use table::{Row, Table};
 pub use time::{Clock, format_time, parse_time};

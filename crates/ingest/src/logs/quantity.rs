@@ -39,8 +39,10 @@ quantities! {
     Beam2 "beam2_mps" ["beam2", "beam2 velocity", "vel beam2", "b2"] [];
     Beam3 "beam3_mps" ["beam3", "beam3 velocity", "vel beam3", "b3"] [];
     Beam4 "beam4_mps" ["beam4", "beam4 velocity", "vel beam4", "b4"] [];
-    SpeedSigma "sigma_mps" ["sigma", "twist.covariance0:m2/s2"] [];
+    SpeedSigma "sigma_mps" ["sigma", "fom", "twist.covariance0:m2/s2"] [];
     Valid "valid" ["is valid", "velocity valid", "bottom lock", "bi status"] [];
+    FixStatus "fix_status" ["status.status"] [];
+    OrientationVariance "orientation_variance" ["orientation_covariance0"] [];
     Altitude "altitude_m" ["altitude", "alt", "altimeter", "bd range", "range to bottom", "height above seabed",
         "height above bottom"] ["altitude", "altimeter"];
     Roll "roll_deg" ["roll"] ["roll"];
@@ -98,12 +100,13 @@ impl Quantity {
         const PLACES: &[&[Quantity]] = &[&[Latitude, Longitude], &[North, East], &[Easting, Northing], &[X, Y]];
         let (choices, optional): (&[&[Self]], &[Self]) = match kind {
             Kind::Velocity => (&[&[Vx, Vy, Vz], &[Beam1, Beam2, Beam3]], &[Beam4, Altitude, Valid, SpeedSigma]),
-            Kind::Attitude => {
-                (&[&[Heading], &[Qx, Qy, Qz, Qw], &[Roll], &[Pitch], &[YawRate]], &[Roll, Pitch, YawRate, Valid])
-            }
+            Kind::Attitude => (
+                &[&[Heading], &[Qx, Qy, Qz, Qw], &[Roll], &[Pitch], &[YawRate]],
+                &[Roll, Pitch, YawRate, Valid, OrientationVariance],
+            ),
             Kind::Depth => (&[&[Depth], &[Pressure], &[Z]], &[Valid]),
             Kind::Altitude => (&[&[Altitude], &[Range]], &[Valid]),
-            Kind::Position => (PLACES, &[Depth, Z, Sigma, Valid]),
+            Kind::Position => (PLACES, &[Depth, Z, Sigma, Valid, FixStatus]),
             Kind::Pose => (PLACES, &[Depth, Z, Sigma, Valid, Heading, Roll, Pitch, Qx, Qy, Qz, Qw, Altitude]),
             Kind::Usbl => (&[&[Range, Bearing, Elevation], &[X, Y, Z]], &[Valid]),
             Kind::Tide => (&[&[Tide]], &[Valid]),
@@ -125,6 +128,24 @@ pub(crate) struct Sample {
 impl Sample {
     pub(crate) fn at(time_s: f64) -> Self {
         Self { time_s, values: [f64::NAN; Quantity::ALL.len()] }
+    }
+
+    pub(crate) fn velocity(time_s: f64, [x, y, z]: [f64; 3], valid: bool) -> Self {
+        Self::at(time_s).with([
+            (Quantity::Vx, x),
+            (Quantity::Vy, y),
+            (Quantity::Vz, z),
+            (Quantity::Valid, valid.into()),
+        ])
+    }
+
+    pub(crate) fn attitude(time_s: f64, [roll, pitch, heading]: [Option<f64>; 3]) -> Self {
+        Self::at(time_s).with([(Quantity::Roll, roll), (Quantity::Pitch, pitch), (Quantity::Heading, heading)])
+    }
+
+    pub(crate) fn with<const N: usize>(mut self, values: [(Quantity, impl Into<Option<f64>>); N]) -> Self {
+        values.into_iter().for_each(|(quantity, value)| self.set(quantity, value));
+        self
     }
 
     pub(crate) fn get(&self, quantity: Quantity) -> Option<f64> {

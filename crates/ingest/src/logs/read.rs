@@ -1,19 +1,15 @@
-//! Reads one sensor's files, whatever their format.
+//! Reads a sensor's files, whatever their format.
 
 use std::path::{Path, PathBuf};
 
 use divemap_core::measurement::{Kind, Readings};
 use divemap_core::scan::Scan;
 
-use super::collect::Collector;
-use super::columns::Mapping;
-use super::quantity::Quantity;
-use super::settings::Axes;
-use super::{Clock, Damage, Note, ReadSettings, Table};
+use super::binary::{dataflash, mavlink, nortek, pd0};
+use super::format::{Format, bag_files};
+use super::sink::{Sink, Stream};
+use super::{Damage, Note, ReadSettings, ros, sentences, tabular};
 use crate::{Error, Location};
-
-/// Rows with one time are one scan, but a scan is handed over in parts of this many points at most.
-const MOST_SCAN_POINTS: usize = 4 << 20;
 
 /// What was read of one sensor.
 #[derive(Clone, Debug, Default)]
@@ -23,6 +19,8 @@ pub struct Log {
     pub format: String,
     /// Empty for scans and frames.
     pub readings: Readings,
+    /// The times of scans or frames, where [`read`] was asked for them.
+    pub times_s: Vec<f64>,
     /// The count of records that were damaged, or dropped for their times.
     pub rejected: u64,
     /// What the user should hear of.
@@ -30,10 +28,24 @@ pub struct Log {
 }
 
 impl Log {
-    fn count(&mut self, damage: &Damage) {
+    pub(super) fn count(&mut self, damage: &Damage) {
         self.rejected += damage.count();
         self.notes.extend(damage.warning().map(|warning| Note::new(warning, "")));
     }
+}
+
+/// All that a log holds.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Survey {
+    /// Of its first file.
+    pub format: Format,
+    /// Those with readings, in the order of their first records.
+    pub streams: Vec<Stream>,
+    /// Whether gravity, as a ROS IMU in the log measures it, shows a z axis that points down.
+    pub z_points_down: bool,
+    /// What the user should hear of.
+    pub notes: Vec<Note>,
 }
 
 /// A frame that a log lists.
@@ -46,95 +58,122 @@ pub struct LoggedFrame {
     pub path: PathBuf,
 }
 
-/// The readings of a navigation sensor, whose log may be split over several files.
-pub fn read(paths: &[PathBuf], kind: Kind, settings: &ReadSettings) -> Result<Log, Error> {
-    let mut log = Log { format: "table".into(), ..Log::default() };
-    let (mut collector, mut clock, mut damage) = (None, Clock::default(), Damage::default());
-    // Loggers leave an empty file when they are stopped just after starting a new one.
-    for path in paths.iter().filter(|path| paths.len() == 1 || path.metadata().map_or(true, |file| file.len() > 0)) {
-        let mut table = Table::open(path, settings)?;
-        let mapping = Mapping::bind(table.header(), kind, settings, &table.samples()).map_err(|e| table.error(e))?;
-        let mut time = table.time_column()?;
-        time.clock.follow(&clock);
-        let collector = collector.get_or_insert_with(|| Collector::new(kind, settings, Axes::Ned));
-        damage.absorb(table.for_each(|row| {
-            row.check_width()?;
-            let sample = mapping.read(row, row.time(&mut time)?);
-            sample.and_then(|sample| collector.push(sample)).map_err(|cause| row.error(cause))
-        })?);
-        clock = time.clock;
-        log.notes = mapping.notes;
-    }
-    log.count(&damage);
-    if let Some(collector) = collector {
-        let (readings, dropped) = collector.finish(&mut log.notes);
-        (log.readings, log.rejected) = (readings, log.rejected + dropped);
-    }
-    match paths.first() {
-        Some(path) if log.readings == Readings::default() => {
-            Err(Error::new(path, Location::File, format!("holds no {} readings", kind.name())))
-        }
-        _ => Ok(log),
+impl LoggedFrame {
+    /// A frame and its time.
+    pub fn new(time_s: f64, path: PathBuf) -> Self {
+        Self { time_s, path }
     }
 }
 
-/// Streams the scans of a table of points, in the file's order.
+/// The readings of a sensor, whose log may be split over several files. Of scans and frames, only the times.
+pub fn read(paths: &[PathBuf], kind: Kind, settings: &ReadSettings) -> Result<Log, Error> {
+    let mut sinks = [Sink::new(Some(kind), settings)];
+    let format = decode(paths, &mut sinks)?;
+    let [sink] = sinks;
+    sink.into_log(&paths[0], format.name())
+}
+
+/// As [`read`], for several sensors that share their files. A bag is then read only once.
+pub fn read_together(paths: &[PathBuf], sensors: &[(Kind, &ReadSettings)]) -> Result<Vec<Result<Log, Error>>, Error> {
+    let mut sinks: Vec<_> = sensors.iter().map(|&(kind, settings)| Sink::new(Some(kind), settings)).collect();
+    let format = decode(paths, &mut sinks)?;
+    Ok(sinks.into_iter().map(|sink| sink.into_log(&paths[0], format.name())).collect())
+}
+
+/// Every stream of a log. For a table, that is each kind of sensor whose columns it has, or `kind` if given.
+pub fn survey(paths: &[PathBuf], kind: Option<Kind>, settings: &ReadSettings) -> Result<Survey, Error> {
+    let mut sinks = [Sink::new(kind, settings)];
+    let format = decode(paths, &mut sinks)?;
+    let [sink] = sinks;
+    let (z_points_down, fault) = (sink.downward_mps2 > 0.0, sink.damage.check(0));
+    let (streams, log) = sink.into_streams();
+    if streams.is_empty() {
+        fault?;
+        return Err(Error::new(
+            &paths[0],
+            Location::File,
+            format!("holds no readings that divemap knows ({})", format.name()),
+        ));
+    }
+    Ok(Survey { format, streams, z_points_down, notes: log.notes })
+}
+
+/// Streams the scans of a table of points, or of a bag's LaserScan or PointCloud2 topic, in the file's order.
+/// The points' axes are forward, starboard and down.
 pub fn read_scans<E: From<Error>>(
     path: &Path,
+    kind: Kind,
     settings: &ReadSettings,
     mut each: impl FnMut(Scan) -> Result<(), E>,
 ) -> Result<Log, E> {
-    let mut table = Table::open(path, settings)?;
-    let mapping =
-        Mapping::bind(table.header(), Kind::Points, settings, &table.samples()).map_err(|e| table.error(e))?;
-    let mut time = table.time_column()?;
-    let axes = Collector::new(Kind::Points, settings, Axes::Ned);
-    let (mut scan, mut kept, mut damage) = (Scan::default(), 0, Damage::default());
-    while let Some(row) = table.next_row().transpose() {
-        let sample = row.and_then(|row| {
-            row.check_width()?;
-            mapping.read(&row, row.time(&mut time)?).map_err(|cause| row.error(cause))
-        });
-        let Ok(sample) = sample.map_err(|fault| damage.add(fault)) else { continue };
-        kept += 1;
-        let point = sample.all([Quantity::X, Quantity::Y, Quantity::Z]);
-        let Some(point) = point.filter(|_| sample.get(Quantity::Valid) != Some(0.0)) else { continue };
-        if scan.time_s.is_some_and(|time_s| time_s != sample.time_s) || scan.points_m.len() == MOST_SCAN_POINTS {
-            each(std::mem::take(&mut scan))?;
-        }
-        scan.time_s = Some(sample.time_s);
-        scan.points_m.push(axes.body(point).into());
-        if mapping.has(Quantity::Intensity) {
-            scan.intensities.push(sample.get(Quantity::Intensity).unwrap_or(0.0) as f32);
-        }
+    let files = files(&[path.to_owned()])?;
+    let mut log = Log { format: files[0].1.name().into(), ..Log::default() };
+    match files[0].1 {
+        Format::Table => tabular::scans(path, settings, &mut each, &mut log)?,
+        format if format.is_bag() => log.count(&ros::scans(&files, kind, settings, &mut each)?),
+        format => Err(Error::new(path, Location::File, format!("holds no scans; its format is {}", format.name())))?,
     }
-    damage.check(kept)?;
-    if scan.time_s.is_some() {
-        each(scan)?;
-    }
-    let mut log = Log { format: "table".into(), notes: mapping.notes, ..Log::default() };
-    log.count(&damage);
     Ok(log)
 }
 
 /// The frames that a table lists, in the file's order. Their paths are taken as relative to the table.
 pub fn read_frames(path: &Path, settings: &ReadSettings) -> Result<(Vec<LoggedFrame>, Log), Error> {
-    let mut table = Table::open(path, settings)?;
-    let aliases = ["file name", "file", "path", "image name", "image file", "image path", "photo", "frame", "name"];
-    let (image, mut time) = (table.required("image", &aliases)?, table.time_column()?);
-    let folder = path.parent().unwrap_or(Path::new(""));
-    let mut frames = Vec::new();
-    let damage = table.for_each(|row| {
-        let name = row.text(image.index()).replace("\"\"", "\"");
-        if name.is_empty() {
-            return Err(row.error("the image's name is missing"));
-        }
-        // A path with backslashes was written on Windows, unless a file has that very name.
-        let name = if folder.join(&name).exists() { name } else { name.replace('\\', "/") };
-        frames.push(LoggedFrame { time_s: row.time(&mut time)?, path: folder.join(name) });
-        Ok(())
-    })?;
-    let mut log = Log { format: "table".into(), ..Log::default() };
+    let (frames, damage) = tabular::frames(path, settings)?;
+    let mut log = Log { format: Format::Table.name().into(), ..Log::default() };
     log.count(&damage);
     Ok((frames, log))
+}
+
+/// Streams a bag's Image or CompressedImage topic: each frame's time, file extension and file content.
+pub fn read_images<E: From<Error>>(
+    paths: &[PathBuf],
+    settings: &ReadSettings,
+    mut each: impl FnMut(f64, &str, &[u8]) -> Result<(), E>,
+) -> Result<Log, E> {
+    let files = files(paths)?;
+    let mut log = Log { format: files[0].1.name().into(), ..Log::default() };
+    log.count(&ros::images(&files, settings, &mut each)?);
+    Ok(log)
+}
+
+/// The files behind some paths, at least one, with their formats.
+fn files(paths: &[PathBuf]) -> Result<Vec<(PathBuf, Format)>, Error> {
+    let first = paths.first().ok_or_else(|| Error::new(Path::new(""), Location::File, "no file is named"))?;
+    let mut files = Vec::new();
+    for path in paths {
+        let parts = Some(bag_files(path)).filter(|parts| !parts.is_empty()).unwrap_or_else(|| vec![path.clone()]);
+        // Loggers leave an empty file when they are stopped just after starting a new one.
+        for part in
+            parts.into_iter().filter(|part| !part.metadata().is_ok_and(|file| file.is_file() && file.len() == 0))
+        {
+            let format = Format::of(&part)?;
+            files.push((part, format));
+        }
+    }
+    if files.is_empty() { Err(Error::new(first, Location::File, "the file is empty")) } else { Ok(files) }
+}
+
+fn decode(paths: &[PathBuf], sinks: &mut [Sink<'_>]) -> Result<Format, Error> {
+    let files = files(paths)?;
+    for (path, format) in &files {
+        let decode_one = match format {
+            Format::Table => tabular::decode,
+            Format::Sentences => sentences::decode,
+            Format::Pd0 => pd0::decode,
+            Format::Nortek => nortek::decode,
+            Format::Tlog => mavlink::decode,
+            Format::DataFlash => dataflash::decode,
+            Format::Ros1 | Format::Mcap | Format::Db3 => {
+                ros::decode(path, *format, sinks)?;
+                continue;
+            }
+        };
+        for sink in &mut *sinks {
+            if let Some(cause) = sink.settings.unused_key(*format) {
+                return Err(Error::new(path, Location::File, cause));
+            }
+            decode_one(path, sink)?;
+        }
+    }
+    Ok(files[0].1)
 }

@@ -4,9 +4,11 @@ use std::collections::BTreeMap;
 use std::fmt;
 
 use divemap_core::geodesy::Crs;
+use nalgebra::Vector3;
 use serde::Deserialize;
 use serde::de::{self, Deserializer};
 
+use super::Format;
 use super::columns::units::Unit;
 use super::quantity::Quantity;
 use super::time::{self, DateOrder};
@@ -29,6 +31,7 @@ pub struct ReadSettings {
     #[serde(deserialize_with = "date_text")]
     pub(crate) date: Option<String>,
     pub(crate) date_order: Option<DateOrder>,
+    pub(crate) time_source: Option<TimeSource>,
     pub(crate) axes: Option<Axes>,
     /// Values whose sign is the opposite of divemap's.
     pub(crate) negate: Vec<String>,
@@ -60,6 +63,20 @@ impl ReadSettings {
             .try_for_each(|(name, column)| column.validate().map_err(|e| ("columns", format!("{name}: {e}"))))
     }
 
+    pub(crate) fn negated(&self) -> Vec<Quantity> {
+        self.negate.iter().filter_map(|name| Quantity::named(name)).collect()
+    }
+
+    /// Says which key would do nothing for a log of this format, if one would.
+    pub(crate) fn unused_key(&self, format: Format) -> Option<String> {
+        let key = match format {
+            Format::Table => self.stream.is_some().then_some("stream"),
+            _ if !self.columns.is_empty() => Some("columns"),
+            _ => (!self.filter.is_empty()).then_some("filter"),
+        };
+        key.map(|key| format!("the setting `{key}` does not apply to this file's format ({})", format.name()))
+    }
+
     pub(crate) fn separator_byte(&self) -> Option<u8> {
         match self.separator.as_deref()?.as_bytes() {
             b"tab" | b"\\t" => Some(b'\t'),
@@ -80,6 +97,26 @@ pub(crate) enum Axes {
     /// East, north, up, and forward, left, up.
     #[serde(alias = "ENU", alias = "flu", alias = "FLU")]
     Enu,
+}
+
+impl Axes {
+    /// A vector of the log's body frame as forward, starboard, down.
+    pub(crate) fn body(self, [x, y, z]: [f64; 3]) -> Vector3<f64> {
+        if self == Self::Enu { Vector3::new(x, -y, -z) } else { Vector3::new(x, y, z) }
+    }
+
+    /// ROS marks a frame that breaks its convention in the frame's name, as in `map_ned`.
+    pub(crate) fn is_ned_by_name(name: &str) -> bool {
+        name.split(['_', '/']).any(|word| word.eq_ignore_ascii_case("ned") || word.eq_ignore_ascii_case("frd"))
+    }
+}
+
+/// Which time counts, where a record has both its own and that of its recording.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum TimeSource {
+    Sensor,
+    Logger,
 }
 
 /// Where a value is, and what to do to it: it is converted from `unit`, multiplied by `scale`, and `offset` is added.

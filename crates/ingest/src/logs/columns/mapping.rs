@@ -3,14 +3,19 @@
 use divemap_core::measurement::Kind;
 
 use super::units::{self, Conversion};
-use super::{Cells, Field, Header, flag};
+use super::{Cells, Field, Header, TimeColumn, flag};
+use crate::logs::collect::Conventions;
 use crate::logs::quantity::{Quantity, Sample};
+use crate::logs::settings::Axes;
 use crate::logs::time::quote;
-use crate::logs::{Note, ReadSettings};
+use crate::logs::{Clock, Note, ReadSettings};
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Mapping {
     fields: Vec<(Quantity, Field)>,
+    pub(crate) conventions: Conventions,
+    /// Where a ROS IMU gives it, how strongly gravity pulls along z in the first rows.
+    pub(crate) downward_mps2: f64,
     /// What had to be guessed.
     pub(crate) notes: Vec<Note>,
 }
@@ -58,12 +63,72 @@ impl Mapping {
                 Err(cause) => notes.push(Note::new(format!("{} is not read: {cause}", quantity.name()), "")),
             }
         }
-        let mut mapping = Self { fields, notes };
+        let mut mapping = Self { fields, notes, ..Self::default() };
         if kind == Kind::Pose && !mapping.has(Quantity::Heading) && !mapping.has(Quantity::Qw) {
             return Err(format!("a pose needs heading_deg or qx, qy, qz, qw as well; {}", header.listing()));
         }
         mapping.settle_coordinates(samples);
+        mapping.settle_conventions(header, samples);
         Ok(mapping)
+    }
+
+    /// The kinds of sensor whose columns a header has, without those that another of them covers.
+    pub(crate) fn kinds(header: &Header, settings: &ReadSettings, samples: &[impl Cells]) -> Vec<Kind> {
+        use Kind::*;
+        let bind = |kind| Self::bind(header, kind, settings, samples).ok();
+        let reads = |kind, quantities: &[Quantity]| bind(kind).is_some_and(|m| quantities.iter().any(|q| m.has(*q)));
+        // Bare x, y and z are a scan's points if they share their times, and otherwise a track.
+        let times = TimeColumn::bind(header, settings, Clock::default(), samples).ok().flatten().map(|mut column| {
+            let mut times: Vec<_> = samples.iter().filter_map(|row| column.read(row).ok()).collect();
+            times.dedup();
+            times.len()
+        });
+        if bind(Points).is_some()
+            && bind(Pose).is_none()
+            && times.is_some_and(|count| count > 0 && 4 * count <= samples.len())
+        {
+            return vec![Points];
+        }
+        let mut kinds = Vec::new();
+        if reads(Usbl, &[Quantity::Range]) {
+            kinds.push(Usbl);
+        } else if let Some(place) = [Pose, Position].into_iter().find(|kind| bind(*kind).is_some()) {
+            kinds.push(place);
+        }
+        kinds.extend([Velocity, Wheels].into_iter().filter(|kind| bind(*kind).is_some()));
+        let has = |kinds: &[Kind], any: &[Kind]| any.iter().any(|kind| kinds.contains(kind));
+        if !has(&kinds, &[Pose, Usbl]) && bind(Attitude).is_some() {
+            kinds.push(Attitude);
+        }
+        if !has(&kinds, &[Pose, Position, Usbl]) && reads(Depth, &[Quantity::Depth, Quantity::Pressure]) {
+            kinds.push(Depth);
+        }
+        // Beside latitude and longitude, an altitude is a height above the sea.
+        if !has(&kinds, &[Pose, Position, Usbl, Velocity]) && bind(Altitude).is_some() {
+            kinds.push(Altitude);
+        }
+        if kinds.is_empty() && matches!(header.mentioning(&["tide"]), Ok(Some(_))) {
+            kinds.push(Tide);
+        }
+        kinds
+    }
+
+    /// The fields of ROS's standard messages follow its conventions, in a bag or printed as a table.
+    fn settle_conventions(&mut self, header: &Header, samples: &[impl Cells]) {
+        let uses =
+            |parts: &[&str]| self.fields.iter().any(|(_, field)| parts.iter().any(|part| field.label.contains(part)));
+        let column = |name| header.known(&[name]).ok().flatten().map(|found| found.index);
+        let frame = column("header.frame_id").zip(samples.first()).map(|(index, row)| row.text(index));
+        let is_ros = uses(&["orientation.", "linear.", "pose.position.", "point.", "angular_velocity."]);
+        self.conventions = Conventions {
+            axes: if is_ros && !frame.is_some_and(Axes::is_ned_by_name) { Axes::Enu } else { Axes::Ned },
+            absolute_pressure: uses(&["fluid_pressure"]),
+        };
+        // At rest an accelerometer measures the push that holds it up.
+        let upward = column("linear_acceleration.z")
+            .into_iter()
+            .flat_map(|z| samples.iter().filter_map(move |row| row.number(z).ok()?));
+        self.downward_mps2 = -upward.sum::<f64>();
     }
 
     pub(crate) fn has(&self, quantity: Quantity) -> bool {

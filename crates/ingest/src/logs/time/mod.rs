@@ -12,6 +12,7 @@ pub(crate) use stamp::DateOrder;
 use stamp::{Stamp, WrittenDate, WrittenZone};
 
 pub(crate) const DAY_S: f64 = 86_400.0;
+pub(crate) const WEEK_S: f64 = 7.0 * DAY_S;
 /// Early 1973. A smaller count of seconds runs from midnight or from the start of the log, not from 1970.
 pub(crate) const EARLIEST_UNIX_S: f64 = 1e8;
 const LATEST_UNIX_S: f64 = 7e9;
@@ -106,6 +107,22 @@ impl Clock {
             }
             _ => Ok(self.local(local_s)),
         }
+    }
+
+    /// Unix seconds of year, month, day, hour and minute on an instrument's clock.
+    pub(crate) fn calendar(&mut self, [year, month, day, hour, minute]: [u32; 5], seconds: f64) -> Result<f64, String> {
+        let days = stamp::day_number(year, month, day).filter(|_| hour < 24 && minute < 60 && seconds < 61.0);
+        let days = days.ok_or_else(|| format!("{year}-{month}-{day} {hour}:{minute}:{seconds} is not a time"))?;
+        Ok(self.local(days as f64 * DAY_S + f64::from(hour * 3600 + minute * 60) + seconds))
+    }
+
+    /// A time within twelve hours of the next, if the day is known.
+    pub(crate) fn near_s(&self) -> Option<f64> {
+        self.near_s
+    }
+
+    pub(crate) fn set_near(&mut self, near_s: f64) {
+        self.near_s = Some(near_s);
     }
 
     /// Unix seconds of a time on the log's wall clock.

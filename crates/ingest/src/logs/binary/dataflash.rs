@@ -1,0 +1,184 @@
+//! ArduPilot's `.BIN` log, whose records are laid out as its own FMT records say.
+
+use std::ops::ControlFlow;
+use std::path::Path;
+
+use divemap_core::measurement::Kind;
+
+use super::mavlink::FACING_DOWN;
+use super::{Context, Packed, Scanner, Start};
+use crate::Error;
+use crate::logs::Damage;
+use crate::logs::quantity::{Quantity::*, Sample};
+use crate::logs::sink::{DERIVED, Sink, Source};
+use crate::logs::time::WEEK_S;
+
+const MARK: [u8; 2] = [0xa3, 0x95];
+const FMT: u8 = 128;
+const FMT_BYTES: usize = 89;
+/// The start of GPS time, less the 18 leap seconds that it has been ahead since 2017.
+const GPS_EPOCH_S: f64 = 315_964_800.0 - 18.0;
+
+#[derive(Clone, Default)]
+struct Layout {
+    name: String,
+    length: usize,
+    /// Name, format letter and offset.
+    columns: Vec<(String, u8, usize)>,
+}
+
+impl Layout {
+    fn parse(record: &[u8]) -> Option<Self> {
+        let text = |from: usize, to: usize| str::from_utf8(record[from..to].split(|byte| *byte == 0).next()?).ok();
+        let mut layout = Self { name: text(5, 9)?.to_owned(), length: usize::from(record[4]), columns: Vec::new() };
+        let mut offset = 3;
+        for (letter, name) in text(9, 25)?.bytes().zip(text(25, FMT_BYTES)?.split(',')) {
+            layout.columns.push((name.to_owned(), letter, offset));
+            offset += match letter {
+                b'b' | b'B' | b'M' => 1,
+                b'h' | b'H' | b'c' | b'C' | b'g' => 2,
+                b'i' | b'I' | b'f' | b'e' | b'E' | b'L' | b'n' => 4,
+                b'q' | b'Q' | b'd' => 8,
+                b'N' => 16,
+                b'Z' | b'a' => 64,
+                // The columns after one of a newer type are lost, not the record.
+                _ => break,
+            };
+        }
+        (offset <= layout.length).then_some(layout)
+    }
+
+    fn value(&self, record: &[u8], name: &str) -> Option<f64> {
+        let &(_, letter, at) = self.columns.iter().find(|column| column.0 == name)?;
+        let fields = Packed(record);
+        Some(match letter {
+            b'b' => fields.i8(at).into(),
+            b'B' | b'M' => fields.u8(at).into(),
+            b'h' => fields.i16(at).into(),
+            b'H' => fields.u16(at).into(),
+            b'i' => fields.i32(at).into(),
+            b'I' => fields.u32(at).into(),
+            b'q' => fields.i64(at) as f64,
+            b'Q' => fields.u64(at) as f64,
+            b'f' => fields.float(at),
+            b'd' => fields.f64(at),
+            b'c' => f64::from(fields.i16(at)) / 100.0,
+            b'C' => f64::from(fields.u16(at)) / 100.0,
+            b'e' => f64::from(fields.i32(at)) / 100.0,
+            b'E' => f64::from(fields.u32(at)) / 100.0,
+            b'L' => f64::from(fields.i32(at)) / 1e7,
+            _ => return None,
+        })
+    }
+}
+
+pub(crate) fn starts(head: &[u8]) -> bool {
+    let describes_itself = b"\xa3\x95\x80\x80\x59FMT\0";
+    head.starts_with(&[MARK[0], MARK[1], FMT])
+        || memchr::memmem::find(&head[..head.len().min(4096)], describes_itself).is_some()
+}
+
+/// Records have no checksum, so one counts only if another follows it, or the file or its padding ends there.
+fn start(bytes: &[u8], context: Context, layouts: &[Layout]) -> Start {
+    let length = match *bytes {
+        [0xa3] | [0xa3, 0x95] => return Start::Needs(3),
+        [0xa3, 0x95, FMT, ..] => FMT_BYTES,
+        [0xa3, 0x95, id, ..] if layouts[usize::from(id)].length > 0 => layouts[usize::from(id)].length,
+        _ => return Start::Garbage,
+    };
+    match bytes.get(length..) {
+        Some([0xa3, 0x95, ..]) => Start::Record(length),
+        Some([] | [_]) if context.at_end => Start::Record(length),
+        Some([_, _, ..]) if memchr::memmem::find(&bytes[2..length + 1], &MARK).is_none() => Start::Record(length),
+        Some([_, _, ..]) => Start::Garbage,
+        _ => Start::Needs(length + 2),
+    }
+}
+
+fn each_record(
+    path: &Path,
+    mut each: impl FnMut(&Layout, &[u8]) -> Result<ControlFlow<()>, String>,
+) -> Result<Damage, Error> {
+    let mut layouts = vec![Layout::default(); 256];
+    let mut scanner = Scanner::open(path)?;
+    while scanner.advance(|bytes, context| start(bytes, context, &layouts)) {
+        let record = scanner.record();
+        let outcome = match record[2] {
+            FMT => Layout::parse(record).ok_or_else(|| "a damaged FMT record".to_owned()).map(|layout| {
+                layouts[usize::from(record[3])] = layout;
+                ControlFlow::Continue(())
+            }),
+            id => each(&layouts[usize::from(id)], record),
+        };
+        match outcome {
+            Ok(ControlFlow::Break(())) => break,
+            Ok(ControlFlow::Continue(())) => {}
+            Err(cause) => scanner.reject(cause),
+        }
+    }
+    Ok(scanner.damage)
+}
+
+/// The Unix time at which the autopilot started, if a GPS record tells.
+fn boot_time(path: &Path) -> Result<Option<f64>, Error> {
+    let mut boot_s = None;
+    each_record(path, |layout, record| {
+        let value = |name| layout.value(record, name);
+        if layout.name == "GPS" && value("Status") >= Some(2.0) {
+            let week = value("GWk").filter(|week| *week > 1024.0);
+            let gps_s = week.zip(value("GMS")).map(|(week, ms)| GPS_EPOCH_S + week * WEEK_S + ms / 1e3);
+            boot_s = gps_s.zip(value("TimeUS")).map(|(gps_s, us)| gps_s - us / 1e6);
+        }
+        Ok(if boot_s.is_some() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
+    })?;
+    Ok(boot_s)
+}
+
+pub(crate) fn decode(path: &Path, sink: &mut Sink<'_>) -> Result<(), Error> {
+    let boot_s = match boot_time(path)? {
+        Some(boot_s) => boot_s,
+        None => sink.clock_for(path).count(0.0, None).unwrap_or(0.0),
+    };
+    let damage = each_record(path, |layout, record| {
+        let value = |name: &str| layout.value(record, name);
+        if let Some((source, mut sample)) = reading(&layout.name, value) {
+            sample.time_s = boot_s + value("TimeUS").ok_or("the record has no TimeUS")? / 1e6;
+            let instance = ["I", "Instance", "C"].into_iter().find_map(value).unwrap_or(0.0) as u8;
+            // The first barometer is the autopilot's own, inside the hull.
+            let later = if layout.name == "BARO" { 3 - instance.min(3) } else { instance.min(3) };
+            let tag = if instance == 0 { String::new() } else { instance.to_string() };
+            sink.push(&Source { rank: source.rank + later, ..source }.tagged(&tag), sample)?;
+        }
+        Ok(ControlFlow::Continue(()))
+    })?;
+    sink.damage.absorb(damage);
+    Ok(())
+}
+
+fn reading(name: &str, value: impl Fn(&str) -> Option<f64>) -> Option<(Source<'_>, Sample)> {
+    let sample = Sample::at(0.0);
+    let (kind, rank, sample) = match name {
+        "ATT" => (Kind::Attitude, 0, Sample::attitude(0.0, ["Roll", "Pitch", "Yaw"].map(value))),
+        "BARO" | "BAR2" => (Kind::Depth, 0, sample.with([(Depth, -value("Alt")?)])),
+        "GPS" if value("Status")? >= 2.0 => {
+            (Kind::Position, 0, sample.with([(Latitude, value("Lat")), (Longitude, value("Lng"))]))
+        }
+        "VISO" => {
+            let velocity =
+                [value("PosDX")?, value("PosDY")?, value("PosDZ")?].map(|step| step / value("dt").unwrap_or(0.0));
+            (Kind::Velocity, 0, Sample::velocity(0.0, velocity, value("conf") != Some(0.0)))
+        }
+        // Status 4 is a good range.
+        "RFND"
+            if value("Orient").is_none_or(|o| o == f64::from(FACING_DOWN))
+                && value("Stat").is_none_or(|s| s == 4.0) =>
+        {
+            (Kind::Altitude, 0, sample.with([(Altitude, value("Dist"))]))
+        }
+        "XKF1" | "NKF1" => {
+            (Kind::Position, DERIVED, sample.with([(North, value("PN")), (East, value("PE")), (Depth, value("PD"))]))
+        }
+        _ => return None,
+    };
+    Some((Source::new(name, kind, rank), sample))
+}

@@ -1,0 +1,193 @@
+//! Walks the messages of a bag, whatever file holds them.
+
+use std::collections::BTreeMap;
+use std::io::Read;
+use std::ops::ControlFlow;
+use std::path::Path;
+use std::rc::Rc;
+
+use super::definition::{Type, plain_name};
+use super::message::{Encoding, Message};
+use super::{db3, mcap, ros1};
+use crate::logs::columns::{Cells, Header};
+use crate::logs::{Damage, Format};
+use crate::{Error, Location};
+
+/// The most that a record may hold, and a chunk unpack to. Recorders write chunks of some megabytes.
+pub(super) const MOST_RECORD_BYTES: usize = 512 << 20;
+/// The name under which the time of recording can be mapped.
+const RECORDED: &str = "recorded";
+/// So many stamped messages show how far the recorder's clock was from the sensors'.
+const OFFSET_SAMPLES: usize = 500;
+const MOST_TOPICS: usize = 10_000;
+
+/// What a bag's file says, in its order.
+pub(super) enum Event<'a> {
+    /// `encoding` is `None` for one that is not ROS's.
+    Topic {
+        id: u32,
+        name: &'a str,
+        kind: &'a str,
+        definition: &'a str,
+        encoding: Option<Encoding>,
+    },
+    Message {
+        id: u32,
+        recorded_s: f64,
+        data: &'a [u8],
+        location: Location,
+    },
+}
+
+pub(super) type Listener<'a> = dyn FnMut(Event<'_>) -> ControlFlow<()> + 'a;
+
+pub(super) struct Topic {
+    /// Counts the bag's topics from 0. Several publishers of one name and type share a topic.
+    pub(super) index: usize,
+    pub(super) name: String,
+    /// Such as `sensor_msgs/Imu`.
+    pub(super) kind: String,
+    /// Or why the messages cannot be decoded.
+    layout: Result<(Rc<Type>, Encoding), String>,
+    pub(super) header: Header,
+    stamp: Option<usize>,
+}
+
+impl Topic {
+    fn new(index: usize, name: &str, kind: &str, definition: &str, encoding: Option<Encoding>) -> Self {
+        let encoding = encoding.ok_or_else(|| "its messages are in neither of ROS's encodings".to_owned());
+        let layout = encoding.and_then(|encoding| Ok((Type::parse(kind, definition)?, encoding)));
+        let mut names = Vec::new();
+        layout.iter().for_each(|(kind, _)| kind.names("", &mut names));
+        names.push(RECORDED.to_owned());
+        let stamp = names.iter().position(|name| name == "header.stamp");
+        Self { index, name: name.to_owned(), kind: plain_name(kind), layout, header: Header::new(names, 0), stamp }
+    }
+
+    /// Why its messages cannot be decoded, if that is so.
+    pub(super) fn obstacle(&self) -> Option<&str> {
+        self.layout.as_ref().err().map(String::as_str)
+    }
+
+    /// The slot of a field; one past all slots if there is none.
+    pub(super) fn slot(&self, name: &str) -> usize {
+        self.header.names.iter().position(|other| other == name).unwrap_or(usize::MAX)
+    }
+
+    /// The time in a message's header, if its publisher set it.
+    pub(super) fn stamp(&self, message: &Message<'_>) -> Option<f64> {
+        message.number(self.stamp?).ok().flatten().filter(|time_s| *time_s > 0.0)
+    }
+}
+
+/// A message that has not been decoded yet.
+pub(super) struct Entry<'a> {
+    pub(super) topic: &'a Topic,
+    pub(super) recorded_s: f64,
+    pub(super) location: Location,
+    data: &'a [u8],
+}
+
+impl<'a> Entry<'a> {
+    pub(super) fn decode(&self) -> Result<Message<'a>, String> {
+        let (kind, encoding) = self.topic.layout.as_ref().map_err(String::clone)?;
+        Message::decode(kind, *encoding, self.data, self.recorded_s)
+            .map_err(|cause| format!("{}: {cause}", self.topic.name))
+    }
+}
+
+#[derive(Default)]
+struct Topics {
+    all: Vec<Topic>,
+    by_id: BTreeMap<u32, usize>,
+}
+
+impl Topics {
+    fn learn(&mut self, event: &Event<'_>) {
+        let &Event::Topic { id, name, kind, definition, encoding } = event else { return };
+        if self.by_id.contains_key(&id) || self.by_id.len() == MOST_TOPICS {
+            return;
+        }
+        let known = self.all.iter().position(|topic| topic.name == name && topic.kind == plain_name(kind));
+        self.by_id.insert(id, known.unwrap_or(self.all.len()));
+        if known.is_none() {
+            self.all.push(Topic::new(self.all.len(), name, kind, definition, encoding));
+        }
+    }
+}
+
+fn events(path: &Path, format: Format, listener: &mut Listener<'_>) -> Result<Damage, Error> {
+    match format {
+        Format::Ros1 => ros1::events(path, listener),
+        Format::Mcap => mcap::events(path, listener),
+        Format::Db3 => db3::events(path, listener),
+        _ => Err(Error::new(path, Location::File, "is not a ROS bag")),
+    }
+}
+
+/// Hands over each message in the order of recording, and gives the damage found on the way.
+pub(super) fn walk(
+    path: &Path,
+    format: Format,
+    mut each: impl FnMut(&Entry<'_>) -> ControlFlow<()>,
+) -> Result<Damage, Error> {
+    let (mut topics, mut searched, mut orphans) = (Topics::default(), false, Damage::default());
+    let mut damage = events(path, format, &mut |event| {
+        topics.learn(&event);
+        let Event::Message { id, recorded_s, data, location } = event else { return ControlFlow::Continue(()) };
+        // A topic is described before its first message and again at the end, which helps if the first was damaged.
+        if !topics.by_id.contains_key(&id) && !std::mem::replace(&mut searched, true) {
+            let _ = events(path, format, &mut |event| {
+                topics.learn(&event);
+                ControlFlow::Continue(())
+            });
+        }
+        let Some(&index) = topics.by_id.get(&id) else {
+            orphans.add(Error::new(path, location, "a message of a topic that the bag does not describe"));
+            return ControlFlow::Continue(());
+        };
+        each(&Entry { topic: &topics.all[index], recorded_s, location, data })
+    })?;
+    damage.absorb(orphans);
+    Ok(damage)
+}
+
+/// How far the recorder's clock was ahead of the stamps in the messages, as it is in a bag that was replayed.
+/// Zero where the difference is only the delay of delivery.
+pub(super) fn recorder_lead_s(path: &Path, format: Format) -> f64 {
+    let mut leads = Vec::new();
+    let _ = walk(path, format, |entry| {
+        let stamp = entry.topic.stamp.and_then(|_| entry.topic.stamp(&entry.decode().ok()?));
+        leads.extend(stamp.map(|stamp_s| entry.recorded_s - stamp_s));
+        if leads.len() < OFFSET_SAMPLES { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+    });
+    leads.sort_by(f64::total_cmp);
+    leads.get(leads.len() / 2).copied().filter(|lead_s| lead_s.abs() > 1.0).unwrap_or(0.0)
+}
+
+/// Unpacks a chunk into `records`. After an error they hold what came before it.
+pub(super) fn unpack(compression: &[u8], packed: &[u8], size: u64, records: &mut Vec<u8>) -> Result<(), String> {
+    records.clear();
+    if size > MOST_RECORD_BYTES as u64 {
+        return Err("a chunk unpacks to over 512 MB".into());
+    }
+    let reader: Box<dyn Read> = match compression {
+        b"" | b"none" => Box::new(packed),
+        b"bz2" => Box::new(bzip2::bufread::BzDecoder::new(packed)),
+        b"lz4" => Box::new(lz4_flex::frame::FrameDecoder::new(packed)),
+        b"zstd" => Box::new(zstd::Decoder::with_buffer(packed).map_err(|cause| cause.to_string())?),
+        _ => return Err("a chunk has an unknown compression".into()),
+    };
+    // One byte more, so that the decoder reaches its own checksum.
+    match reader.take(size + 1).read_to_end(records) {
+        Ok(count) if count as u64 == size => Ok(()),
+        Ok(_) => Err("a chunk is cut off or damaged".into()),
+        Err(cause) => Err(format!("a chunk is cut off or damaged ({cause})")),
+    }
+}
+
+/// Splits off a run of bytes that follows its 32-bit length.
+pub(super) fn counted(bytes: &[u8]) -> Option<(&[u8], &[u8])> {
+    let (length, rest) = bytes.split_first_chunk()?;
+    rest.split_at_checked(u32::from_le_bytes(*length) as usize)
+}

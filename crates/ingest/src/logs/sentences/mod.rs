@@ -1,0 +1,170 @@
+//! Logs with one sentence to a line: NMEA 0183 and the formats of USBLs, inertial systems and DVLs that resemble it.
+
+mod dvl;
+mod ins;
+mod line;
+mod nmea;
+mod timeline;
+mod usbl;
+
+use std::path::Path;
+
+use super::Lines;
+use super::quantity::Sample;
+use super::sink::{Sink, Source};
+use super::time::{ASK_FOR_DATE, quote};
+use crate::{Error, Location};
+use line::{Family, Fields};
+use timeline::{Own, Timeline, Untimed};
+
+/// After this many sentences of one name with a checksum, one without is taken as cut off.
+const CHECKSUM_HABIT: u32 = 10;
+const MOST_NAMES: usize = 64;
+
+/// Whether a fair share of a file's first lines are sentences.
+pub(super) fn occur_in(path: &Path) -> Result<bool, Error> {
+    let mut lines = Lines::open(path)?;
+    let (mut all, mut sentences) = (0, 0);
+    while let Ok(Some(next)) = lines.next() {
+        if next.number > 500 {
+            break;
+        }
+        let is_sentence = line::locate(next.text).is_some_and(|(prefix, family, sentence)| match family {
+            Family::Json => sentence.contains("\"velocity_valid\"") || sentence.contains("\"position_local\""),
+            _ => timeline::is_prefix(prefix) && sentence.contains(','),
+        });
+        all += usize::from(!is_remark(next.text));
+        sentences += usize::from(is_sentence);
+    }
+    Ok(sentences > 0 && 4 * sentences >= all)
+}
+
+fn is_remark(line: &str) -> bool {
+    matches!(line.trim_ascii_start().as_bytes().first(), None | Some(b'#' | b'%'))
+}
+
+pub(super) fn decode(path: &Path, sink: &mut Sink<'_>) -> Result<(), Error> {
+    let timeline = Timeline::new(path, sink.clock_for(path), sink.settings)?;
+    let mut decoder = Decoder {
+        sink,
+        timeline,
+        line: 0,
+        untimed: None,
+        timed: false,
+        checksums: Vec::new(),
+        sigma: None,
+        phins: ins::Epoch::default(),
+        dvl: dvl::State::default(),
+    };
+    let mut lines = Lines::open(path)?;
+    while let Some(next) = lines.next().transpose() {
+        let Ok(next) = next.map_err(|fault| decoder.sink.damage.add(fault)) else { continue };
+        let fault = |cause| Error::new(path, Location::Line(next.number), cause);
+        decoder.line = next.number;
+        let outcome = match line::locate(next.text) {
+            _ if is_remark(next.text) => Ok(()),
+            Some((prefix, family, text)) => {
+                decoder.timeline.begin(prefix).map_err(fault)?;
+                decoder.line_of(family, text, next.ended)
+            }
+            // Ships' AIS messages, and what a modem says besides its fixes.
+            None if next.text.contains("!AIVD") || next.text.contains("+++AT") => Ok(()),
+            None => Err(format!("{} is not a sentence", quote(next.text))),
+        };
+        if let Err(cause) = outcome {
+            decoder.sink.damage.add(fault(cause));
+        }
+    }
+    if let Some((line, untimed)) = decoder.untimed.filter(|_| !decoder.timed) {
+        let cause = match untimed {
+            Untimed::NoDate => format!("the log has no date, nor has its name; {ASK_FOR_DATE}"),
+            Untimed::NoTime => "these sentences have no time, and no logger put one before them".to_owned(),
+        };
+        return Err(Error::new(path, Location::Line(line), cause));
+    }
+    let (clock, notes) = decoder.timeline.finish();
+    sink.clock = clock;
+    notes.into_iter().for_each(|note| sink.note(note));
+    Ok(())
+}
+
+struct Decoder<'s, 'a> {
+    sink: &'s mut Sink<'a>,
+    timeline: Timeline,
+    line: u64,
+    /// The first wanted sentence that could not be given a time, and whether any could.
+    untimed: Option<(u64, Untimed)>,
+    timed: bool,
+    /// How many sentences of each name had a checksum.
+    checksums: Vec<(String, u32)>,
+    /// The time and the error that the last GST gave.
+    sigma: Option<(f64, f64)>,
+    phins: ins::Epoch,
+    dvl: dvl::State,
+}
+
+impl Decoder<'_, '_> {
+    fn line_of(&mut self, family: Family, mut text: &str, ended: bool) -> Result<(), String> {
+        if family == Family::Json {
+            return self.json(text);
+        }
+        // Where a line end was lost, the sentence after the gap is still whole.
+        let mut outcome = Ok(());
+        while let Some(next) = memchr::memchr(b'$', &text.as_bytes()[1..]).filter(|_| family == Family::Nmea) {
+            outcome = outcome.and(self.sentence(family, &text[..=next], false));
+            text = &text[next + 1..];
+        }
+        outcome.and(self.sentence(family, text, ended))
+    }
+
+    fn sentence(&mut self, family: Family, text: &str, ended: bool) -> Result<(), String> {
+        let (body, checked) = line::verify(text, family)?;
+        let fields = Fields::split(body);
+        let name = fields.text(0);
+        let has_room = self.checksums.len() < MOST_NAMES;
+        match self.checksums.iter_mut().find(|(known, _)| known == name) {
+            Some((_, count)) if checked => *count = count.saturating_add(1),
+            Some((_, count)) if *count >= CHECKSUM_HABIT || !ended => {
+                return Err(format!("{} is cut off", quote(text)));
+            }
+            None if checked && has_room => self.checksums.push((name.to_owned(), 1)),
+            _ => {}
+        }
+        match (family, name) {
+            (Family::Pd6, _) => self.pd6(&fields),
+            (Family::WaterLinked, _) => self.water_linked(&fields),
+            (Family::EvoLogics, _) => self.usbllong(&fields),
+            (_, "PSIMSSB") => self.psimssb(&fields),
+            (_, "PSONLLD") => self.psonlld(&fields),
+            (_, "PTSAG") => self.ptsag(&fields),
+            (_, "PIXSE") => self.pixse(&fields),
+            _ if name.starts_with('P') => self.motion(&fields),
+            _ => self.standard(&fields),
+        }
+    }
+
+    /// Hands over a reading, whose time is set here. Those before a log's first time are passed over.
+    fn emit(&mut self, source: &Source<'_>, own: Own, mut sample: Sample) -> Result<(), String> {
+        let time = self.timeline.time(own);
+        if !self.sink.wants(source) {
+            return Ok(());
+        }
+        match time {
+            Ok(time_s) => {
+                (sample.time_s, self.timed) = (time_s, true);
+                return self.sink.push(source, sample);
+            }
+            Err(Untimed::NoDate) if self.untimed.is_none_or(|(_, first)| first == Untimed::NoTime) => {
+                self.untimed = Some((self.line, Untimed::NoDate));
+            }
+            Err(untimed) => self.untimed = self.untimed.or(Some((self.line, untimed))),
+        }
+        Ok(())
+    }
+
+    /// Notes a time that the sentences after it share.
+    fn tick(&mut self, own: Own) {
+        // A lack of date is reported when a reading suffers from it.
+        let _ = self.timeline.time(own);
+    }
+}

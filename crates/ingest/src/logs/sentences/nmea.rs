@@ -1,0 +1,105 @@
+//! The standard sentences of NMEA 0183: fixes, their errors, heading and time.
+
+use divemap_core::measurement::Kind;
+
+use super::{Decoder, Fields, Own};
+use crate::logs::quantity::{Quantity::*, Sample};
+use crate::logs::sink::Source;
+use crate::logs::time::stamp::day_number;
+
+/// A GST describes the fixes of this long after it, until the next one comes.
+const SIGMA_LASTS_S: f64 = 5.0;
+
+/// A standard name as its talker and its type. Receivers change talker with the satellites in view, so theirs is dropped.
+fn parts<'a>(fields: &Fields<'a>) -> Option<(&'a str, &'a str)> {
+    let (talker, kind) = fields.text(0).split_at_checked(2)?;
+    Some((if talker.starts_with('G') { "" } else { talker }, kind))
+}
+
+fn rmc_day(fields: &Fields<'_>) -> Option<i64> {
+    let packed: u32 = fields.text(9).parse().ok()?;
+    day_number(packed % 100, packed / 100 % 100, packed / 10_000)
+}
+
+/// The Unix time of a sentence that has a date. A receiver with no fix may not know it yet.
+pub(super) fn dated(fields: &Fields<'_>) -> Option<f64> {
+    let own = match parts(fields)? {
+        (_, "ZDA") => Own::of(fields.day(2), fields.time(1).ok()?),
+        (_, "RMC") if fields.text(2) == "A" => Own::of(rmc_day(fields), fields.time(1).ok()?),
+        ("PT", "SAG") => Own::of(fields.day(3), fields.time(2).ok()?),
+        _ => return None,
+    };
+    if let Own::Dated(time_s) = own { Some(time_s) } else { None }
+}
+
+impl Decoder<'_, '_> {
+    pub(super) fn standard(&mut self, fields: &Fields<'_>) -> Result<(), String> {
+        let Some((talker, name)) = parts(fields) else { return Ok(()) };
+        let position = |rank| Source::new(name, Kind::Position, rank).tagged(talker);
+        match name {
+            "GGA" => {
+                fields.need(9)?;
+                self.fix(&position(0), Own::of(None, fields.time(1)?), fields, 2, !matches!(fields.text(6), "" | "0"))
+            }
+            "RMC" => {
+                fields.need(9)?;
+                let valid = fields.text(2) == "A" && fields.text(12) != "N";
+                self.fix(&position(1), Own::of(rmc_day(fields).filter(|_| valid), fields.time(1)?), fields, 3, valid)
+            }
+            "GLL" => {
+                fields.need(4)?;
+                self.fix(
+                    &position(2),
+                    Own::of(None, fields.time(5)?),
+                    fields,
+                    1,
+                    fields.text(6) != "V" && fields.text(7) != "N",
+                )
+            }
+            "GST" => self.gst(fields),
+            "ZDA" => {
+                fields.need(4)?;
+                self.tick(Own::of(fields.day(2), fields.time(1)?));
+                Ok(())
+            }
+            "HDT" | "THS" => {
+                fields.need(2)?;
+                let heading = fields.number(1)?.filter(|_| fields.text(2) != "V");
+                self.phins.heading_deg = heading;
+                let source = Source::new(name, Kind::Attitude, 10 + u8::from(name == "THS")).tagged(talker);
+                self.emit(&source, Own::Nothing, Sample::attitude(0.0, [None, None, heading]))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// `first` is the field with the latitude.
+    fn fix(
+        &mut self,
+        source: &Source<'_>,
+        own: Own,
+        fields: &Fields<'_>,
+        first: usize,
+        valid: bool,
+    ) -> Result<(), String> {
+        let time_s = self.timeline.time(own).unwrap_or(f64::NAN);
+        if !valid || !self.sink.wants(source) {
+            return Ok(());
+        }
+        let sigma_m = self.sigma.filter(|(from_s, _)| (time_s - from_s).abs() <= SIGMA_LASTS_S).map(|sigma| sigma.1);
+        let values =
+            [(Latitude, fields.coordinate(first)?), (Longitude, fields.coordinate(first + 2)?), (Sigma, sigma_m)];
+        self.emit(source, own, Sample::at(0.0).with(values))
+    }
+
+    fn gst(&mut self, fields: &Fields<'_>) -> Result<(), String> {
+        fields.need(7)?;
+        let time = self.timeline.time(Own::of(None, fields.time(1)?));
+        if let (Ok(time_s), [Some(north_m), Some(east_m)]) = (time, fields.numbers([6, 7])?) {
+            let sigma_m = north_m.hypot(east_m) / std::f64::consts::SQRT_2;
+            self.sigma = Some((time_s, sigma_m));
+            self.sink.amend_sigma(time_s, sigma_m);
+        }
+        Ok(())
+    }
+}

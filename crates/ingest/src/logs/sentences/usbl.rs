@@ -1,0 +1,94 @@
+//! The sentences of acoustic positioning systems. Each beacon is a stream of its own.
+
+use divemap_core::measurement::Kind;
+
+use super::{Decoder, Fields, Own};
+use crate::logs::quantity::{Quantity::*, Sample};
+use crate::logs::sink::Source;
+use crate::logs::time::EARLIEST_UNIX_S;
+
+/// The rank of the ship's own position, after any beacon's and after GPS sentences.
+const SHIP: u8 = 8;
+
+impl Decoder<'_, '_> {
+    /// Kongsberg.
+    pub(super) fn psimssb(&mut self, fields: &Fields<'_>) -> Result<(), String> {
+        fields.need(11)?;
+        let own = Own::of(None, fields.time(1)?);
+        if fields.text(3) != "A" || matches!(fields.text(4), "NRy" | "Pre" | "Rej") || fields.text(7) == "P" {
+            self.tick(own);
+            return Ok(());
+        }
+        let source = |kind| Source::new("PSIMSSB", kind, 0).tagged(fields.text(2));
+        if fields.text(5) == "D" {
+            let [depth, sigma] = fields.numbers([12, 13])?;
+            let values = [
+                (Latitude, fields.coordinate(8)?),
+                (Longitude, fields.coordinate(10)?),
+                (Depth, depth),
+                (Sigma, sigma),
+            ];
+            return self.emit(&source(Kind::Position), own, Sample::at(0.0).with(values));
+        }
+        let [Some(a), Some(b), depth, sigma] = fields.numbers([8, 9, 10, 11])? else { return Ok(()) };
+        // With the bow up the first is to starboard, as it is to the east with east first.
+        let (ahead, across) = if fields.text(6) == "N" { (a, b) } else { (b, a) };
+        let (kind, values) = match fields.text(5) {
+            "C" => (Kind::Usbl, [(X, ahead), (Y, across)]),
+            "P" => (Kind::Usbl, [(X, a * b.to_radians().cos()), (Y, a * b.to_radians().sin())]),
+            "U" => (Kind::Position, [(Northing, ahead), (Easting, across)]),
+            "R" => (Kind::Position, [(Latitude, a.to_degrees()), (Longitude, b.to_degrees())]),
+            _ => return Err("PSIMSSB names an unknown coordinate system".into()),
+        };
+        let source = Source {
+            name: if kind == Kind::Usbl && fields.text(6) != "H" { "PSIMSSB-north" } else { "PSIMSSB" },
+            ..source(kind)
+        };
+        self.emit(&source, own, Sample::at(0.0).with(values).with([(Z, depth), (Sigma, sigma)]))
+    }
+
+    /// Sonardyne.
+    pub(super) fn psonlld(&mut self, fields: &Fields<'_>) -> Result<(), String> {
+        fields.need(6)?;
+        let [latitude, longitude, depth, major, minor] = fields.numbers([4, 5, 6, 7, 8])?;
+        let sigma = major.zip(minor).map(|(major, minor)| major.hypot(minor) / std::f64::consts::SQRT_2);
+        let valid = Some(f64::from(fields.text(3) == "A"));
+        let values = [(Latitude, latitude), (Longitude, longitude), (Depth, depth), (Sigma, sigma), (Valid, valid)];
+        let name = fields.text(2);
+        let source = Source::new("PSONLLD", Kind::Position, if name.starts_with("Ship") { SHIP } else { 0 });
+        self.emit(&source.tagged(name), Own::of(None, fields.time(1)?), Sample::at(0.0).with(values))
+    }
+
+    /// Exail GAPS and Posidonia.
+    pub(super) fn ptsag(&mut self, fields: &Fields<'_>) -> Result<(), String> {
+        fields.need(13)?;
+        let beacon = Some(fields.text(6).trim_start_matches('0')).filter(|beacon| !beacon.is_empty());
+        let values = [
+            (Latitude, fields.coordinate(7)?),
+            (Longitude, fields.coordinate(9)?),
+            (Depth, fields.number(12)?.filter(|_| fields.text(13) != "0")),
+            (Valid, Some(f64::from(fields.text(11) != "0"))),
+        ];
+        let source = Source::new("PTSAG", Kind::Position, if beacon.is_some() { 0 } else { SHIP });
+        self.emit(
+            &source.tagged(beacon.unwrap_or("0")),
+            Own::of(fields.day(3), fields.time(2)?),
+            Sample::at(0.0).with(values),
+        )
+    }
+
+    /// EvoLogics, whose two frames both have z up.
+    pub(super) fn usbllong(&mut self, fields: &Fields<'_>) -> Result<(), String> {
+        fields.need(16)?;
+        let own = match fields.number(2)? {
+            Some(time_s) if time_s >= EARLIEST_UNIX_S => Own::Device(time_s),
+            uptime_s => uptime_s.map_or(Own::Nothing, Own::Elapsed),
+        };
+        for (name, rank, first) in [("USBLLONG-north", 0, 7), ("USBLLONG", 1, 4)] {
+            let [across, ahead, up] = fields.numbers([first, first + 1, first + 2])?;
+            let sample = Sample::at(0.0).with([(X, ahead), (Y, across), (Z, up.map(|up| -up))]);
+            self.emit(&Source::new(name, Kind::Usbl, rank).tagged(fields.text(3)), own, sample)?;
+        }
+        Ok(())
+    }
+}
