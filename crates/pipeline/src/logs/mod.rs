@@ -1,15 +1,23 @@
-//! Reads the navigation logs.
+//! Reads the logs, and holds the commands that look at them: [`init`], [`check`] and [`extract`].
 
+mod check;
+mod extract;
+mod init;
+mod others;
 mod overlap;
 
-use std::path::Path;
+use std::path::{Component, Path, PathBuf};
 
 use divemap_core::measurement::{Kind, Readings};
 use divemap_core::scan::Scan;
-use divemap_ingest::logs::{self as ingest, Log};
+use divemap_ingest::logs::{self as ingest, Format, Log};
 use rayon::prelude::*;
 
-use crate::Result;
+use crate::error::InFile;
+use crate::{Error, Observer, Result};
+pub use check::{Checked, check};
+pub use extract::{ExtractOptions, extract};
+pub use init::{InitOptions, Initialised, init};
 use crate::file::Sensor;
 use crate::job::Job;
 pub(crate) use ingest::{LoggedFrame, ReadSettings as SensorSettings};
@@ -31,19 +39,11 @@ impl Logs {
 
 pub(crate) fn read(job: &Job<'_>) -> Result<Logs> {
     let sensors = &job.pipeline.sensors;
-    let count = sensors.iter().filter(|sensor| sensor.kind.is_navigation()).count();
-    if count > 0 {
-        job.observer.begin("Reading the logs", Some(count as u64));
-    }
-    let read = |sensor: &Sensor| {
-        let log = sensor.kind.is_navigation().then(|| read_sensor(sensor).inspect(|_| job.observer.advance(1)));
-        log.transpose()
-    };
-    let results: Vec<_> = sensors.par_iter().map(read).collect();
+    let results = read_all(sensors, |sensor| sensor.kind.is_navigation(), job.observer);
     let mut logs = Logs { readings: Vec::new(), spans: Vec::new() };
     let mut figures = serde_json::Map::new();
     for (sensor, log) in sensors.iter().zip(results) {
-        let log = log?.unwrap_or_default();
+        let log = log.transpose()?.unwrap_or_default();
         pass_on(job, sensor, &log);
         let times = times(&log.readings);
         if let Some((&start_s, &end_s)) = times.first().zip(times.last()) {
@@ -60,7 +60,7 @@ pub(crate) fn read(job: &Job<'_>) -> Result<Logs> {
     if let Some(warning) = overlap::check_all(&logs.spans)? {
         job.warn(warning.message, warning.advice);
     }
-    if count > 0 {
+    if !figures.is_empty() {
         job.record("logs", &figures)?;
     }
     Ok(logs)
@@ -81,7 +81,21 @@ pub(crate) fn scans(job: &Job<'_>, sensor: &Sensor, each: &mut dyn FnMut(Scan) -
 /// The frames of a `camera` table or of a bag, with the clock offset added.
 pub(crate) fn frames(job: &Job<'_>, sensor: &Sensor) -> Result<Vec<LoggedFrame>> {
     let mut all = Vec::new();
-    for path in &sensor.paths {
+    let (bags, tables): (Vec<_>, Vec<_>) = sensor.paths.iter().cloned().partition(|path| is_bag(path));
+    if !bags.is_empty() {
+        // A bag cannot be read a frame at a time, so its frames become files for the length of the run.
+        let stem = plain_name(&sensor.name);
+        let index = job.pipeline.sensors.iter().position(|other| other.name == sensor.name).unwrap_or(0);
+        let folder = job.out.scratch().join(format!("bag-frames-{index}"));
+        std::fs::create_dir_all(&folder).in_file(&folder)?;
+        let log = ingest::read_images(&bags, &sensor.log, |time_s, extension, content| {
+            let path = folder.join(format!("{stem}-{:06}.{extension}", all.len()));
+            all.push(LoggedFrame::new(time_s, path.clone()));
+            std::fs::write(&path, content).in_file(&path)
+        })?;
+        pass_on(job, sensor, &log);
+    }
+    for path in &tables {
         let (frames, log) = ingest::read_frames(path, &sensor.log)?;
         pass_on(job, sensor, &log);
         all.extend(frames);
@@ -91,14 +105,70 @@ pub(crate) fn frames(job: &Job<'_>, sensor: &Sensor) -> Result<Vec<LoggedFrame>>
 }
 
 /// Whether a file or folder is a ROS bag.
-pub(crate) fn is_bag(_path: &Path) -> bool {
-    false
+pub(crate) fn is_bag(path: &Path) -> bool {
+    matches!(Format::recognise(path), Ok(Some(format)) if format.is_bag())
 }
 
-fn read_sensor(sensor: &Sensor) -> Result<Log> {
-    let mut log = ingest::read(&sensor.paths, sensor.kind, &sensor.log)?;
-    each_time(&mut log.readings, |time_s| *time_s += sensor.clock_offset_s);
-    Ok(log)
+/// The log of each sensor that is `wanted`, with its clock offset added. Sensors that share a bag read it together.
+fn read_all(sensors: &[Sensor], wanted: impl Fn(&Sensor) -> bool, observer: &dyn Observer) -> Vec<Option<Result<Log>>> {
+    let mut groups: Vec<Vec<usize>> = Vec::new();
+    for (index, sensor) in sensors.iter().enumerate().filter(|(_, sensor)| wanted(sensor)) {
+        match groups.iter_mut().find(|group| sensors[group[0]].paths == sensor.paths && is_bag(&sensor.paths[0])) {
+            Some(group) => group.push(index),
+            None => groups.push(vec![index]),
+        }
+    }
+    if !groups.is_empty() {
+        observer.begin("Reading the logs", Some(groups.len() as u64));
+    }
+    let read = |group: &Vec<usize>| {
+        let requests: Vec<_> = group.iter().map(|&index| (sensors[index].kind, &sensors[index].log)).collect();
+        let logs = ingest::read_together(&sensors[group[0]].paths, &requests);
+        observer.advance(1);
+        logs.unwrap_or_else(|error| vec![Err(error); group.len()])
+    };
+    let read: Vec<_> = groups.par_iter().map(read).collect();
+    let mut logs: Vec<_> = sensors.iter().map(|_| None).collect();
+    for (&index, log) in groups.iter().flatten().zip(read.into_iter().flatten()) {
+        let shift = |time_s: &mut f64| *time_s += sensors[index].clock_offset_s;
+        logs[index] = Some(log.map_err(Error::from).map(|mut log| {
+            each_time(&mut log.readings, shift);
+            log.times_s.iter_mut().for_each(shift);
+            log
+        }));
+    }
+    logs
+}
+
+/// Settings from keys whose values are text.
+fn settings_from(keys: &[(&str, String)]) -> Result<SensorSettings> {
+    let table: toml::Table = keys.iter().map(|(key, value)| ((*key).to_owned(), value.as_str().into())).collect();
+    let settings: SensorSettings = table.try_into().map_err(|error: toml::de::Error| Error::new(error.message()))?;
+    settings.validate().map_err(|(key, cause)| Error::new(format!("--{}: {cause}", key.replace('_', "-"))))?;
+    Ok(settings)
+}
+
+/// A name with only letters, digits and single `_` or `-` between them, fit for a file or a key.
+fn plain_name(name: &str) -> String {
+    let words = name.split(|letter: char| !letter.is_ascii_alphanumeric() && letter != '-');
+    let words: Vec<_> = words.map(|word| word.trim_matches('-')).filter(|word| !word.is_empty()).collect();
+    words.join("_").chars().take(80).collect()
+}
+
+/// The way from a folder to a file, with forward slashes; the whole path if they share nothing but the root.
+fn relative_path(folder: &Path, path: &Path) -> std::io::Result<String> {
+    let below = std::path::absolute(path)?.strip_prefix(std::path::absolute(folder)?).map(Path::to_owned);
+    let way = match below.ok().filter(|way| !way.components().any(|part| part == Component::ParentDir)) {
+        Some(way) => way,
+        None => {
+            let (from, to) = (folder.canonicalize()?, path.canonicalize().or_else(|_| std::path::absolute(path))?);
+            let shared = from.components().zip(to.components()).take_while(|(a, b)| a == b).count();
+            let up = from.components().skip(shared).map(|_| Component::ParentDir);
+            if shared > 1 { up.chain(to.components().skip(shared)).collect::<PathBuf>() } else { to }
+        }
+    };
+    let text = way.to_string_lossy().replace(std::path::MAIN_SEPARATOR, "/");
+    Ok(if text.is_empty() { ".".to_owned() } else { text })
 }
 
 /// Gives a log's notes as warnings, once each: scans may be read more than once.

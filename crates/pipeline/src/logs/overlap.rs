@@ -38,15 +38,8 @@ impl Span {
         self.end_s - self.start_s
     }
 
-    /// The whole hours, or failing that half hours, that would bring this span's start or end to the other's.
     fn zone_shift_s(&self, other: &Self) -> Option<f64> {
-        let shifts = [other.start_s - self.start_s, other.end_s - self.end_s];
-        [HOUR_S, HOUR_S / 2.0].into_iter().find_map(|step| {
-            let whole = ((shifts[0] + shifts[1]) / 2.0 / step).round() * step;
-            // One span must then lie within the other, give or take the stagger.
-            let nested = (shifts[0].min(shifts[1]) - STAGGER_S..=shifts[0].max(shifts[1]) + STAGGER_S).contains(&whole);
-            (nested && whole != 0.0 && whole.abs() <= 14.0 * HOUR_S).then_some(whole)
-        })
+        zone_shift_s((self.start_s, self.end_s), (other.start_s, other.end_s))
     }
 
     fn advice(&self, other: &Self) -> String {
@@ -93,6 +86,19 @@ impl fmt::Display for Span {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}: {} to {}", self.name, format_time(self.start_s), format_time(self.end_s))
     }
+}
+
+/// The whole hours, or failing that half hours, that would bring the first span to the second.
+pub(super) fn zone_shift_s(own: (f64, f64), other: (f64, f64)) -> Option<f64> {
+    let shifts = [other.0 - own.0, other.1 - own.1];
+    // Their lengths bound how far two logs of a short dive can be staggered.
+    let stagger_s = STAGGER_S.min((own.1 - own.0).max(other.1 - other.0));
+    [HOUR_S, HOUR_S / 2.0].into_iter().find_map(|step| {
+        let whole = ((shifts[0] + shifts[1]) / 2.0 / step).round() * step;
+        // One span must then lie within the other, give or take the stagger.
+        let nested = (shifts[0].min(shifts[1]) - stagger_s..=shifts[0].max(shifts[1]) + stagger_s).contains(&whole);
+        (nested && whole != 0.0 && whole.abs() <= 14.0 * HOUR_S).then_some(whole)
+    })
 }
 
 /// The span that meets the most others, and of those the longest with a date.
