@@ -1,4 +1,10 @@
 //! Tests of the readers of navigation logs.
 
+mod bags;
+mod mutated;
+mod real;
+mod records;
+mod sentences;
 mod support;
 mod tables;
+mod times;

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use divemap_core::measurement::{Fix, Kind, Place};
+use divemap_core::measurement::{Attitude, Fix, Kind, Place};
 use divemap_ingest::logs::{self, Log, ReadSettings};
 
 /// Settings from the keys of a sensor's section.
@@ -50,3 +50,25 @@ pub(crate) fn assert_near(found: &[f64], expected: &[f64], tolerance: f64) {
 pub(crate) fn assert_says(message: &str, parts: &[&str]) {
     assert!(parts.iter().all(|part| message.contains(part)), "{message:?} lacks one of {parts:?}");
 }
+
+/// A sentence with its `$`, checksum and line end.
+pub(crate) fn nmea(body: &str) -> String {
+    format!("${body}*{:02X}\r\n", body.bytes().fold(0, |sum, byte| sum ^ byte))
+}
+
+/// A GGA at 39.75 N, 2.125 W.
+pub(crate) fn gga(time: &str) -> String {
+    nmea(&format!("GPGGA,{time},3945.0000,N,00207.5000,W,1,08,1.0,3.0,M,50.0,M,,"))
+}
+
+pub(crate) fn fix_times(log: &Log) -> Vec<f64> {
+    log.readings.fixes.iter().map(|fix| fix.time_s).collect()
+}
+
+/// Roll, pitch and heading in degrees; NaN for those that are missing.
+pub(crate) fn degrees(attitude: &Attitude) -> [f64; 3] {
+    [attitude.roll, attitude.pitch, attitude.heading].map(|angle| angle.map_or(f64::NAN, f64::to_degrees))
+}
+
+/// Midnight at the start of 31 March 2024, UTC.
+pub(crate) const MARCH_31: f64 = 1_711_843_200.0;

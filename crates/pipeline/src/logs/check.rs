@@ -41,16 +41,12 @@ struct Row {
 
 /// Reads every input of a pipeline, and writes nothing.
 pub fn check(pipeline: &Pipeline, observer: &dyn Observer) -> Checked {
-    let is_log = |sensor: &Sensor| sensor.kind.is_navigation() || others::is_read_as_log(sensor);
-    let logs = read_all(&pipeline.sensors, is_log, observer);
+    let logs = read_all(&pipeline.sensors, others::is_read_as_log, observer);
     let mut checked = Checked { rows: Vec::new(), problems: Vec::new() };
     let mut spans = Vec::new();
     for (sensor, log) in pipeline.sensors.iter().zip(logs) {
-        let figures = match log {
-            Some(log) => log.map(|log| figures(sensor, log, observer)),
-            None => Ok(Figures::default()),
-        };
-        let figures = figures.and_then(|figures| others::complete(pipeline, sensor, figures, observer));
+        let logged = log.transpose().map(|log| log.map(|log| figures(sensor, log, observer)));
+        let figures = logged.and_then(|logged| others::figures(pipeline, sensor, logged, observer));
         let figures = figures.map_err(|problem| checked.problems.push(problem)).ok();
         let span = figures.as_ref().and_then(Figures::span).filter(|_| sensor.kind != Kind::Tide);
         spans.extend(span.map(|(start_s, end_s)| Span::new(sensor, start_s, end_s)));
@@ -89,7 +85,8 @@ impl Checked {
     fn chart(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let spans = || self.timed().map(|(_, _, span)| span);
         let Some((start_s, end_s)) = spans().reduce(|a, b| (a.0.min(b.0), a.1.max(b.1))) else { return Ok(()) };
-        let cell = |time_s: f64| (((time_s - start_s) / (end_s - start_s) * BAR_CELLS as f64) as usize).min(BAR_CELLS - 1);
+        let cell =
+            |time_s: f64| (((time_s - start_s) / (end_s - start_s) * BAR_CELLS as f64) as usize).min(BAR_CELLS - 1);
         let width = self.timed().map(|(row, ..)| row.name.chars().count()).max().unwrap_or(0);
         writeln!(f, "\nFrom {} to {}:", format_time(start_s), format_time(end_s))?;
         for (row, figures, _) in self.timed() {
@@ -131,7 +128,9 @@ impl Figures {
 
     fn longest_usual_interval_s(&self) -> f64 {
         let has_all_times = self.times_s.len() as u64 >= self.records;
-        self.usual_interval_s().filter(|_| has_all_times).map_or(f64::INFINITY, |usual_s| (GAP_INTERVALS * usual_s).max(1.0))
+        self.usual_interval_s()
+            .filter(|_| has_all_times)
+            .map_or(f64::INFINITY, |usual_s| (GAP_INTERVALS * usual_s).max(1.0))
     }
 
     fn cells(&self) -> [String; 7] {
@@ -146,9 +145,18 @@ impl Figures {
             ..=10.0 => format!("{:.2} Hz", interval_s.recip()),
             _ => format!("1 in {}", duration(interval_s)),
         });
-        let [rate, start, span] = [rate, self.span().map(|span| format_time(span.0)), self.span().map(|span| duration(span.1 - span.0))]
-            .map(|cell| cell.unwrap_or_else(|| "-".to_owned()));
-        [self.records.to_string(), rate, start, span, gaps, self.rejected.to_string(), self.format.escape_debug().to_string()]
+        let [rate, start, span] =
+            [rate, self.span().map(|span| format_time(span.0)), self.span().map(|span| duration(span.1 - span.0))]
+                .map(|cell| cell.unwrap_or_else(|| "-".to_owned()));
+        [
+            self.records.to_string(),
+            rate,
+            start,
+            span,
+            gaps,
+            self.rejected.to_string(),
+            self.format.escape_debug().to_string(),
+        ]
     }
 }
 
@@ -157,7 +165,8 @@ impl fmt::Display for Checked {
         let titles = ["sensor", "kind", "records", "rate", "start (UTC)", "span", "gaps", "rejected", "format"];
         let mut table = vec![titles.map(str::to_owned).to_vec()];
         for row in &self.rows {
-            let cells = row.figures.as_ref().map_or_else(|| vec!["unreadable".to_owned()], |figures| figures.cells().to_vec());
+            let cells =
+                row.figures.as_ref().map_or_else(|| vec!["unreadable".to_owned()], |figures| figures.cells().to_vec());
             table.push([vec![row.name.clone(), row.kind.name().to_owned()], cells].concat());
         }
         f.write_str(&aligned(&table))?;
@@ -167,7 +176,8 @@ impl fmt::Display for Checked {
 
 /// Rows of cells as lines, with each column as wide as its widest cell.
 pub(super) fn aligned(table: &[Vec<String>]) -> String {
-    let width = |column: usize| table.iter().filter_map(|row| Some(row.get(column)?.chars().count())).max().unwrap_or(0);
+    let width =
+        |column: usize| table.iter().filter_map(|row| Some(row.get(column)?.chars().count())).max().unwrap_or(0);
     let mut text = String::new();
     for row in table {
         let cells: Vec<_> = row.iter().enumerate().map(|(column, cell)| format!("{cell:0$}", width(column))).collect();

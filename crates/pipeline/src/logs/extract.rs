@@ -36,9 +36,18 @@ pub struct ExtractOptions {
 /// Writes each stream of a log, which may be split over several files, to the folder `out`.
 pub fn extract(paths: &[PathBuf], out: &Path, options: &ExtractOptions, observer: &dyn Observer) -> Result<Outcome> {
     let ExtractOptions { kind, stream, date, date_order, time_zone, axes, crs } = options;
-    let keys = [("date", date), ("date_order", date_order), ("time_zone", time_zone), ("axes", axes), ("crs", crs), ("stream", stream)];
+    let keys = [
+        ("date", date),
+        ("date_order", date_order),
+        ("time_zone", time_zone),
+        ("axes", axes),
+        ("crs", crs),
+        ("stream", stream),
+    ];
     let mut keys: Vec<_> = keys.into_iter().filter_map(|(key, value)| Some((key, value.clone()?))).collect();
-    let kind = kind.clone().map(|kind| Kind::deserialize(toml::Value::String(kind)).map_err(|e| Error::new(format!("--kind: {}", e.message()))));
+    let kind = kind.clone().map(|kind| {
+        Kind::deserialize(toml::Value::String(kind)).map_err(|e| Error::new(format!("--kind: {}", e.message())))
+    });
     observer.begin("Reading the log", None);
     let survey = ingest::survey(paths, kind.transpose()?, &settings_from(&keys)?).map_err(as_options)?;
 
@@ -82,12 +91,16 @@ fn file_stem(stream: &Stream, is_alone: bool, taken: &mut BTreeSet<String>) -> S
     let kind = if stream.kind == Kind::Laser { Kind::Points } else { stream.kind }.name();
     let full = format!("{kind}-{}", plain_name(&stream.name));
     let wishes = is_alone.then(|| kind.to_owned()).into_iter().chain([full.clone()]);
-    wishes.chain((2..).map(|number| format!("{full}-{number}"))).find(|name| taken.insert(name.to_lowercase())).unwrap_or(full)
+    wishes
+        .chain((2..).map(|number| format!("{full}-{number}")))
+        .find(|name| taken.insert(name.to_lowercase()))
+        .unwrap_or(full)
 }
 
 fn describe(stream: &Stream) -> String {
     let times = if stream.times_s.is_empty() { times(&stream.readings) } else { stream.times_s.clone() };
-    let [start, end] = [times.first(), times.last()].map(|time_s| time_s.map(|time_s| format_time(*time_s)).unwrap_or_default());
+    let [start, end] =
+        [times.first(), times.last()].map(|time_s| time_s.map(|time_s| format_time(*time_s)).unwrap_or_default());
     let source = if stream.name.is_empty() { String::new() } else { format!(" of {}", stream.name.escape_debug()) };
     let axes = if stream.assumed_enu { ", turned from ENU and FLU axes" } else { "" };
     format!("{} records{source}, {start} to {end}{axes}", times.len())
@@ -104,10 +117,13 @@ fn columns(r: &Readings) -> Vec<Column> {
     let place = |name, decimals, index: usize| {
         of(name, decimals, &r.fixes, |fix| match fix.place {
             Place::Geodetic(place) => (fix.time_s, [place.latitude_deg, place.longitude_deg].get(index).copied()),
-            Place::Local { north_m, east_m } => (fix.time_s, index.checked_sub(2).map(|index| [north_m, east_m][index])),
+            Place::Local { north_m, east_m } => {
+                (fix.time_s, index.checked_sub(2).map(|index| [north_m, east_m][index]))
+            }
         })
     };
-    let mut columns = vec![place("latitude_deg", 9, 0), place("longitude_deg", 9, 1), place("north_m", 4, 2), place("east_m", 4, 3)];
+    let mut columns =
+        vec![place("latitude_deg", 9, 0), place("longitude_deg", 9, 1), place("north_m", 4, 2), place("east_m", 4, 3)];
     for (axis, (speed, offset)) in [("vx_mps", "x_m"), ("vy_mps", "y_m"), ("vz_mps", "z_m")].into_iter().enumerate() {
         columns.push(of(speed, 6, &r.velocities, |reading| (reading.time_s, Some(reading.velocity_mps[axis]))));
         columns.push(of(offset, 4, &r.usbl, |reading| (reading.time_s, Some(reading.offset_m[axis]))));
@@ -120,7 +136,9 @@ fn columns(r: &Readings) -> Vec<Column> {
         of("sigma_m", 4, &r.fixes, |fix| (fix.time_s, fix.sigma_m)),
         of("roll_deg", 6, &r.attitudes, |a| (a.time_s, a.roll.map(f64::to_degrees))),
         of("pitch_deg", 6, &r.attitudes, |a| (a.time_s, a.pitch.map(f64::to_degrees))),
-        of("heading_deg", 6, &r.attitudes, |a| (a.time_s, a.heading.map(|heading| heading.to_degrees().rem_euclid(360.0)))),
+        of("heading_deg", 6, &r.attitudes, |a| {
+            (a.time_s, a.heading.map(|heading| heading.to_degrees().rem_euclid(360.0)))
+        }),
         of("yaw_rate_dps", 6, &r.attitudes, |a| (a.time_s, a.yaw_rate.map(f64::to_degrees))),
         scalars("depth_m", &r.depths_m),
         scalars("pressure_dbar", &r.pressures_dbar),
@@ -138,7 +156,8 @@ fn columns(r: &Readings) -> Vec<Column> {
 fn write_readings(file: &mut impl Write, readings: &Readings) -> io::Result<()> {
     let columns = columns(readings);
     writeln!(file, "time,{}", columns.iter().map(|column| column.0).collect::<Vec<_>>().join(","))?;
-    let mut cursors: Vec<_> = columns.iter().map(|(_, decimals, values)| (*decimals, values.iter().peekable())).collect();
+    let mut cursors: Vec<_> =
+        columns.iter().map(|(_, decimals, values)| (*decimals, values.iter().peekable())).collect();
     for time_s in times(readings) {
         write!(file, "{time_s:.6}")?;
         for (decimals, values) in &mut cursors {
@@ -153,7 +172,13 @@ fn write_readings(file: &mut impl Write, readings: &Readings) -> io::Result<()> 
     Ok(())
 }
 
-fn write_points(folder: &OutputFolder, name: &str, paths: &[PathBuf], kind: Kind, settings: &SensorSettings) -> Result<()> {
+fn write_points(
+    folder: &OutputFolder,
+    name: &str,
+    paths: &[PathBuf],
+    kind: Kind,
+    settings: &SensorSettings,
+) -> Result<()> {
     folder.write(&format!("{name}.csv"), |file| -> Result<()> {
         writeln!(file, "time,x_m,y_m,z_m,intensity").map_err(Error::new)?;
         for path in paths {
@@ -162,7 +187,8 @@ fn write_points(folder: &OutputFolder, name: &str, paths: &[PathBuf], kind: Kind
                 let mut rows = scan.points_m.iter().enumerate();
                 rows.try_for_each(|(index, point)| {
                     let intensity = scan.intensities.get(index).map(f32::to_string).unwrap_or_default();
-                    writeln!(file, "{time_s:.6},{:.4},{:.4},{:.4},{intensity}", point.x, point.y, point.z + 0.0).map_err(Error::new)
+                    writeln!(file, "{time_s:.6},{:.4},{:.4},{:.4},{intensity}", point.x, point.y, point.z + 0.0)
+                        .map_err(Error::new)
                 })
             })?;
         }
@@ -170,7 +196,13 @@ fn write_points(folder: &OutputFolder, name: &str, paths: &[PathBuf], kind: Kind
     })
 }
 
-fn write_frames(folder: &OutputFolder, name: &str, paths: &[PathBuf], format: Format, settings: &SensorSettings) -> Result<()> {
+fn write_frames(
+    folder: &OutputFolder,
+    name: &str,
+    paths: &[PathBuf],
+    format: Format,
+    settings: &SensorSettings,
+) -> Result<()> {
     let mut rows = Vec::new();
     if format.is_bag() {
         ingest::read_images(paths, settings, |time_s, extension, content| {

@@ -14,13 +14,13 @@ use divemap_ingest::logs::{self as ingest, Format, Log};
 use rayon::prelude::*;
 
 use crate::error::InFile;
+use crate::file::Sensor;
+use crate::job::Job;
 use crate::{Error, Observer, Result};
 pub use check::{Checked, check};
 pub use extract::{ExtractOptions, extract};
-pub use init::{InitOptions, Initialised, init};
-use crate::file::Sensor;
-use crate::job::Job;
 pub(crate) use ingest::{LoggedFrame, ReadSettings as SensorSettings};
+pub use init::{InitOptions, Initialised, init};
 use overlap::Span;
 
 /// What the sensors logged, with clock offsets added.

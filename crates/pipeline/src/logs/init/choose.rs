@@ -24,7 +24,9 @@ pub(super) fn meets(a: Span, b: Span) -> bool {
 /// The span of the dive: that of the log which shares its time with the most kinds of sensor.
 pub(super) fn main_span(candidates: &[Candidate]) -> Span {
     let timed = || candidates.iter().filter(|candidate| candidate.span.is_some() && candidate.kind != Kind::Tide);
-    let kinds = |c: &Candidate| timed().filter(|other| meets(c.span, other.span)).map(|other| other.kind).collect::<BTreeSet<_>>().len();
+    let kinds = |c: &Candidate| {
+        timed().filter(|other| meets(c.span, other.span)).map(|other| other.kind).collect::<BTreeSet<_>>().len()
+    };
     timed().min_by_key(|c| Reverse((kinds(c), c.span.is_some_and(|span| span.0 > 1e8), !c.doubtful, c.records)))?.span
 }
 
@@ -38,7 +40,10 @@ pub(super) fn settle(found: &mut Found, folder: &Path, home: &Path) {
     };
     // The best first: in the dive, a sensor, the best of its file, covering most of the dive, with the most records.
     candidates.sort_by_cached_key(|c| {
-        let tenths = c.span.zip(dive).map_or(0.0, |(own, dive)| 10.0 * (own.1.min(dive.1) - own.0.max(dive.0)) / (dive.1 - dive.0));
+        let tenths = c
+            .span
+            .zip(dive)
+            .map_or(0.0, |(own, dive)| 10.0 * (own.1.min(dive.1) - own.0.max(dive.0)) / (dive.1 - dive.0));
         let lists_frames = c.kind == Kind::Camera && c.span.is_some();
         let demerits = (!meets(c.span, dive), c.doubtful, has_word(c, &REFERENCE_WORDS), !lists_frames, c.rank);
         (demerits, Reverse((tenths.round() as u32, c.records)))
@@ -61,11 +66,20 @@ pub(super) fn settle(found: &mut Found, folder: &Path, home: &Path) {
         let is_ship = ship.iter().any(|(_, name)| *name == candidate.name);
         match candidate.kind {
             Kind::Usbl => name_ship(candidate, &ship),
-            Kind::Position if fixers > 1 && !is_ship && has_word(candidate, &["gps", "dgps", "gnss"]) && !has_word(candidate, &["input"]) => {
+            Kind::Position
+                if fixers > 1
+                    && !is_ship
+                    && has_word(candidate, &["gps", "dgps", "gnss"])
+                    && !has_word(candidate, &["input"]) =>
+            {
                 candidate.guess("surface_only", true, "by its name it is the vehicle's GPS");
             }
             Kind::Camera => {
-                let reason = if found.calibrations.len() > 1 { "the first of several calibrations" } else { "the only calibration" };
+                let reason = if found.calibrations.len() > 1 {
+                    "the first of several calibrations"
+                } else {
+                    "the only calibration"
+                };
                 calibration.iter().for_each(|path| candidate.guess("intrinsics", path.as_str(), reason));
             }
             _ => {}
@@ -92,17 +106,28 @@ fn choose_ship(candidates: &[Candidate], on_ship: &[bool]) -> Vec<(&'static str,
 fn objection(all: &[Candidate], index: usize, ship: &[(&str, usize)], on_ship: &[bool], dive: Span) -> Option<String> {
     let own = &all[index];
     let aboard = |at: &usize| !on_ship[*at] && !ship.iter().any(|(_, chosen)| chosen == at);
-    let better = |kinds: &[Kind]| (0..index).filter(aboard).map(|at| &all[at]).find(|c| c.is_used() && kinds.contains(&c.kind));
-    let any = |kind: Kind| (0..all.len()).filter(aboard).any(|at| all[at].kind == kind && !all[at].doubtful && meets(all[at].span, dive));
+    let better =
+        |kinds: &[Kind]| (0..index).filter(aboard).map(|at| &all[at]).find(|c| c.is_used() && kinds.contains(&c.kind));
+    let any = |kind: Kind| {
+        (0..all.len()).filter(aboard).any(|at| all[at].kind == kind && !all[at].doubtful && meets(all[at].span, dive))
+    };
     let has_fixes = any(Kind::Position) || (any(Kind::Usbl) && !ship.is_empty());
     let reckons = any(Kind::Attitude) && (any(Kind::Velocity) || any(Kind::Wheels));
     let rival = better(&[own.kind]);
     let reason = match own.kind {
         _ if rival.is_some() && !meets(own.span, dive) => "it is from another time",
-        Kind::Usbl if ship.is_empty() && any(Kind::Position) => "no log is named as the ship's position, which it needs",
-        Kind::Pose if rival.is_none() && any(Kind::Attitude) && has_fixes => "navigation made elsewhere; the sensors are used instead",
-        Kind::Pose | Kind::Position if own.doubtful && (reckons || has_fixes) => "the vehicle's own estimate, or values that never change",
-        Kind::Velocity | Kind::Depth if own.doubtful && (rival.is_some() || own.rank >= 70 || own.kind == Kind::Depth) => {
+        Kind::Usbl if ship.is_empty() && any(Kind::Position) => {
+            "no log is named as the ship's position, which it needs"
+        }
+        Kind::Pose if rival.is_none() && any(Kind::Attitude) && has_fixes => {
+            "navigation made elsewhere; the sensors are used instead"
+        }
+        Kind::Pose | Kind::Position if own.doubtful && (reckons || has_fixes) => {
+            "the vehicle's own estimate, or values that never change"
+        }
+        Kind::Velocity | Kind::Depth
+            if own.doubtful && (rival.is_some() || own.rank >= 70 || own.kind == Kind::Depth) =>
+        {
             "an estimate, a command, or values that never change"
         }
         // GPS and USBL complete each other; two streams of one file, or two local frames, do not.
@@ -124,9 +149,15 @@ fn guess_axes_and_clock(candidate: &mut Candidate, z_points_down: bool, dive: Sp
         (true, false) => candidate.guess("axes", "enu", "the convention of ROS; marine software often uses \"ned\""),
         (false, _) => {}
     }
-    let Some((own, dive)) = candidate.span.zip(dive).filter(|_| !meets(candidate.span, dive) && candidate.kind != Kind::Tide) else { return };
+    let Some((own, dive)) =
+        candidate.span.zip(dive).filter(|_| !meets(candidate.span, dive) && candidate.kind != Kind::Tide)
+    else {
+        return;
+    };
     match zone_shift_s(own, dive) {
-        Some(shift_s) => candidate.guess("clock_offset_s", shift_s, "it is whole hours from the other logs, as if in local time"),
+        Some(shift_s) => {
+            candidate.guess("clock_offset_s", shift_s, "it is whole hours from the other logs, as if in local time")
+        }
         None => candidate.keys.push(Key {
             name: "clock_offset_s",
             value: (dive.0 - own.0).round().into(),
@@ -149,12 +180,18 @@ fn name_ship(usbl: &mut Candidate, ship: &[(&'static str, String)]) {
 /// Names a sensor after its topic or its file, and adds its kind or a number where that is not enough.
 fn name(candidates: &mut [Candidate], folder: &Path) {
     let mut taken = BTreeSet::new();
-    let shared: Vec<bool> = candidates.iter().map(|c| candidates.iter().filter(|other| other.paths == c.paths).count() > 1).collect();
+    let shared: Vec<bool> =
+        candidates.iter().map(|c| candidates.iter().filter(|other| other.paths == c.paths).count() > 1).collect();
     let mut order: Vec<usize> = (0..candidates.len()).collect();
     order.sort_by_key(|&index| !candidates[index].is_used());
     for index in order {
         let candidate = &mut candidates[index];
-        let file = candidate.paths[0].strip_prefix(folder).ok().and_then(Path::file_name).unwrap_or_default().to_string_lossy();
+        let file = candidate.paths[0]
+            .strip_prefix(folder)
+            .ok()
+            .and_then(Path::file_name)
+            .unwrap_or_default()
+            .to_string_lossy();
         let is_topic = candidate.stream.contains('/');
         let source = if is_topic { &candidate.stream } else { file.split('.').next().unwrap_or_default() };
         let plain = plain_name(source).to_lowercase();
@@ -162,7 +199,8 @@ fn name(candidates: &mut [Candidate], folder: &Path) {
         let (stem, kind) = (words[words.len().saturating_sub(3)..].join("_"), candidate.kind.name());
         let first = if stem.is_empty() || (shared[index] && !is_topic) { kind.to_owned() } else { stem.clone() };
         let second = (!stem.is_empty()).then(|| format!("{stem}_{kind}"));
-        let mut wishes = [first.clone()].into_iter().chain(second).chain((2..).map(|number| format!("{first}_{number}")));
+        let mut wishes =
+            [first.clone()].into_iter().chain(second).chain((2..).map(|number| format!("{first}_{number}")));
         candidate.name = wishes.find(|name| taken.insert(name.clone())).unwrap_or_default();
     }
 }

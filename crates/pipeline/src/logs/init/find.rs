@@ -18,7 +18,8 @@ const MOST_DEPTH: usize = 8;
 /// Several campaigns' worth of frames. A larger folder is not one dive.
 const MOST_FILES: usize = 2_000_000;
 /// Files that travel with logs, and are not worth a line in the report.
-const PAPERS: [&str; 14] = ["md", "pdf", "toml", "yaml", "yml", "html", "doc", "docx", "py", "m", "sh", "rst", "db3-wal", "db3-shm"];
+const PAPERS: [&str; 14] =
+    ["md", "pdf", "toml", "yaml", "yml", "html", "doc", "docx", "py", "m", "sh", "rst", "db3-wal", "db3-shm"];
 
 #[derive(Default)]
 pub(super) struct Found {
@@ -39,7 +40,8 @@ pub(super) fn all(folder: &Path, observer: &dyn Observer) -> Result<Found> {
     let mut files = Vec::new();
     list(folder, 0, &mut files)?;
     observer.begin("Looking at the files", Some(files.len() as u64));
-    let contents: Vec<_> = files.par_iter().map(|path| Some(content(path)).inspect(|_| observer.advance(1))).flatten().collect();
+    let contents: Vec<_> =
+        files.par_iter().map(|path| Some(content(path)).inspect(|_| observer.advance(1))).flatten().collect();
 
     let mut found = Found::default();
     let mut sets: BTreeMap<(PathBuf, Kind, String), Vec<PathBuf>> = BTreeMap::new();
@@ -81,14 +83,23 @@ pub(super) fn all(folder: &Path, observer: &dyn Observer) -> Result<Found> {
 fn list(folder: &Path, depth: usize, files: &mut Vec<PathBuf>) -> Result<()> {
     let entries = match folder.read_dir() {
         Err(_) if depth > 0 => return Ok(()),
-        Err(_) if folder.is_file() => return Err(Error::in_file(folder, "is a file; give the folder that holds the dive")),
+        Err(_) if folder.is_file() => {
+            return Err(Error::in_file(folder, "is a file; give the folder that holds the dive"));
+        }
         entries => entries.in_file(folder)?,
     };
     let is_shown = |path: &PathBuf| !path.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"."));
     let mut paths: Vec<_> = entries.flatten().map(|entry| entry.path()).filter(is_shown).collect();
     paths.sort_by(|a, b| natural_order(a, b));
     for path in paths {
-        let leads_back = || path.is_symlink() && path.canonicalize().ok().zip(folder.canonicalize().ok()).is_none_or(|(to, here)| here.starts_with(to));
+        let leads_back = || {
+            path.is_symlink()
+                && path
+                    .canonicalize()
+                    .ok()
+                    .zip(folder.canonicalize().ok())
+                    .is_none_or(|(to, here)| here.starts_with(to))
+        };
         let is_result = || path.join(".divemap").is_dir() && path.join("summary.json").exists();
         if path.is_file() {
             files.push(path);
@@ -121,13 +132,18 @@ fn candidates(path: &Path, survey: &Survey) -> Vec<Candidate> {
         let turns = r.attitudes.windows(2).any(|pair| pair[0].heading != pair[1].heading);
         let moves = r.fixes.len() == 1 || r.fixes.windows(2).any(|pair| pair[0].place != pair[1].place);
         // ROS has no message for a position alone, so drivers send a pose with a fixed orientation.
-        let kind = if stream.kind == Kind::Pose && !turns && r.attitudes.len() != 1 { Kind::Position } else { stream.kind };
-        let is_dead = |list: &[_]| list.len() > 1 && list.iter().all(|s: &divemap_core::measurement::Scalar| s.value == 0.0);
+        let kind =
+            if stream.kind == Kind::Pose && !turns && r.attitudes.len() != 1 { Kind::Position } else { stream.kind };
+        let is_dead =
+            |list: &[_]| list.len() > 1 && list.iter().all(|s: &divemap_core::measurement::Scalar| s.value == 0.0);
         Candidate {
             stream: stream.name.clone(),
             span: times.first().copied().zip(times.last().copied()),
             rank: stream.rank,
-            doubtful: stream.derived || (!r.fixes.is_empty() && !moves) || is_dead(&r.pressures_dbar) || is_dead(&r.depths_m),
+            doubtful: stream.derived
+                || (!r.fixes.is_empty() && !moves)
+                || is_dead(&r.pressures_dbar)
+                || is_dead(&r.depths_m),
             local: r.fixes.first().is_some_and(|fix| matches!(fix.place, Place::Local { .. })),
             assumed_enu: stream.assumed_enu,
             remarks: survey.notes.iter().chain(&stream.notes).map(|note| note.message.clone()).collect(),
@@ -140,23 +156,36 @@ fn candidates(path: &Path, survey: &Survey) -> Vec<Candidate> {
 /// Reads a log that lacks one setting. The setting is guessed if that puts the log in the dive, and else asked for.
 fn with_missing_key(path: &Path, dive: Option<(f64, f64)>) -> Option<Vec<Candidate>> {
     let day = |time_s: f64| format_time(time_s).split(' ').next().unwrap_or_default().to_owned();
-    let days = dive.filter(|dive| dive.0 > 1e8).map_or(vec!["2024-03-31".to_owned()], |dive| vec![day(dive.0), day(dive.0 - 86_400.0), day(dive.1)]);
+    let days = dive
+        .filter(|dive| dive.0 > 1e8)
+        .map_or(vec!["2024-03-31".to_owned()], |dive| vec![day(dive.0), day(dive.0 - 86_400.0), day(dive.1)]);
     let trials = [
         ("date", days, "the log has no date"),
-        ("date_order", ["dmy", "mdy", "ymd"].map(str::to_owned).to_vec(), "its dates could have the day or the month first"),
+        (
+            "date_order",
+            ["dmy", "mdy", "ymd"].map(str::to_owned).to_vec(),
+            "its dates could have the day or the month first",
+        ),
         ("crs", vec!["EPSG:32631".to_owned()], "its eastings and northings do not say their system"),
     ];
     trials.into_iter().find_map(|(name, values, lack)| {
         let read = |value: String| {
-            let survey = ingest::survey(&[path.to_owned()], None, &settings_from(&[(name, value.clone())]).ok()?).ok()?;
+            let survey =
+                ingest::survey(&[path.to_owned()], None, &settings_from(&[(name, value.clone())]).ok()?).ok()?;
             Some((value, candidates(path, &survey)))
         };
         let mut results: Vec<_> = values.into_iter().filter_map(read).collect();
-        let fitting = results.iter().position(|(_, found)| name != "crs" && dive.is_some() && choose::meets(found[0].span, dive));
+        let fitting =
+            results.iter().position(|(_, found)| name != "crs" && dive.is_some() && choose::meets(found[0].span, dive));
         let (value, mut found) = (!results.is_empty()).then(|| results.swap_remove(fitting.unwrap_or(0)))?;
         let reason = if fitting.is_some() { format!("{lack}; this fits the other logs") } else { lack.to_owned() };
         for candidate in &mut found {
-            candidate.keys.push(Key { name, value: value.clone().into(), reason: reason.clone(), guessed: fitting.is_some() });
+            candidate.keys.push(Key {
+                name,
+                value: value.clone().into(),
+                reason: reason.clone(),
+                guessed: fitting.is_some(),
+            });
             candidate.span = candidate.span.filter(|_| fitting.is_some() || name == "crs");
         }
         Some(found)
@@ -174,7 +203,9 @@ fn unread(fault: divemap_ingest::Error, format: Option<Format>) -> Option<Unread
     };
     let is_table = format == Some(Format::Table) && holds_numbers() == Some(true);
     let cause = match fault.location {
-        _ if format == Some(Format::Table) && !is_table && fault.cause.starts_with("no known") => "text, but no table of numbers".to_owned(),
+        _ if format == Some(Format::Table) && !is_table && fault.cause.starts_with("no known") => {
+            "text, but no table of numbers".to_owned()
+        }
         Location::Line(line) if !fault.cause.starts_with("no known") => format!("line {line}: {}", fault.cause),
         _ => fault.cause.clone(),
     };
@@ -186,7 +217,8 @@ fn joined(mut parts: Vec<Candidate>) -> Vec<Candidate> {
     const MOST_PAUSE_S: f64 = 3600.0;
     let pattern = |candidate: &Candidate| {
         let path = &candidate.paths[0];
-        let name = path.file_name().unwrap_or_default().to_string_lossy().replace(|letter: char| letter.is_ascii_digit(), "");
+        let name =
+            path.file_name().unwrap_or_default().to_string_lossy().replace(|letter: char| letter.is_ascii_digit(), "");
         let name = [".gz", ".bz2"].iter().fold(name.as_str(), |name, end| name.trim_end_matches(end)).to_owned();
         (path.parent().map(Path::to_owned), name, candidate.kind, candidate.stream.clone())
     };

@@ -126,7 +126,8 @@ pub fn init(folder: &Path, options: &InitOptions, observer: &dyn Observer) -> Re
     let mut found = find::all(folder, observer)?;
     let home = file.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."));
     if found.candidates.is_empty() && !found.unread.iter().any(|unread| unread.is_table) {
-        let causes: String = found.unread.iter().take(10).map(|u| format!("\n    {}: {}", u.path.display(), u.cause)).collect();
+        let causes: String =
+            found.unread.iter().take(10).map(|u| format!("\n    {}: {}", u.path.display(), u.cause)).collect();
         return Err(Error::in_file(folder, format!("holds no logs, scans or frames that divemap knows{causes}")));
     }
     std::fs::create_dir_all(home).in_file(home)?;
@@ -152,14 +153,22 @@ impl fmt::Display for Initialised {
         let (used, others): (Vec<_>, Vec<_>) = self.candidates.iter().partition(|candidate| candidate.is_used());
         let row = |c: &Candidate, last: String| vec![format!("  {}", c.name), c.kind.name().to_owned(), files(c), last];
         let keys = |guessed: bool| {
-            let keys = used.iter().flat_map(|c| c.keys.iter().filter(move |key| key.guessed == guessed).map(move |key| (c, key)));
+            let keys = used
+                .iter()
+                .flat_map(|c| c.keys.iter().filter(move |key| key.guessed == guessed).map(move |key| (c, key)));
             let shown = |key: &Key| if guessed { format!("{} = {}", key.name, key.value) } else { key.name.to_owned() };
             keys.map(|(c, key)| vec![format!("  {}", c.name), shown(key), one_line(&key.reason)]).collect()
         };
         let lists: [(&str, Vec<Vec<String>>); 5] = [
             ("Found", used.iter().map(|c| row(c, c.summary())).collect()),
-            ("Also found, and commented out", others.iter().map(|c| row(c, c.left_out.clone().unwrap_or_default())).collect()),
-            ("Not read", self.unread.iter().map(|u| vec![format!("  {}", shown(&u.path)), one_line(&u.cause)]).collect()),
+            (
+                "Also found, and commented out",
+                others.iter().map(|c| row(c, c.left_out.clone().unwrap_or_default())).collect(),
+            ),
+            (
+                "Not read",
+                self.unread.iter().map(|u| vec![format!("  {}", shown(&u.path)), one_line(&u.cause)]).collect(),
+            ),
             ("Guessed (marked GUESS in the file)", keys(true)),
             ("To fill in (marked NEEDED in the file)", keys(false)),
         ];

@@ -41,7 +41,11 @@ pub(super) fn pipeline(candidates: &[Candidate], unread: &[Unread], home: &Path)
     }
     for candidate in spare.into_iter().take(MOST_SPARE_SECTIONS) {
         let reason = candidate.left_out.as_deref().unwrap_or_default();
-        text += &format!("\n# Left out: {reason}.\n# {}\n# {}\n", candidate.summary(), section(candidate, home)?.join("\n# "));
+        text += &format!(
+            "\n# Left out: {reason}.\n# {}\n# {}\n",
+            candidate.summary(),
+            section(candidate, home)?.join("\n# ")
+        );
     }
     for table in unread.iter().filter(|unread| unread.is_table).take(MOST_SPARE_SECTIONS) {
         let name = plain_name(&table.path.file_stem().unwrap_or_default().to_string_lossy()).to_lowercase();
@@ -80,7 +84,11 @@ fn section(candidate: &Candidate, home: &Path) -> io::Result<Vec<String>> {
 
 /// A TOML string on one line, so that it can be commented out.
 fn quoted(text: &str) -> String {
-    if text.contains(char::is_control) { serde_json::Value::from(text).to_string().replace('\u{7f}', "\\u007f") } else { Value::from(text).to_string() }
+    if text.contains(char::is_control) {
+        serde_json::Value::from(text).to_string().replace('\u{7f}', "\\u007f")
+    } else {
+        Value::from(text).to_string()
+    }
 }
 
 /// One path; or a pattern, if one matches these files and no others; or else a list.
@@ -96,7 +104,9 @@ fn paths(paths: &[PathBuf], home: &Path) -> io::Result<String> {
     let full = Path::new(&glob::Pattern::escape(&home.to_string_lossy())).join(&pattern);
     let options = glob::MatchOptions { require_literal_leading_dot: true, ..glob::MatchOptions::new() };
     let matches = glob::glob_with(&full.to_string_lossy(), options).into_iter().flatten().flatten();
-    let names = |paths: &mut dyn Iterator<Item = PathBuf>| paths.filter_map(|path| Some(path.file_name()?.to_owned())).collect::<std::collections::BTreeSet<_>>();
+    let names = |paths: &mut dyn Iterator<Item = PathBuf>| {
+        paths.filter_map(|path| Some(path.file_name()?.to_owned())).collect::<std::collections::BTreeSet<_>>()
+    };
     if names(&mut { matches }) == names(&mut paths.iter().cloned()) {
         return Ok(quoted(&pattern));
     }
