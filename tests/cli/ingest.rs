@@ -1,1 +1,171 @@
 //! Logs, and `init`, `check` and `extract`.
+
+use crate::support::{Folder, assert_has, in_repository, number, real_data};
+
+/// 2024-03-31 12:00:00 UTC.
+const NOON: u32 = 1_711_886_400;
+
+fn rows(seconds: impl Iterator<Item = u32>, row: impl Fn(u32) -> String) -> String {
+    seconds.map(|second| row(second) + "\n").collect()
+}
+
+fn gga(second: u32) -> String {
+    // One metre north each second.
+    let minutes = 45.0 + f64::from(second) * 60.0 / 111_030.0;
+    let body = format!("GPGGA,1200{second:02},39{minutes:.6},N,00207.500000,W,1,08,1.0,3.0,M,50.0,M,,");
+    format!("${body}*{:02X}", body.bytes().fold(0, |sum, byte| sum ^ byte))
+}
+
+/// A minute due north at 1 m/s, in four different styles.
+fn untidy_dive() -> Folder {
+    let folder = Folder::new();
+    let dvl = |seconds| {
+        format!(
+            "Zeit;Vel X [cm/s];Vel Y [cm/s];Vel Z [cm/s]\n{}",
+            rows(seconds, |s| format!("{},5;100,0;0,0;0,0", NOON + s))
+        )
+    };
+    folder.write("dive/dvl/dvl_1.csv", dvl(0..30));
+    folder.write("dive/dvl/dvl_2.csv", dvl(30..59));
+    let local = rows(0..60, |s| format!("31/03/2024\t14:00:{s:02}\t0\t0\t0.0"));
+    folder.write("dive/compass 1.txt", format!("Logger export\n\nDate\tTime\tRoll\tPitch\tHeading\n{local}"));
+    folder.write(
+        "dive/depth.csv",
+        format!("time,Depth (ft)\n{}", rows((0..20).chain(40..60), |s| format!("{}000,10", NOON + s))),
+    );
+    folder.write("dive/usbl.log", rows(0..60, gga));
+    folder.write("dive/mystery.dat", rows(0..5, |s| format!("{s} 7.5 8.5")));
+    folder
+}
+
+fn two_sensors(folder: &Folder, depth_start: u32, seconds: u32) {
+    folder.write(
+        "a.csv",
+        format!("time,heading_deg\n{}", rows((0..=seconds).step_by(60), |s| format!("{},0", NOON + s))),
+    );
+    folder.write(
+        "b.csv",
+        format!("time,depth_m\n{}", rows((0..seconds).step_by(60), |s| format!("{},1", depth_start + s))),
+    );
+    let sensors =
+        "[sensors.compass]\nkind = \"attitude\"\npath = \"a.csv\"\n[sensors.ctd]\nkind = \"depth\"\npath = \"b.csv\"\n";
+    folder.write("pipeline.toml", format!("version = 1\n{sensors}"));
+}
+
+#[test]
+fn init_then_run_needs_no_edit_for_an_untidy_folder() {
+    let folder = untidy_dive();
+    assert_has(
+        &folder.run(&["init", "dive"]).stdout,
+        &["dvl/dvl_1.csv and 1 more", "usbl.log", "Not read", "mystery.dat"],
+    );
+    let guesses = ["date = \"2024-03-31\"  # GUESS", "clock_offset_s = -7200.0  # GUESS"];
+    assert_has(
+        &folder.read("dive/pipeline.toml"),
+        &[&guesses[..], &["path = \"dvl/dvl_*.csv\"", "# path = \"mystery.dat\""]].concat(),
+    );
+
+    folder.run(&["run", "dive", "--out", "out"]);
+    let track = folder.table("out/trajectory.csv");
+    let last = track.last().unwrap();
+    assert!((number(last, "latitude_deg") - 39.75 - 59.0 / 111_030.0).abs() < 5e-6, "{last:?}");
+    assert!((number(last, "depth_m") - 3.048).abs() < 0.02, "{last:?}");
+}
+
+#[test]
+fn init_keeps_an_existing_file_and_refuses_a_folder_with_nothing_in_it() {
+    let folder = untidy_dive();
+    folder.write("dive/pipeline.toml", "mine");
+    folder.fails(&["init", "dive"], &["exists already", "--force"]);
+    assert_eq!(folder.read("dive/pipeline.toml"), "mine");
+    folder.run(&["init", "dive", "--out", "plans/a.toml"]);
+    folder.run(&["check", "plans/a.toml"]);
+    folder.write("empty/letter.txt", "Dear all");
+    folder.fails(&["init", "empty"], &["holds no logs", "letter.txt"]);
+}
+
+#[test]
+fn check_shows_counts_rates_gaps_and_rejected_rows_and_writes_nothing() {
+    let folder = untidy_dive();
+    folder.write("dive/usbl.log", rows(0..60, gga).replacen("3945.000540", "3945.100540", 1));
+    folder.run(&["init", "dive"]);
+    let printed = folder.run(&["check", "dive"]);
+    let words = |name: &str| {
+        printed
+            .stdout
+            .lines()
+            .find(|line| line.starts_with(name))
+            .unwrap()
+            .split_whitespace()
+            .collect::<Vec<_>>()
+            .join(" ")
+    };
+    assert_eq!(words("depth"), "depth depth 40 1.00 Hz 2024-03-31 12:00:00 59.0 s 1, up to 21.0 s 0 table");
+    assert_eq!(words("usbl"), "usbl position 59 1.00 Hz 2024-03-31 12:00:00 59.0 s none 1 sentences GGA");
+    assert_has(&printed.stderr, &["usbl.log:2: bad checksum"]);
+    assert_has(&printed.stdout, &["###...", "All overlap for 58.0 s"]);
+    assert_eq!(std::fs::read_dir(folder.path("")).unwrap().count(), 1);
+
+    folder.write("dive/depth.csv", "time,temperature\n1,2\n");
+    let printed = folder.exits(1, &["check", "dive"]);
+    assert_has(&printed.stdout, &["unreadable", "sentences GGA"]);
+    assert_has(&printed.stderr, &["depth.csv:1: no column for depth_m"]);
+}
+
+#[test]
+fn a_sensor_in_local_time_or_from_another_day_is_named_with_both_spans_and_the_offset() {
+    let folder = Folder::new();
+    two_sensors(&folder, NOON + 7200 + 20, 1200);
+    let spans = [
+        "b.csv",
+        "do not overlap",
+        "ctd: 2024-03-31 14:00:20 to 2024-03-31 14:19:20",
+        "compass: 2024-03-31 12:00:00 to",
+    ];
+    for command in [&["run", "--out", "out"][..], &["check"]] {
+        folder.fails(command, &[&spans[..], &["local time", "clock_offset_s = -7200"]].concat());
+    }
+    assert!(!folder.path("out/trajectory.csv").exists());
+    two_sensors(&folder, NOON + 500_000, 1200);
+    folder.fails(&["check"], &["clock_offset_s = -500000", "another dive"]);
+    two_sensors(&folder, 0, 1200);
+    folder.fails(&["check"], &["count from zero", "date = \"2024-03-31 12:00:00\""]);
+    two_sensors(&folder, NOON + 3600, 18_000);
+    assert_has(&folder.run(&["check"]).stderr, &["shifted", "clock_offset_s = -3600"]);
+}
+
+#[test]
+fn extract_writes_tables_that_read_back_as_they_are() {
+    let folder = Folder::new();
+    folder.write("nav.log", rows(0..3, |s| format!("{}\n$HEHDT,359.5,T\n$PRDID,-2.0,1.0,10.0", gga(s))));
+    folder.fails(&["extract", "nav.log", "--out", "a"], &["nav.log:1:", "no date", "--date"]);
+    folder.run(&["extract", "nav.log", "--date", "2024-03-31", "--out", "a"]);
+    assert!(
+        folder
+            .read("a/position.csv")
+            .starts_with("time,latitude_deg,longitude_deg\n1711886400.000000,39.750000000,-2.125000000\n")
+    );
+    assert_eq!(number(&folder.table("a/attitude-HDT_HE.csv")[2], "heading_deg"), 359.5);
+    folder.run(&["extract", "a/attitude-PRDID.csv", "--out", "b"]);
+    assert_eq!(folder.read("b/attitude.csv"), folder.read("a/attitude-PRDID.csv"));
+}
+
+#[test]
+#[ignore = "needs real data"]
+fn the_real_dives_run_from_their_original_logs() {
+    let data = real_data("").replace('\\', "/");
+    // Their lengths by dead reckoning alone.
+    for (name, length_m) in [("turbot", 338.0), ("ictineu", 1030.0), ("snapir", 765.0), ("couguv", 86.0)] {
+        let folder = Folder::new();
+        let text = std::fs::read_to_string(in_repository(&format!("pipelines/{name}.toml"))).unwrap();
+        folder.write("pipeline.toml", text.replace("../../shared/data", &data));
+        folder.run(&["run", "--out", "out"]);
+        let places: Vec<_> = folder
+            .table("out/trajectory.csv")
+            .iter()
+            .map(|row| [number(row, "easting_m"), number(row, "northing_m")])
+            .collect();
+        let found_m: f64 = places.windows(2).map(|pair| (pair[1][0] - pair[0][0]).hypot(pair[1][1] - pair[0][1])).sum();
+        assert!((found_m / length_m - 1.0).abs() < 0.1, "{name}: {found_m} m");
+    }
+}

@@ -11,7 +11,7 @@ use crate::support::*;
 
 const START: u32 = 1_711_886_400;
 const HEADER: &str = "\n====\nMSG: std_msgs/Header\nuint32 seq\ntime stamp\nstring frame_id\n";
-const DVL: &str = "std_msgs/Header header # when\nint8 LOST=-1\nBeam[] beams\nint16[3] speed_mm\nbool locked\n\
+const DVL: &str = "std_msgs/Header header # when\nint8 LOST=-1\nBeam[] beams\nint16[3] speed_mm\nbool locked\nfloat32 depth\n\
                    ====\nMSG: my_msgs/Beam\nuint8 id\nfloat64 distance 0.0\n";
 const DVL_KEYS: &str = "[columns]\nvx_mps = { column = \"speed_mm[0]\", unit = \"mm/s\" }\nvy_mps = { column = \"speed_mm[1]\", unit = \"mm/s\" }\n\
                         vz_mps = { column = \"speed_mm[2]\", unit = \"mm/s\" }\naltitude_m = \"beams[1].distance\"\nvalid = \"locked\"";
@@ -70,7 +70,7 @@ fn dvl(cdr: bool, second: u32) -> Entry {
         wire.put(&[id as u8]).f64s(&[5.5 + f64::from(id)])
     });
     let speeds = [1500i16, 250, -125].iter().fold(beams, |wire, speed| wire.put(&speed.to_le_bytes()));
-    ("/dvl", "my_msgs/msg/Dvl", DVL, speeds.put(&[1]).bytes)
+    ("/dvl", "my_msgs/msg/Dvl", DVL, speeds.put(&[1]).f32s(&[12.5]).bytes)
 }
 
 fn standard(second: u32) -> Vec<Entry> {

@@ -133,11 +133,16 @@ pub(crate) fn occurs_in(head: &[u8]) -> bool {
 }
 
 pub(crate) fn decode(path: &Path, sink: &mut Sink<'_>) -> Result<(), Error> {
+    let mut last_us = [0; MESSAGES.len()];
     let damage = each_record(path, start, |record| {
         let Some(Frame { system, component, message: Some(message), payload, .. }) = Frame::of(record) else {
             return Ok(());
         };
-        let time_s = u64::from_be_bytes(Packed(record).array(0)) as f64 / 1e6;
+        // Readings that arrive in one burst share a stamp. A microsecond each keeps them, and their order.
+        let arrival_us = u64::from_be_bytes(Packed(record).array(0));
+        let last_us = &mut last_us[MESSAGES.iter().position(|other| other.id == message.id).unwrap_or(0)];
+        *last_us = if (arrival_us..arrival_us + 1000).contains(last_us) { *last_us + 1 } else { arrival_us };
+        let time_s = *last_us as f64 / 1e6;
         let Some(sample) = (message.read)(Sample::at(time_s), Packed(&record[payload])) else { return Ok(()) };
         match (system, component) {
             (1, 1) => sink.push(&message.source, sample),

@@ -149,7 +149,7 @@ fn separator(lines: &[Record]) -> u8 {
             if unexplained || (line.cells.len() < 2) { 0 } else { 1 + count }
         };
         let score = body.iter().map(digits).sum::<usize>();
-        // "1,5<tab>2,5" and "1,5" tie with commas as the separator; a digit count of the widest part cannot tell.
+        // A mark that is there for no other reason wins over blanks that explain a little more.
         if width < 2 { 0 } else { score * 2 + usize::from(separator != b' ') * score / 2 }
     };
     let scores = SEPARATORS.map(|separator| (score(separator), separator));
@@ -206,7 +206,8 @@ fn first_row(lines: &[Record], holds_values: &[bool]) -> Option<usize> {
 /// The names that a line would give as the header, without the empty ones at its end.
 fn names(line: &Record, separator: u8) -> Vec<String> {
     let mut line = line.uncommented();
-    line.split(if separator == b' ' && line.text.contains(", ") { b',' } else { separator });
+    let separator = if separator == b' ' && line.text.contains(", ") { b',' } else { separator };
+    line.split(separator);
     let mut names: Vec<String> = Vec::new();
     for cell in line.texts().take(line.filled()) {
         match names.last_mut() {

@@ -196,12 +196,16 @@ fn unread(fault: divemap_ingest::Error, format: Option<Format>) -> Option<Unread
     let name = fault.path.file_name()?.to_string_lossy().to_lowercase();
     let is_paper = name.rsplit_once('.').is_some_and(|(_, end)| PAPERS.contains(&end))
         || ["readme", "licen", "source", "notes"].iter().any(|start| name.starts_with(start));
-    let holds_numbers = || {
+    let first_row = || {
         let mut table = ingest::Table::open(&fault.path, &Default::default()).ok()?;
         let row = table.next_row().ok()??;
-        Some((0..row.len()).filter(|&index| matches!(row.number(index), Ok(Some(_)))).count() >= 2)
+        let numbers = (0..row.len()).filter(|&index| matches!(row.number(index), Ok(Some(_)))).count();
+        (numbers >= 2).then(|| {
+            (0..row.len()).map(|index| format!("{}: {}", index + 1, row.text(index))).collect::<Vec<_>>().join("  ")
+        })
     };
-    let is_table = format == Some(Format::Table) && holds_numbers() == Some(true);
+    let first_row = (format == Some(Format::Table)).then(first_row).flatten();
+    let is_table = first_row.is_some();
     let cause = match fault.location {
         _ if format == Some(Format::Table) && !is_table && fault.cause.starts_with("no known") => {
             "text, but no table of numbers".to_owned()
@@ -209,7 +213,7 @@ fn unread(fault: divemap_ingest::Error, format: Option<Format>) -> Option<Unread
         Location::Line(line) if !fault.cause.starts_with("no known") => format!("line {line}: {}", fault.cause),
         _ => fault.cause.clone(),
     };
-    (!is_paper).then_some(Unread { path: fault.path, cause, is_table })
+    (!is_paper).then_some(Unread { path: fault.path, cause, first_row })
 }
 
 /// Joins the parts of a log that is split over files: their names differ only in digits, and their times follow on.

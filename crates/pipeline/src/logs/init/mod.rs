@@ -74,8 +74,8 @@ struct Key {
 struct Unread {
     path: PathBuf,
     cause: String,
-    /// Whether it is a table that could be read once its columns are named.
-    is_table: bool,
+    /// Of a table that could be read once its columns are named: each cell after its number.
+    first_row: Option<String>,
 }
 
 impl Candidate {
@@ -125,7 +125,7 @@ pub fn init(folder: &Path, options: &InitOptions, observer: &dyn Observer) -> Re
     }
     let mut found = find::all(folder, observer)?;
     let home = file.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."));
-    if found.candidates.is_empty() && !found.unread.iter().any(|unread| unread.is_table) {
+    if found.candidates.is_empty() && !found.unread.iter().any(|unread| unread.first_row.is_some()) {
         let causes: String =
             found.unread.iter().take(10).map(|u| format!("\n    {}: {}", u.path.display(), u.cause)).collect();
         return Err(Error::in_file(folder, format!("holds no logs, scans or frames that divemap knows{causes}")));

@@ -47,13 +47,14 @@ pub(super) fn pipeline(candidates: &[Candidate], unread: &[Unread], home: &Path)
             section(candidate, home)?.join("\n# ")
         );
     }
-    for table in unread.iter().filter(|unread| unread.is_table).take(MOST_SPARE_SECTIONS) {
+    for table in unread.iter().filter(|unread| unread.first_row.is_some()).take(MOST_SPARE_SECTIONS) {
         let name = plain_name(&table.path.file_stem().unwrap_or_default().to_string_lossy()).to_lowercase();
         text += &format!(
-            "\n# Not read: {}\n# To use it, give its kind, and its columns by name or by number from 1.\n\
+            "\n# Not read: {}\n# Its first row is  {}\n# To use it, give its kind, and its columns by name or by number from 1.\n\
              # [sensors.{}]\n# kind = \"depth\"\n# path = {}\n\
              # columns = {{ time = 1, depth_m = {{ column = 2, unit = \"m\" }} }}\n",
             one_line(&table.cause),
+            one_line(table.first_row.as_deref().unwrap_or_default()),
             Some(name.as_str()).filter(|name| !name.is_empty()).unwrap_or("table"),
             quoted(&relative_path(home, &table.path)?),
         );
