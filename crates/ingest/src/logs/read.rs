@@ -102,7 +102,6 @@ pub fn survey(paths: &[PathBuf], kind: Option<Kind>, settings: &ReadSettings) ->
 /// The points' axes are forward, starboard and down.
 pub fn read_scans<E: From<Error>>(
     path: &Path,
-    kind: Kind,
     settings: &ReadSettings,
     mut each: impl FnMut(Scan) -> Result<(), E>,
 ) -> Result<Log, E> {
@@ -110,7 +109,7 @@ pub fn read_scans<E: From<Error>>(
     let mut log = Log { format: files[0].1.name().into(), ..Log::default() };
     match files[0].1 {
         Format::Table => tabular::scans(path, settings, &mut each, &mut log)?,
-        format if format.is_bag() => log.count(&ros::scans(&files, kind, settings, &mut each)?),
+        format if format.is_bag() => log.count(&ros::scans(&files, settings, &mut each)?),
         format => Err(Error::new(path, Location::File, format!("holds no scans; its format is {}", format.name())))?,
     }
     Ok(log)

@@ -216,7 +216,9 @@ impl<'a> Sink<'a> {
 pub(crate) fn penalty(sensor: Kind, stream: Kind) -> Option<u8> {
     match (sensor, stream) {
         _ if sensor == stream => Some(0),
-        (Kind::Position | Kind::Attitude, Kind::Pose) | (Kind::Points, Kind::Laser) => Some(0),
+        (Kind::Position | Kind::Attitude, Kind::Pose) | (Kind::Points | Kind::Laser, Kind::Points | Kind::Laser) => {
+            Some(0)
+        }
         (Kind::Altitude, Kind::Velocity | Kind::Pose) | (Kind::Depth, Kind::Position | Kind::Pose) => Some(20),
         _ => None,
     }

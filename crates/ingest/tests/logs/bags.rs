@@ -227,19 +227,23 @@ fn standard_messages_need_no_mapping_and_follow_ros_axes_unless_told() {
 #[test]
 fn scans_and_images_come_out_of_a_bag() {
     with_files(&[("dive.mcap", &mcap(1, None))], |paths| {
-        for (kind, keys, point, delays) in [
-            (Kind::Laser, "", [0.0, -2.0, 0.0], &[0.5][..]),
-            (Kind::Points, "stream = \"cloud\"", [1.0, -2.0, -3.0], &[]),
-        ] {
+        for (keys, point, delays) in
+            [("stream = \"/scan\"", [0.0, -2.0, 0.0], &[0.5][..]), ("stream = \"cloud\"", [1.0, -2.0, -3.0], &[])]
+        {
             let mut scans = Vec::new();
-            logs::read_scans(&paths[0], kind, &settings(keys), |scan| Ok::<_, Error>(scans.extend([scan]))).unwrap();
+            logs::read_scans(&paths[0], &settings(keys), |scan| {
+                scans.push(scan);
+                Ok::<_, Error>(())
+            })
+            .unwrap();
             assert_eq!((scans.len(), scans[0].points_m.len(), &scans[0].delays_s[..]), (1, 1, delays));
             assert_near(scans[0].points_m[0].coords.as_slice(), &point, 1e-6);
         }
         let images = |keys: &str| {
             let mut files = Vec::new();
             let each = |_, extension: &str, content: &[u8]| {
-                Ok::<_, Error>(files.extend([(extension.to_owned(), content.to_vec())]))
+                files.push((extension.to_owned(), content.to_vec()));
+                Ok::<_, Error>(())
             };
             logs::read_images(paths, &settings(keys), each).map(|_| files)
         };

@@ -55,7 +55,7 @@ fn read_in_every_way(bytes: &[u8], settings: &ReadSettings) {
                 let named = toml::Table::from_iter([("stream".into(), stream.name.into())]).try_into().unwrap();
                 let _ = match stream.kind {
                     Kind::Camera => logs::read_images(paths, &named, |_, _, _| Ok::<_, Error>(())),
-                    kind => logs::read_scans(&paths[0], kind, &named, |_| Ok::<_, Error>(())),
+                    _ => logs::read_scans(&paths[0], &named, |_| Ok::<_, Error>(())),
                 };
             }
         }

@@ -173,15 +173,16 @@ fn bags_agree_with_rosbags() {
             &[1.512605, 0.0, 0.0],
         );
     }
-    let last_scan = |kind, keys: &str| {
+    let last_scan = |keys: &str| {
         let mut last = None;
-        logs::read_scans(&sample("ros1/embag_test.bag"), kind, &settings(keys), |scan| {
-            Ok::<_, Error>(drop(last.replace(scan)))
+        logs::read_scans(&sample("ros1/embag_test.bag"), &settings(keys), |scan| {
+            last = Some(scan);
+            Ok::<_, Error>(())
         })
         .unwrap();
         last.unwrap().points_m
     };
-    let (laser, cloud) = (last_scan(Kind::Laser, ""), last_scan(Kind::Points, "stream = \"/luminar_pointcloud\""));
+    let (laser, cloud) = (last_scan("stream = \"/base_scan\""), last_scan("stream = \"/luminar_pointcloud\""));
     assert_near(
         &[laser.len() as f64, laser.iter().map(|point| point.coords.norm()).sum::<f64>() / 58.0],
         &[58.0, 1.6246358],

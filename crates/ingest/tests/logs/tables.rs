@@ -179,7 +179,7 @@ fn each_kind_reaches_divemaps_units_and_axes() {
 fn rows_with_one_time_are_one_scan() {
     let mut sizes = Vec::new();
     with_files(&[("p.csv", b"time,x_m,y_m,z_m,intensity\n1,1,2,3,9\n1,4,5,6,8\n2,7,8,9,7\n")], |paths| {
-        logs::read_scans(&paths[0], Kind::Points, &settings(""), |scan| {
+        logs::read_scans(&paths[0], &settings(""), |scan| {
             sizes.push((scan.time_s, scan.points_m.len(), scan.intensities));
             Ok::<_, divemap_ingest::Error>(())
         })

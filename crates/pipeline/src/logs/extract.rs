@@ -62,7 +62,7 @@ pub fn extract(paths: &[PathBuf], out: &Path, options: &ExtractOptions, observer
         keys.extend((!stream.name.is_empty()).then(|| ("stream", stream.name.clone())));
         match stream.kind {
             Kind::Camera => write_frames(&folder, &name, paths, survey.format, &settings_from(&keys)?)?,
-            kind if kind.is_range() => write_points(&folder, &name, paths, kind, &settings_from(&keys)?)?,
+            kind if kind.is_range() => write_points(&folder, &name, paths, &settings_from(&keys)?)?,
             _ => folder.write(&format!("{name}.csv"), |file| write_readings(file, &stream.readings))?,
         }
         let about = |note: &Note| Warning::new(format!("{name}.csv: {}", note.message), &note.advice);
@@ -172,17 +172,11 @@ fn write_readings(file: &mut impl Write, readings: &Readings) -> io::Result<()> 
     Ok(())
 }
 
-fn write_points(
-    folder: &OutputFolder,
-    name: &str,
-    paths: &[PathBuf],
-    kind: Kind,
-    settings: &SensorSettings,
-) -> Result<()> {
+fn write_points(folder: &OutputFolder, name: &str, paths: &[PathBuf], settings: &SensorSettings) -> Result<()> {
     folder.write(&format!("{name}.csv"), |file| -> Result<()> {
         writeln!(file, "time,x_m,y_m,z_m,intensity").map_err(Error::new)?;
         for path in paths {
-            ingest::read_scans(path, kind, settings, |scan| {
+            ingest::read_scans(path, settings, |scan| {
                 let time_s = scan.time_s.unwrap_or_default();
                 let mut rows = scan.points_m.iter().enumerate();
                 rows.try_for_each(|(index, point)| {

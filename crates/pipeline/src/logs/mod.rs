@@ -69,7 +69,7 @@ pub(crate) fn read(job: &Job<'_>) -> Result<Logs> {
 /// Streams the scans of a `points` table or of a bag, with the clock offset added.
 pub(crate) fn scans(job: &Job<'_>, sensor: &Sensor, each: &mut dyn FnMut(Scan) -> Result<()>) -> Result<()> {
     for path in &sensor.paths {
-        let log = ingest::read_scans(path, sensor.kind, &sensor.log, |mut scan| {
+        let log = ingest::read_scans(path, &sensor.log, |mut scan| {
             scan.time_s = scan.time_s.map(|time_s| time_s + sensor.clock_offset_s);
             each(scan)
         })?;

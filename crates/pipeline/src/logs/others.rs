@@ -9,7 +9,7 @@ use divemap_ingest::logs as ingest;
 use super::check::Figures;
 use super::is_bag;
 use crate::file::Sensor;
-use crate::{Error, Observer, Pipeline, Result, Warning, frames};
+use crate::{Error, Observer, Pipeline, Result, Warning, frames, map};
 
 /// A file that is not a navigation log.
 pub(super) enum Other {
@@ -23,17 +23,22 @@ pub(super) enum Other {
 }
 
 pub(super) fn recognise(path: &Path) -> Option<Other> {
-    match frames::recognise(path)? {
-        Content::Frame => Some(Other::Frame),
-        Content::Video => Some(Other::Video),
-        Content::Calibration => Some(Other::Calibration),
-        _ => Some(Other::Companion),
+    match frames::recognise(path) {
+        Some(Content::Frame) => Some(Other::Frame),
+        Some(Content::Video) => Some(Other::Video),
+        Some(Content::Calibration) => Some(Other::Calibration),
+        Some(_) => Some(Other::Companion),
+        None => map::recognise(path).map(|(kind, format)| Other::Scans(kind, format.to_owned())),
     }
 }
 
 /// Whether a sensor's records are found as a navigation log's are.
 pub(super) fn is_read_as_log(sensor: &Sensor) -> bool {
-    sensor.kind.is_navigation() || sensor.kind == Kind::Points || is_bag(&sensor.paths[0])
+    let path = &sensor.paths[0];
+    let is_timed_table = || ingest::Table::open(path, &sensor.log).is_ok_and(|table| table.time_column().is_ok());
+    sensor.kind.is_navigation()
+        || is_bag(path)
+        || (sensor.kind == Kind::Points && map::recognise(path).is_none() && is_timed_table())
 }
 
 /// The figures of a sensor, given those of its log if it [`is_read_as_log`].
@@ -44,7 +49,10 @@ pub(super) fn figures(
     observer: &dyn Observer,
 ) -> Result<Figures> {
     if sensor.kind != Kind::Camera {
-        return Ok(logged.unwrap_or_default());
+        let ranges = || {
+            map::describe(sensor).map(|(format, times_s, records)| Figures { format, records, rejected: 0, times_s })
+        };
+        return logged.map_or_else(ranges, Ok);
     }
     let mut rejected = 0;
     let (format, times_s, records) = frames::describe(pipeline, sensor, |sensor| {

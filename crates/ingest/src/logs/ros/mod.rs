@@ -66,11 +66,10 @@ pub(super) fn decode(path: &Path, format: Format, sinks: &mut [Sink<'_>]) -> Res
 
 pub(super) fn scans<E: From<Error>>(
     files: &[(PathBuf, Format)],
-    kind: Kind,
     settings: &ReadSettings,
     each: &mut impl FnMut(Scan) -> Result<(), E>,
 ) -> Result<Damage, E> {
-    each_message(files, kind, settings, |fields, time_s| {
+    each_message(files, Kind::Points, settings, |fields, time_s| {
         let is_ned = topics::names_ned(fields.0, fields.1);
         let axes = settings.axes.unwrap_or(if is_ned { Axes::Ned } else { Axes::Enu });
         let mut scan =
