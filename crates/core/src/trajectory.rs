@@ -34,13 +34,21 @@ pub struct Trajectory {
 impl Trajectory {
     /// A trajectory through these states, which it sorts by time.
     pub fn new(mut states: Vec<State>) -> Self {
-        states.sort_by(|a, b| a.time_s.total_cmp(&b.time_s));
+        // Sorting borrows half as much memory again, even when there is nothing to do.
+        if !states.is_sorted_by(|a, b| a.time_s <= b.time_s) {
+            states.sort_by(|a, b| a.time_s.total_cmp(&b.time_s));
+        }
         Self { states }
     }
 
     /// The states, earliest first.
     pub fn states(&self) -> &[State] {
         &self.states
+    }
+
+    /// The states, to change and make a trajectory of again.
+    pub fn into_states(self) -> Vec<State> {
+        self.states
     }
 
     /// The state at any time, or `None` outside the dive.

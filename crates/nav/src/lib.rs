@@ -1,1 +1,39 @@
 //! Measurements in, a smoothed trajectory with covariance out.
+//!
+//! [`solve`] screens each sensor and measures its noise, calibrates dead reckoning against the fixes, and then runs
+//! an extended Kalman filter and a smoother. [`Solution::refine`] adds what a camera saw.
+//!
+//! ```
+//! use divemap_core::measurement::{Fix, Kind, Place, Readings};
+//! use divemap_nav::{Dive, Sensor, Settings};
+//!
+//! let mut gps = Readings::default();
+//! gps.fixes = (0..60).map(f64::from).map(|t| Fix::new(t, Place::Local { north_m: 0.5 * t, east_m: 2.0 })).collect();
+//! let dive = Dive::new(vec![Sensor::new("gps", Kind::Position, &gps)]);
+//! let solution = divemap_nav::solve(&dive, &Settings::default(), &())?;
+//! let state = solution.trajectory.at(30.5).unwrap();
+//! assert!((state.local_from_vehicle.translation.x - 15.25).abs() < 0.05);
+//! # Ok::<(), divemap_nav::Error>(())
+//! ```
+
+mod calibrate;
+mod grid;
+mod kalman;
+mod links;
+mod motion;
+mod notes;
+mod sensors;
+mod series;
+mod settings;
+mod solution;
+mod solve;
+mod stats;
+#[cfg(test)]
+mod testing;
+mod vehicle;
+
+pub use links::Refinement;
+pub use sensors::wheels::WheelTrial;
+pub use settings::{Dive, Sensor, SensorModel, Settings};
+pub use solution::{Error, Estimate, FixRecord, Note, Reason, Rejection, Solution, Verdict};
+pub use solve::solve;

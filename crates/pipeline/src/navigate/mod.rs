@@ -1,13 +1,24 @@
 //! Makes the track.
 
-use divemap_core::geodesy::Georeference;
-use divemap_core::pose::PoseTrack;
-use divemap_core::trajectory::{Trajectory, VisualLink};
-use nalgebra::Point3;
+mod calibration;
+mod summary;
+mod tables;
+mod wheels;
 
-use crate::Result;
+use divemap_core::geodesy::Georeference;
+use divemap_core::measurement::{Kind, Readings};
+use divemap_core::pose::{Pose, PoseTrack, enu_from_ned};
+use divemap_core::trajectory::{Trajectory, VisualLink};
+use divemap_nav::{Dive, Refinement, Solution};
+pub(crate) use divemap_nav::{SensorModel as SensorSettings, Settings};
+use nalgebra::{Point3, Vector3};
+use rayon::prelude::*;
+pub use wheels::calibrate_wheels;
+
+use crate::file::Sensor;
 use crate::job::Job;
 use crate::logs::Logs;
+use crate::{Error, Result};
 
 pub(crate) struct Navigation {
     /// In the local frame.
@@ -18,33 +29,109 @@ pub(crate) struct Navigation {
     pub(crate) map_from_vehicle: PoseTrack,
     /// Where altimeters met the seabed: times, earliest first, and points of the map frame.
     pub(crate) seabed: Vec<(f64, Point3<f64>)>,
+    /// All else that was found, with sensors numbered as in the pipeline. Its trajectory has moved to the field above.
+    pub(crate) solution: Solution,
+    /// What the frames did to the track.
+    pub(crate) refinement: Option<Refinement>,
 }
 
 /// The track, or `None` if the pipeline has no navigation sensor.
-pub(crate) fn solve(_job: &Job<'_>, _logs: &Logs) -> Result<Option<Navigation>> {
-    Ok(None)
+pub(crate) fn solve(job: &Job<'_>, logs: &Logs) -> Result<Option<Navigation>> {
+    let pipeline = job.pipeline;
+    let moves = |sensor: &Sensor| sensor.kind.is_navigation() && !matches!(sensor.kind, Kind::Altitude | Kind::Tide);
+    if !pipeline.sensors.iter().any(moves) {
+        return Ok(None);
+    }
+    let mut dive =
+        Dive::new(pipeline.sensors.iter().zip(&logs.readings).map(|(s, readings)| model(s, readings)).collect());
+    dive.origin = pipeline.site.origin;
+    let mut solution = divemap_nav::solve(&dive, &pipeline.navigation, job.observer)
+        .map_err(|cause| Error::in_file(&pipeline.source.path, cause))?;
+    solution.notes.iter().for_each(|note| job.warn(&note.message, &note.advice));
+    let mut navigation = Navigation {
+        trajectory: std::mem::take(&mut solution.trajectory),
+        georeference: pipeline.site.georeference(solution.origin)?,
+        map_from_vehicle: PoseTrack::default(),
+        seabed: Vec::new(),
+        solution,
+        refinement: None,
+    };
+    navigation.project(job, logs)?;
+    Ok(Some(navigation))
+}
+
+fn model<'a>(sensor: &'a Sensor, readings: &'a Readings) -> divemap_nav::Sensor<'a> {
+    let mut modelled = divemap_nav::Sensor::new(&sensor.name, sensor.kind, readings);
+    (modelled.mount, modelled.model) = (sensor.mount, sensor.navigation.clone());
+    modelled
 }
 
 /// Improves the track with the camera's motion.
-pub(crate) fn refine(_job: &Job<'_>, _logs: &Logs, _navigation: &mut Navigation, _links: &[VisualLink]) -> Result<()> {
-    Ok(())
+pub(crate) fn refine(job: &Job<'_>, logs: &Logs, navigation: &mut Navigation, links: &[VisualLink]) -> Result<()> {
+    if links.is_empty() || !job.pipeline.navigation.use_frames.unwrap_or(!navigation.solution.passed_through) {
+        return Ok(());
+    }
+    job.observer.begin("Refining the track", None);
+    std::mem::swap(&mut navigation.trajectory, &mut navigation.solution.trajectory);
+    navigation.refinement = navigation.solution.refine(links);
+    std::mem::swap(&mut navigation.trajectory, &mut navigation.solution.trajectory);
+    navigation.project(job, logs)
 }
 
 /// Writes the track's products.
-pub(crate) fn write(_job: &Job<'_>, _navigation: &Navigation) -> Result<()> {
-    Ok(())
+pub(crate) fn write(job: &Job<'_>, navigation: &Navigation) -> Result<()> {
+    job.observer.begin("Writing the track", None);
+    tables::write(job, navigation)?;
+    calibration::write(job, &navigation.solution)?;
+    summary::record(job, navigation)
 }
 
-/// The `[navigation]` section.
-#[derive(Clone, Debug, Default, serde::Deserialize)]
-#[serde(default)]
-pub(crate) struct Settings {}
+impl Navigation {
+    /// Makes again what follows from the trajectory.
+    fn project(&mut self, job: &Job<'_>, logs: &Logs) -> Result<()> {
+        let map_pose =
+            |pose: &Pose| self.georeference.as_ref().map_or_else(|| enu_from_ned() * pose, |g| g.map_pose(pose));
+        let states = self.trajectory.states().par_iter();
+        let poses: Vec<(f64, Pose)> = states.map(|state| (state.time_s, map_pose(&state.local_from_vehicle))).collect();
+        if let Some(site) = &self.georeference
+            && poses.iter().any(|(_, pose)| !pose.translation.vector.sum().is_finite())
+        {
+            let cause = format!("the track leaves the area of {}; check `crs` and `origin` under [site]", site.crs());
+            return Err(Error::in_file(&job.pipeline.source.path, cause));
+        }
+        self.map_from_vehicle = poses.into_iter().collect();
+        self.seabed.clear();
+        for (sensor, readings) in job.pipeline.sensors.iter().zip(&logs.readings) {
+            self.sound(sensor, readings);
+        }
+        self.seabed.sort_by(|a, b| a.0.total_cmp(&b.0));
+        Ok(())
+    }
 
-impl crate::file::Settings for Settings {}
+    /// Adds the places where one sensor's altitudes meet the seabed.
+    fn sound(&mut self, sensor: &Sensor, readings: &Readings) {
+        let mount = model(sensor, readings).vehicle_from_sensor();
+        let axis = mount.rotation * Vector3::z();
+        // A DVL that looks down averages its beams into a height. An altimeter has one beam, which tilts with it.
+        let is_height = if sensor.kind == Kind::Altitude { axis.z < -0.7 } else { axis.z.abs() > 0.7 };
+        for altitude in readings.altitudes_m.iter().filter(|altitude| (1e-3..12e3).contains(&altitude.value)) {
+            if let Some(map_from_vehicle) = self.map_from_vehicle.at(altitude.time_s) {
+                let direction = if is_height { -Vector3::z() } else { map_from_vehicle * axis };
+                let from = map_from_vehicle * Point3::from(mount.translation.vector);
+                self.seabed.push((altitude.time_s, from + direction * altitude.value));
+            }
+        }
+    }
+}
 
-/// The keys of a navigation sensor's section that model it.
-#[derive(Clone, Debug, Default, serde::Deserialize)]
-#[serde(default)]
-pub(crate) struct SensorSettings {}
+impl crate::file::Settings for Settings {
+    fn check(&self) -> Result<(), (&'static str, String)> {
+        Settings::check(self)
+    }
+}
 
-impl crate::file::Settings for SensorSettings {}
+impl crate::file::Settings for SensorSettings {
+    fn check(&self) -> Result<(), (&'static str, String)> {
+        SensorSettings::check(self)
+    }
+}

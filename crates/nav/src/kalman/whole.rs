@@ -1,0 +1,86 @@
+//! The whole-dive pass: Rauch-Tung-Striebel smoothing in Bryson and Frazier's adjoint form.
+//!
+//! That form inverts no covariance, so states that a dive does not need may have no variance at all.
+
+use super::{Filter, Model, Operation, Smoothed, Square, Transition, Update, add, add_outer, combine, dot, transpose};
+
+/// The filter is kept only at every so many nodes, and run again from there on the way back.
+const BLOCK: usize = 512;
+
+/// What later measurements say about the state: the smoothed mean is x + P `pull`, its covariance P − P `weight` P.
+pub(crate) struct Adjoint<const N: usize, const W: usize> {
+    pub(crate) pull: [[f64; W]; N],
+    pub(crate) weight: Square<N>,
+}
+
+impl<const N: usize, const W: usize> Adjoint<N, W> {
+    pub(crate) const ZERO: Self = Self { pull: [[0.0; W]; N], weight: [[0.0; N]; N] };
+
+    pub(crate) fn undo_predict<const K: usize>(&mut self, transition: &Transition<N, K>) {
+        transition.apply_back(&mut self.pull);
+        transition.apply_back(&mut self.weight);
+        transpose(&mut self.weight);
+        transition.apply_back(&mut self.weight);
+    }
+
+    pub(crate) fn undo_update(&mut self, update: &Update<N>, innovation: &[f64; W]) {
+        let mut surprise = innovation.map(|value| value / update.variance);
+        add(&mut surprise, -1.0, &combine(&update.gain, &self.pull));
+        add_outer(&mut self.pull, 1.0, &update.jacobian, &surprise);
+
+        let mut spread = combine(&update.gain, &self.weight);
+        let precision = 1.0 / update.variance + dot(&update.gain, &spread);
+        add(&mut spread, -precision / 2.0, &update.jacobian);
+        add_outer(&mut self.weight, -1.0, &update.jacobian, &spread);
+        add_outer(&mut self.weight, -1.0, &spread, &update.jacobian);
+    }
+
+    /// How much the covariance of `M` functions of the state shrinks, given their covariances with the state.
+    pub(crate) fn shrinkage<const M: usize>(&self, cross: &[[f64; N]; M]) -> Square<M> {
+        cross.map(|row| combine(&row, &self.weight)).map(|weighted| cross.map(|row| dot(&weighted, &row)))
+    }
+}
+
+/// Hands each node's estimate to `emit`, the last first. Returns what the model's gates refused.
+pub(crate) fn smooth<const N: usize, const K: usize, const M: usize>(
+    mut model: impl Model<N, K>,
+    mut emit: impl FnMut(usize, Smoothed<N, M>),
+) -> Vec<(usize, usize)> {
+    let nodes = model.nodes();
+    let mut filter = model.start();
+    let mut checkpoints = Vec::new();
+    for node in 0..nodes {
+        if node % BLOCK == 0 {
+            checkpoints.push((node, model.clone(), filter.mean, filter.covariance));
+        }
+        model.step(node, &mut filter);
+        filter.tape.clear();
+    }
+    let refused = std::mem::take(&mut filter.refused);
+
+    let mut adjoint = Adjoint::<N, 1>::ZERO;
+    let mut marks = Vec::with_capacity(BLOCK);
+    for (first, mut model, mean, covariance) in checkpoints.into_iter().rev() {
+        filter = Filter { mean, covariance, ..filter };
+        for node in first..nodes.min(first + BLOCK) {
+            let before = filter.tape.len();
+            model.step(node, &mut filter);
+            marks.push((node, before, filter.mean, filter.covariance));
+        }
+        for &(node, before, mut mean, ref covariance) in marks.iter().rev() {
+            add(&mut mean, 1.0, &combine(&adjoint.pull.map(|[value]| value), covariance));
+            let shrinkage: Square<M> = adjoint.shrinkage(&std::array::from_fn(|i| covariance[i]));
+            let covariance = std::array::from_fn(|i| std::array::from_fn(|j| covariance[i][j] - shrinkage[i][j]));
+            emit(node, Smoothed { mean, covariance });
+            for operation in filter.tape[before..].iter().rev() {
+                match operation {
+                    Operation::Predict(transition) => adjoint.undo_predict(transition),
+                    Operation::Update(update, innovation) => adjoint.undo_update(update, &[*innovation]),
+                }
+            }
+            filter.tape.truncate(before);
+        }
+        marks.clear();
+    }
+    refused
+}

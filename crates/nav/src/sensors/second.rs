@@ -1,0 +1,93 @@
+//! Calibrates a second sensor of a kind against the first, which needs no fixes.
+
+use nalgebra::{SMatrix, SVector};
+
+use crate::series::{Sample, interpolate, period_s};
+use crate::solution::{Findings, Verdict};
+use crate::stats::{median, robust_sigma};
+
+const FOLDS: usize = 8;
+
+/// A least-squares coefficient with its standard deviation.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Coefficient {
+    pub(crate) estimate: [f64; 2],
+    pub(crate) verdict: Verdict,
+}
+
+impl Coefficient {
+    pub(crate) fn adopted(&self) -> f64 {
+        if self.verdict == Verdict::Adopted { self.estimate[0] } else { 0.0 }
+    }
+}
+
+/// Fits `value = slopes · coefficients`. Each eighth of the rows is withheld in turn, and the scatter of those fits
+/// gives sigmas that allow for errors correlated in time. A coefficient three sigmas from zero is adopted.
+pub(crate) fn regress<const N: usize>(rows: &[(f64, [f64; N])], priors: [f64; N]) -> [Coefficient; N] {
+    if rows.len() < 4 * FOLDS {
+        return priors.map(|prior| Coefficient { estimate: [0.0, prior], verdict: Verdict::Unobservable });
+    }
+    let centre = median(rows.iter().map(|row| row.0));
+    let noise = robust_sigma(rows.iter().map(|row| row.0 - centre)).max(1e-6);
+    let sums = |rows: &[(f64, [f64; N])]| {
+        let kept = rows.iter().filter(|row| (row.0 - centre).abs() < 10.0 * noise);
+        kept.fold((SMatrix::<f64, N, N>::zeros(), SVector::<f64, N>::zeros()), |(normal, right), (value, slopes)| {
+            let slopes = SVector::from(*slopes) / noise;
+            (normal + slopes * slopes.transpose(), right + slopes * (value / noise))
+        })
+    };
+    let parts: Vec<_> = rows.chunks(rows.len().div_ceil(FOLDS)).map(sums).collect();
+    let prior = SMatrix::from_diagonal(&SVector::from(priors.map(|prior| prior.powi(-2))));
+    let all = parts.iter().fold((prior, SVector::zeros()), |sum, part| (sum.0 + part.0, sum.1 + part.1));
+    let inverse = |normal: SMatrix<f64, N, N>| normal.try_inverse().unwrap_or_else(SMatrix::zeros);
+    let (formal, best) = (inverse(all.0), inverse(all.0) * all.1);
+    let shifts = parts.iter().map(|part| inverse(all.0 - part.0) * (all.1 - part.1) - best);
+    let scatter: SVector<f64, N> = shifts.map(|shift| shift.component_mul(&shift)).sum();
+    std::array::from_fn(|i| {
+        let sigma = scatter[i].max(formal[(i, i)]).sqrt();
+        let verdict = if best[i].abs() > 3.0 * sigma {
+            Verdict::Adopted
+        } else if sigma < 0.7 * priors[i] {
+            Verdict::NotNeeded
+        } else {
+            Verdict::Unobservable
+        };
+        Coefficient { estimate: [best[i], sigma], verdict }
+    })
+}
+
+/// The name of an offset, with the factor to its unit and its size before anything is known.
+pub(crate) struct Offset(pub(crate) &'static str, pub(crate) f64, pub(crate) f64);
+
+/// Adds `second` to `first`, less its offset and delay, and weighted by how well the two agree.
+pub(crate) fn merge(
+    first: &mut Vec<Sample>,
+    (sensor, mut second): (usize, Vec<Sample>),
+    offset: &Offset,
+    calibrate: bool,
+    findings: &mut Findings,
+) {
+    let reach_s = period_s(first, |sample| sample.time_s).max(0.5);
+    let compare = |sample: &Sample| {
+        let [before, now, after] =
+            [-reach_s, 0.0, reach_s].map(|s| interpolate(first, sample.time_s + s, 3.0 * reach_s));
+        Some((now? - sample.value, [1.0, (before? - after?) / (2.0 * reach_s)]))
+    };
+    if calibrate {
+        let rows: Vec<_> = second.iter().filter_map(compare).collect();
+        let [shift, delay] = regress(&rows, [offset.2, 0.5]);
+        findings.estimate(sensor, offset.0, shift.estimate.map(|value| value * offset.1), shift.verdict);
+        if findings.estimates.iter().all(|known| (known.sensor, known.name) != (sensor, "clock_offset_s")) {
+            findings.estimate(sensor, "clock_offset_s", delay.estimate, delay.verdict);
+        }
+        for sample in &mut second {
+            sample.value += shift.adopted();
+            sample.time_s += delay.adopted();
+        }
+    }
+    // What is left of the disagreement beyond the two white noises is slow, so that many samples do not average it.
+    let white = median(first.iter().map(|sample| sample.variance)) + median(second.iter().map(|s| s.variance));
+    let slow = (robust_sigma(second.iter().filter_map(compare).map(|row| row.0)).powi(2) - white).max(0.0);
+    first.extend(second.into_iter().map(|sample| Sample { variance: sample.variance + 10.0 * slow, ..sample }));
+    first.sort_by(|a, b| a.time_s.total_cmp(&b.time_s));
+}

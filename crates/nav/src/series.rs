@@ -1,0 +1,138 @@
+//! One quantity over time: its noise, its spikes, and its value between samples.
+
+use divemap_core::pose::{bracket, wrap_angle};
+
+use crate::stats::{median, running_mean, running_median};
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Sample {
+    pub(crate) time_s: f64,
+    pub(crate) value: f64,
+    pub(crate) variance: f64,
+}
+
+impl Sample {
+    pub(crate) fn new(time_s: f64, value: f64) -> Self {
+        Self { time_s, value, variance: 0.0 }
+    }
+}
+
+/// The usual time between stamps, judged from a few thousand; 1 s if there are under two.
+pub(crate) fn period_s<T>(items: &[T], time_of: impl Fn(&T) -> f64) -> f64 {
+    let steps = items.windows(2).step_by(items.len() / 4000 + 1).map(|pair| time_of(&pair[1]) - time_of(&pair[0]));
+    let period = median(steps.filter(|&step| step > 0.0));
+    if period > 0.0 { period } else { 1.0 }
+}
+
+/// Linear interpolation; `None` outside the samples and in gaps over `longest_s`.
+pub(crate) fn interpolate(samples: &[Sample], time_s: f64, longest_s: f64) -> Option<f64> {
+    let (a, b, share) = bracket(samples, time_s, |sample| sample.time_s)?;
+    (b.time_s - a.time_s <= longest_s).then_some(a.value + (b.value - a.value) * share)
+}
+
+/// Linear interpolation that holds the end values; 0 if there are no samples.
+pub(crate) fn hold(samples: &[Sample], time_s: f64) -> f64 {
+    let end = samples.first().filter(|first| time_s < first.time_s).or(samples.last());
+    interpolate(samples, time_s, f64::INFINITY).or(end.map(|end| end.value)).unwrap_or(0.0)
+}
+
+/// Adds whole turns, so that an angle has no jump at north. One wild sample does not add a turn to the rest.
+pub(crate) fn unwrap(samples: &mut [Sample]) {
+    for index in 1..samples.len() {
+        let mut recent = [1, 2, 3].map(|back| samples[index.saturating_sub(back)].value);
+        let latest = recent[0];
+        recent.sort_by(f64::total_cmp);
+        let near = if wrap_angle(samples[index].value - latest).abs() < 1.0 { latest } else { recent[1] };
+        samples[index].value = near + wrap_angle(samples[index].value - near);
+    }
+}
+
+/// Marks samples that leave their neighbours by far more than those move, and by more than `least`.
+pub(crate) fn spikes(samples: &[Sample], least: f64) -> Vec<bool> {
+    const REACH: usize = 5;
+    if samples.len() <= 2 * REACH {
+        return vec![false; samples.len()];
+    }
+    let values: Vec<f64> = samples.iter().map(|sample| sample.value).collect();
+    let period = period_s(samples, |sample| sample.time_s);
+    let is_spike = |(index, centre): (usize, f64)| {
+        let miss = (values[index] - centre).abs();
+        miss > least && {
+            let around = index.saturating_sub(3 * REACH)..values.len().min(index + 3 * REACH);
+            let step = median(values[around].windows(2).map(|pair| (pair[1] - pair[0]).abs()));
+            // Beside a gap the neighbours say less.
+            let near = index.saturating_sub(1)..samples.len().min(index + 2);
+            let gap = samples[near].windows(2).map(|pair| pair[1].time_s - pair[0].time_s).fold(period, f64::max);
+            miss > (least + 7.0 * step) * (gap / period).sqrt()
+        }
+    };
+    running_median(&values, REACH).into_iter().enumerate().map(is_spike).collect()
+}
+
+/// The white-noise variance around each sample, from how far samples miss the cubic through four neighbours.
+///
+/// A sensor's noise changes with altitude, sea state and seabed, so one figure for a dive would not do.
+pub(crate) fn local_variances(samples: &[Sample], least_sigma: f64, failing_sigma: f64) -> Vec<f64> {
+    let misses: Vec<f64> = samples.windows(5).map(cubic_miss).collect();
+    if misses.len() < 4 {
+        return vec![failing_sigma * failing_sigma; samples.len()];
+    }
+    let local = running_mean(&misses, 40);
+    let around = |index: usize| local[index.saturating_sub(2).min(local.len() - 1)].max(least_sigma * least_sigma);
+    (0..samples.len()).map(around).collect()
+}
+
+/// The squared miss of the middle one of five samples, scaled to estimate their variance.
+fn cubic_miss(five: &[Sample]) -> f64 {
+    const OTHERS: [usize; 4] = [0, 1, 3, 4];
+    let (mut miss, mut gain) = (five[2].value, 1.0);
+    for i in OTHERS {
+        let (mut above, mut below) = (1.0, 1.0);
+        for j in OTHERS.into_iter().filter(|&j| j != i) {
+            above *= five[2].time_s - five[j].time_s;
+            below *= five[i].time_s - five[j].time_s;
+        }
+        let weight = above / below;
+        miss -= weight * five[i].value;
+        gain += weight * weight;
+    }
+    Some(miss * miss / gain).filter(|square| square.is_finite()).unwrap_or(0.0)
+}
+
+/// Removes the items whose flag is set, and shows each to `removed`.
+pub(crate) fn remove_flagged<T>(items: &mut Vec<T>, flags: &[bool], mut removed: impl FnMut(&T)) {
+    let mut flags = flags.iter();
+    items.retain(|item| {
+        let flagged = flags.next() == Some(&true);
+        if flagged {
+            removed(item);
+        }
+        !flagged
+    });
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::SeedableRng;
+    use rand_distr::{Distribution, Normal};
+
+    use super::*;
+
+    #[test]
+    fn noise_is_told_from_motion_at_uneven_times() {
+        let mut random = rand_chacha::ChaCha8Rng::seed_from_u64(1);
+        let noise = Normal::new(0.0, 0.02).unwrap();
+        let times = (0..2000).map(|index| f64::from(index) * 0.3 + f64::from(index % 3) * 0.07);
+        let samples: Vec<_> = times.map(|t| Sample::new(t, (t / 2.0).sin() + noise.sample(&mut random))).collect();
+        let sigma = median(local_variances(&samples, 0.0, 1.0)).sqrt();
+        assert!((sigma - 0.02).abs() < 0.002, "{sigma}");
+    }
+
+    #[test]
+    fn a_spike_is_found_and_a_sharp_manoeuvre_is_not() {
+        let value = |index: i32| if index == 20 { 3.0 } else { f64::from((index - 40).clamp(0, 3)) };
+        let samples: Vec<_> = (0..60).map(|index| Sample::new(f64::from(index), value(index))).collect();
+        let found: Vec<_> = spikes(&samples, 0.2).iter().enumerate().filter(|(_, s)| **s).map(|(i, _)| i).collect();
+        assert_eq!(found, [20]);
+    }
+}

@@ -1,0 +1,281 @@
+//! The order of the work: prepare the sensors, calibrate on the fixes, then filter and smooth.
+
+use divemap_core::measurement::Kind;
+use divemap_core::pose::{Pose, bracket, rotation_from_angles};
+use divemap_core::trajectory::{State, Trajectory};
+use divemap_core::work::Progress;
+use nalgebra::{Matrix3, Matrix4, Vector2, Vector3};
+
+use crate::calibrate::{self, Corrections, Fit, Noise, Parameter, Reckoning, start};
+use crate::kalman::{self, Smoothed};
+use crate::links::Stiffness;
+use crate::motion::{self, Aiding, Motion};
+use crate::sensors::attitude::Heading;
+use crate::sensors::fixes::{Aid, Aids, Frame};
+use crate::sensors::pose;
+use crate::solution::{Findings, FixRecord, Reason, Solution};
+use crate::stats::median;
+use crate::vehicle::{UNKNOWN_DEPTH_M, UNKNOWN_HEADING, Vehicle};
+use crate::{Dive, Error, Sensor, Settings, notes};
+
+/// Makes the track of a dive.
+pub fn solve(dive: &Dive<'_>, settings: &Settings, progress: &dyn Progress) -> Result<Solution, Error> {
+    settings.check().map_err(|(key, cause)| Error::Setting(format!("`{key}` {cause}")))?;
+    for sensor in &dive.sensors {
+        sensor.model.check().map_err(|(key, cause)| Error::sensor(sensor.name, format!("`{key}` {cause}")))?;
+    }
+    progress.begin("Preparing navigation", None);
+    let (frame, mut findings) = (Frame::new(dive)?, Findings::default());
+    let has_fixes =
+        |sensor: &Sensor<'_>| sensor.kind != Kind::Pose && sensor.readings.fixes.len() + sensor.readings.usbl.len() > 0;
+    let mut solution = match pose::find(dive) {
+        None => estimate(dive, settings, &frame, progress, &mut findings)?,
+        Some(index) if !dive.aboard().any(|(_, sensor)| has_fixes(sensor)) => {
+            pass_through(dive, index, settings, &frame, &mut findings)?
+        }
+        Some(index) => {
+            let (readings, mut dive) = (pose::as_dead_reckoning(&dive.sensors[index], &frame), dive.clone());
+            if let Some(readings) = &readings {
+                notes::pose_is_corrected(dive.sensors[index].name, &mut findings);
+                dive.sensors[index].readings = readings;
+                dive.sensors[index].model.sigma_m = None;
+            }
+            estimate(&dive, settings, &frame, progress, &mut findings)?
+        }
+    };
+    let is_finite =
+        |state: &State| (state.local_from_vehicle.translation.vector.norm() + state.covariance.sum()).is_finite();
+    if !solution.trajectory.states().iter().all(is_finite) {
+        return Err(Error::NotFinite);
+    }
+    notes::of_rejections(dive, &mut findings);
+    findings.rejections.sort_by(|a, b| a.time_s.total_cmp(&b.time_s));
+    findings.estimates.sort_by_key(|estimate| estimate.sensor);
+    Findings { rejections: solution.rejections, estimates: solution.estimates, notes: solution.notes } = findings;
+    Ok(solution)
+}
+
+impl Solution {
+    fn of(trajectory: Trajectory, frame: &Frame, stiffness: Stiffness) -> Self {
+        Self {
+            trajectory,
+            origin: frame.origin(),
+            passed_through: false,
+            dead_reckoning: Vec::new(),
+            fixes: Vec::new(),
+            rejections: Vec::new(),
+            estimates: Vec::new(),
+            notes: Vec::new(),
+            withheld_miss_m: None,
+            stiffness,
+        }
+    }
+}
+
+fn pass_through(
+    dive: &Dive<'_>,
+    index: usize,
+    settings: &Settings,
+    frame: &Frame,
+    findings: &mut Findings,
+) -> Result<Solution, Error> {
+    let mut unused = Findings::default();
+    let vehicle = Vehicle::new(dive, settings, frame.origin(), &mut unused)?;
+    findings.notes = unused.notes;
+    let most_hz =
+        settings.rate_hz.unwrap_or(if vehicle.grid.len() < 200_000 { 100.0 } else { 1.0 / vehicle.grid.step_s });
+    let mut states = pose::pass_through((index, &dive.sensors[index]), frame, &vehicle, most_hz, findings);
+    if states.is_empty() {
+        return Err(Error::NoReadings);
+    } else if !vehicle.has_heading() {
+        steer_by_course(&mut states);
+    }
+    notes::of_pose(dive, index, &vehicle, findings);
+    let trajectory = Trajectory::new(states);
+    let stiffness = Stiffness::assumed(Noise::assumed(), &trajectory);
+    Ok(Solution { passed_through: true, ..Solution::of(trajectory, frame, stiffness) })
+}
+
+fn estimate(
+    dive: &Dive<'_>,
+    settings: &Settings,
+    frame: &Frame,
+    progress: &dyn Progress,
+    findings: &mut Findings,
+) -> Result<Solution, Error> {
+    let mut vehicle = Vehicle::new(dive, settings, frame.origin(), findings)?;
+    let fixes = Aids::level(dive, frame, &vehicle, findings)?;
+    notes::of_level_sensors(dive, &vehicle, &fixes, findings);
+    if !vehicle.has_heading() && !fixes.aids.is_empty() {
+        vehicle.forget_velocities();
+    }
+
+    progress.begin("Calibrating navigation", None);
+    let mut reckoning = Reckoning::plain(&vehicle, &Corrections::default());
+    face_true_north(&mut vehicle, &reckoning, &fixes);
+    let adopt = settings.self_calibration;
+    let first = match vehicle.attitudes.heading {
+        Heading::Turns(_) => {
+            let found = start::find_north(&mut vehicle, &reckoning, &fixes);
+            reckoning = Reckoning::plain(&vehicle, &Corrections::default());
+            if adopt { found } else { Corrections::default() }
+        }
+        _ if adopt => start::gross_errors(&vehicle, &reckoning, &fixes),
+        _ => Corrections::default(),
+    };
+    let every = (1.0 / vehicle.grid.step_s).round() as usize;
+    let reckoned = vehicle.grid.times_s.iter().copied().zip(reckoning.positions_m).step_by(every);
+    let mut dead_reckoning: Vec<_> = reckoned.filter(|_| vehicle.velocities.first.is_some()).collect();
+
+    let level = calibrate::fit(&vehicle, &fixes, first, adopt, findings);
+    let depths = fixes.down(&level.accepted, &vehicle, &level.corrections);
+    let down = calibrate::fit(&vehicle, &depths, level.corrections.clone(), adopt, findings);
+    notes::of_fits(dive, &vehicle, (&fixes, &level), &down, findings);
+
+    progress.begin("Smoothing the track", None);
+    vehicle.calibrate(&down.corrections);
+    let [level_aiding, down_aiding] = [(&fixes, &level), (&depths, &down)]
+        .map(|(aids, fit)| Aiding { fit, arms_m: aids.sources.iter().map(|source| source.arm_m).collect() });
+    let trajectory = Trajectory::new(smooth(&vehicle, &level_aiding, &down_aiding, settings, findings));
+    for (aids, fit, quantity) in [(&fixes, &level, "position"), (&depths, &down, "depth")] {
+        for outlier in &fit.outliers {
+            let sensor = aids.sources[outlier.source].sensor;
+            findings.reject(sensor, logged_time_s(dive, sensor, outlier.row), quantity, Reason::Outlier);
+        }
+    }
+    if let Some(&(_, from)) = dead_reckoning.first() {
+        let shift = trajectory.states()[0].local_from_vehicle.translation.vector - from;
+        dead_reckoning.iter_mut().for_each(|(_, place)| *place += shift);
+    }
+    let fixes = records(&fixes, &level, &trajectory, findings);
+    let withheld_miss_m = level.withheld_miss_m;
+    Ok(Solution { dead_reckoning, fixes, withheld_miss_m, ..Solution::of(trajectory, frame, Stiffness::new(&level)) })
+}
+
+fn logged_time_s(dive: &Dive<'_>, sensor: usize, row: usize) -> f64 {
+    let readings = dive.sensors[sensor].readings;
+    readings.usbl.get(row).map_or_else(|| readings.fixes[row].time_s, |fix| fix.time_s)
+}
+
+/// Turns true headings into the local frame, whose north is true only on the origin's meridian.
+fn face_true_north(vehicle: &mut Vehicle, reckoning: &Reckoning, fixes: &Aids<'_>) {
+    if !matches!(vehicle.attitudes.heading, Heading::Absolute(_)) {
+        return;
+    }
+    let mut sorted: Vec<&Aid> = fixes.aids.iter().collect();
+    sorted.sort_by(|a, b| a.time_s.total_cmp(&b.time_s));
+    let grid = vehicle.grid.clone();
+    let reckoned = |time_s| grid.sample(&reckoning.positions_m, time_s).xy();
+    let offset = |some: &[&Aid]| {
+        let offset =
+            Vector2::from_fn(|axis, _| median(some.iter().map(|fix| (fix.value - reckoned(fix.time_s))[axis])));
+        (some[some.len() / 2].time_s, offset)
+    };
+    let offsets: Vec<_> = sorted.chunks(sorted.len().div_ceil(sorted.len() / 15 + 1).max(1)).map(offset).collect();
+    vehicle.turn_by(|time_s| {
+        let end = offsets.first().filter(|first| time_s < first.0).or(offsets.last());
+        let between = bracket(&offsets, time_s, |offset| offset.0).map(|(a, b, share)| a.1.lerp(&b.1, share));
+        fixes.frame.true_north(reckoned(time_s) + between.or(end.map(|end| end.1)).unwrap_or_default())
+    });
+}
+
+fn smooth(
+    vehicle: &Vehicle,
+    level: &Aiding<'_>,
+    down: &Aiding<'_>,
+    settings: &Settings,
+    findings: &mut Findings,
+) -> Vec<State> {
+    let (grid, posture) = (&vehicle.grid, vehicle.posture(&down.fit.corrections));
+    let doubt = |fit: &Fit, time_s: f64| {
+        bracket(&fit.knots, time_s, |knot| knot.time_s)
+            .map_or(Matrix3::zeros(), |(a, b, share)| a.doubt * (1.0 - share) + b.doubt * share)
+    };
+    let mut states = vec![State::new(0.0, Pose::identity(), Vector3::zeros(), Matrix4::zeros()); grid.len()];
+    let emit = |node: usize, Smoothed { mean, covariance }: Smoothed<{ motion::N }, 4>| {
+        let time_s = grid.times_s[node];
+        let [roll, pitch, heading] = posture.at(time_s).angles;
+        let rotation = rotation_from_angles(roll, pitch, heading + mean[motion::HEADING]);
+        let three = |first: usize| Vector3::from_column_slice(&mean[first..first + 3]);
+        let mut covariance = Matrix4::from_fn(|i, j| (covariance[i][j] + covariance[j][i]) / 2.0);
+        let level_doubt = doubt(level.fit, time_s);
+        for (i, row) in [0, 1, 3].into_iter().enumerate() {
+            [0, 1, 3].into_iter().enumerate().for_each(|(j, column)| covariance[(row, column)] += level_doubt[(i, j)]);
+        }
+        covariance.m33 +=
+            doubt(down.fit, time_s).m11 + if down.fit.start_m.is_none() { UNKNOWN_DEPTH_M.powi(2) } else { 0.0 };
+        covariance.m44 +=
+            if vehicle.has_heading() { vehicle.attitudes.angles[2][node].variance } else { UNKNOWN_HEADING.powi(2) };
+        (0..4).for_each(|i| covariance[(i, i)] = covariance[(i, i)].max(1e-10));
+        let velocity_mps = three(motion::VELOCITY) + rotation.inverse() * three(motion::DRIFT);
+        states[node] = State::new(time_s, Pose::from_parts(three(0).into(), rotation), velocity_mps, covariance);
+    };
+    let model = Motion::new(vehicle, level, down);
+    let refused = match settings.lag_s {
+        None => kalman::smooth(model, emit),
+        Some(lag_s) => kalman::smooth_with_lag(model, (lag_s / grid.step_s).ceil() as usize, emit),
+    };
+    for (stream, row) in refused {
+        let corrections = &down.fit.corrections;
+        match (stream, vehicle.depths.first) {
+            (motion::DEPTHS, Some(sensor)) => {
+                let time_s = vehicle.depths.samples[row].time_s - corrections.get(Parameter::Clock(sensor));
+                findings.reject(sensor, time_s, "depth", Reason::Outlier);
+            }
+            _ => {
+                let speed = &vehicle.velocities.speeds[row];
+                let time_s = speed.time_s - corrections.get(Parameter::VelocityClock);
+                findings.reject(speed.sensor as usize, time_s, "velocity", Reason::Outlier);
+            }
+        }
+    }
+    if !vehicle.has_heading() && vehicle.velocities.first.is_none() {
+        steer_by_course(&mut states);
+    }
+    states
+}
+
+/// With no heading sensor, points the bow along the course, and holds it while the vehicle barely moves.
+fn steer_by_course(states: &mut [State]) {
+    let course = |state: &State| {
+        let mps = state.local_from_vehicle.rotation * state.velocity_mps;
+        (mps.xy().norm() > 0.05).then(|| mps.y.atan2(mps.x))
+    };
+    let mut heading = states.iter().find_map(course).unwrap_or(0.0);
+    for state in states {
+        heading = course(state).unwrap_or(heading);
+        let before = state.local_from_vehicle.rotation;
+        let (roll, pitch, _) = before.euler_angles();
+        state.local_from_vehicle.rotation = rotation_from_angles(roll, pitch, heading);
+        state.velocity_mps = state.local_from_vehicle.rotation.inverse() * before * state.velocity_mps;
+    }
+}
+
+/// Every fix that has a place: those used, the outliers, and those rejected before calibration.
+fn records(fixes: &Aids<'_>, fit: &Fit, trajectory: &Trajectory, findings: &Findings) -> Vec<FixRecord> {
+    let ends = [trajectory.states()[0].time_s, trajectory.states()[trajectory.states().len() - 1].time_s];
+    let record = |sensor, arm_m: Vector3<f64>, time_s: f64, north_east_m: Vector2<f64>, sigma_m, rejected| {
+        let pose = trajectory.at(time_s.clamp(ends[0], ends[1]))?.local_from_vehicle;
+        let residual_m = north_east_m - (pose.translation.vector + pose.rotation * arm_m).xy();
+        Some(FixRecord { sensor, time_s, north_east_m, residual_m, sigma_m, rejected })
+    };
+    let judged =
+        fit.accepted.iter().map(|aid| (aid, None)).chain(fit.outliers.iter().map(|aid| (aid, Some(Reason::Outlier))));
+    let judged = judged.filter_map(|(aid, rejected)| {
+        let source = &fixes.sources[aid.source];
+        record(source.sensor, source.arm_m, aid.time_s, aid.value, (aid.covariance.trace() / 2.0).sqrt(), rejected)
+    });
+    let unused =
+        findings.rejections.iter().filter(|rejection| matches!(rejection.reason, Reason::Repeated | Reason::Submerged));
+    let unused = unused.filter_map(|rejection| {
+        let sensor = &fixes.dive.sensors[rejection.sensor];
+        let fix =
+            sensor.readings.fixes.get(sensor.readings.fixes.partition_point(|fix| fix.time_s < rejection.time_s))?;
+        let (time_s, place) =
+            (fix.time_s + fit.corrections.get(Parameter::Clock(rejection.sensor)), fixes.frame.north_east(fix.place));
+        record(rejection.sensor, sensor.arm_m(), time_s, place, fix.sigma_m.unwrap_or(f64::NAN), Some(rejection.reason))
+    });
+    let mut records: Vec<FixRecord> = judged.chain(unused).collect();
+    records.sort_by(|a, b| a.time_s.total_cmp(&b.time_s));
+    records
+}
