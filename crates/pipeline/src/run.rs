@@ -85,10 +85,9 @@ pub(crate) fn stages(job: &Job<'_>, until: Option<Stage>) -> Result<Outcome> {
         Some((frames, alignment)) if wanted(Stage::Mosaic) => Some(render::write(job, frames, alignment)?),
         _ => None,
     };
-    if wanted(Stage::Map) {
-        map::write(job, &logs, navigation.as_ref(), mosaics.as_ref())?;
-    }
-    handover::write(job, &logs, navigation.as_ref(), frames.as_ref().zip(alignment.as_ref()), mosaics.as_ref())?;
+    let map = if wanted(Stage::Map) { map::write(job, &logs, navigation.as_ref(), mosaics.as_ref())? } else { None };
+    let camera = frames.as_ref().zip(alignment.as_ref());
+    handover::write(job, &logs, navigation.as_ref(), camera, mosaics.as_ref(), map.as_ref())?;
     job.out.write("summary.json", |file| serde_json::to_writer_pretty(file, &job.summary()))?;
     if until.is_none() {
         job.out.remove_stale()?;

@@ -19,6 +19,7 @@ use crate::{Error, Result};
 pub use locate::locate;
 pub(crate) use saved::Saved;
 pub(crate) use sheet::Sheet;
+pub(crate) use tables::status;
 
 /// What the solver holds for each frame at its peak, and what the frame's features and ties take in the cache.
 const MEMORY_BYTES_PER_FRAME: u64 = 200_000;

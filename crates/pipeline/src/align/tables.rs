@@ -60,7 +60,7 @@ pub(super) fn place_cells(sheet: &Sheet, on_plane: Option<Vector2<f64>>, world: 
 }
 
 /// The `placed` and `reason` cells.
-pub(super) fn status(placement: &Placement) -> (&'static str, &str) {
+pub(crate) fn status(placement: &Placement) -> (&'static str, &str) {
     match placement {
         Placement::Matches => ("matches", ""),
         Placement::Navigation => ("navigation", "it matches no other frame"),

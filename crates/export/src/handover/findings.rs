@@ -1,0 +1,139 @@
+//! What only the whole run shows: outages of sensors, and holes in the coverage.
+
+use divemap_core::measurement::Kind;
+
+use super::scene::{Sample, Scene, Sheet, Xy};
+use super::timeline::Timeline;
+use super::words::{area, clock, count, duration, length, percent};
+use super::{bounds, quantile};
+
+/// The shortest time without a fix that is an outage: in seconds, and in the usual intervals between fixes.
+const FIX_OUTAGE: [f64; 2] = [20.0, 8.0];
+/// The same for a sensor that dead reckoning or the map rests on.
+const SENSOR_OUTAGE: [f64; 2] = [5.0, 10.0];
+/// The same for a camera, whose frames stop overlapping after a few are missed.
+const CAMERA_OUTAGE: [f64; 2] = [3.0, 3.5];
+
+/// A warning, with the place that it is about.
+#[derive(Clone, Debug, Default)]
+pub struct Finding {
+    /// What happened.
+    pub message: String,
+    /// What to do about it.
+    pub advice: String,
+    /// The low and the high corner of the worst case.
+    pub place: Option<[Xy; 2]>,
+    /// The sheet, if that place is on a plane other than the map's.
+    pub own_sheet: Option<usize>,
+}
+
+/// The run's outages and holes, the gravest kinds first.
+pub fn find(scene: &Scene) -> Vec<Finding> {
+    let holes = scene.sheets.iter().enumerate().filter_map(|(index, sheet)| holes(scene, index, sheet));
+    let silences = scene.timelines.iter().filter_map(|timeline| silence(scene, timeline));
+    lost_fixes(scene).into_iter().chain(holes).chain(silences).collect()
+}
+
+/// The stretches of the track with no accepted fix from any sensor. A dive with no fixes at all has none.
+pub fn fix_outages(scene: &Scene) -> Vec<[f64; 2]> {
+    let used: Vec<_> = scene.track.fixes.iter().filter(|fix| fix.used).map(|fix| fix.time_s).collect();
+    let Some([start_s, end_s]) = scene.span_s().filter(|_| !used.is_empty()) else { return Vec::new() };
+    let usual_s = quantile(used.windows(2).map(|pair| pair[1] - pair[0]), 0.5).unwrap_or(0.0);
+    let times_s = [&[start_s], &used[..], &[end_s]].concat();
+    let least_s = FIX_OUTAGE[0].max(FIX_OUTAGE[1] * usual_s);
+    times_s.windows(2).map(|pair| [pair[0], pair[1]]).filter(|[a, b]| b - a >= least_s).collect()
+}
+
+/// The gaps of a sensor that are long enough to harm a product.
+pub(super) fn outages(scene: &Scene, timeline: &Timeline) -> Vec<[f64; 2]> {
+    let [least_s, intervals] = if timeline.kind == Kind::Camera { CAMERA_OUTAGE } else { SENSOR_OUTAGE };
+    let Some([start_s, end_s]) = scene.span_s() else { return Vec::new() };
+    let mut gaps = timeline.gaps_s.clone();
+    // Cameras, sonars and altimeters rightly start late and stop early; a DVL does so far from the seabed.
+    if matches!(timeline.kind, Kind::Attitude | Kind::Depth | Kind::Velocity | Kind::Wheels) {
+        gaps.extend([[start_s, timeline.span_s[0]], [timeline.span_s[1], end_s]]);
+    }
+    let within = gaps.into_iter().map(|[a, b]| [a.max(start_s), b.min(end_s)]);
+    within.filter(|[a, b]| b - a >= least_s.max(intervals * timeline.interval_s)).collect()
+}
+
+/// The longest of the stretches, and words for them all.
+fn describe(stretches: &[[f64; 2]]) -> Option<([f64; 2], String)> {
+    let &[from_s, to_s] = stretches.iter().rev().max_by(|a, b| (a[1] - a[0]).total_cmp(&(b[1] - b[0])))?;
+    let mut words = format!("for {}, from {} to {} UTC", duration(to_s - from_s), clock(from_s), clock(to_s));
+    if stretches.len() > 1 {
+        let total = duration(stretches.iter().map(|[a, b]| b - a).sum());
+        words += &format!(" (the longest of {} outages, {total} in all)", stretches.len());
+    }
+    Some(([from_s, to_s], words))
+}
+
+fn stretch_bounds(scene: &Scene, stretch_s: [f64; 2]) -> Option<[Xy; 2]> {
+    bounds(scene.track.between(stretch_s).iter().map(Sample::xy))
+}
+
+fn lost_fixes(scene: &Scene) -> Option<Finding> {
+    let outages = fix_outages(scene);
+    let (longest, when) = describe(&outages)?;
+    let sensors = scene.timelines.iter().filter(|timeline| timeline.gives_fixes());
+    let names = sensors.map(|timeline| timeline.name.as_str()).collect::<Vec<_>>().join(" or ");
+    let radii = outages.iter().flat_map(|&outage| scene.track.between(outage)).map(Sample::radius_95_m);
+    let worst = quantile(radii, 1.0).map_or_else(|| "an unknown distance".to_owned(), length);
+    Some(Finding {
+        message: format!("position outage: no usable fix from {names} {when}"),
+        advice: format!(
+            "The track there rests on the other sensors, and is good to {worst} (95 %). \
+             If the job needs better, survey that stretch again with fixes."
+        ),
+        place: stretch_bounds(scene, longest),
+        own_sheet: None,
+    })
+}
+
+fn silence(scene: &Scene, timeline: &Timeline) -> Option<Finding> {
+    let (what, advice) = match timeline.kind {
+        _ if timeline.gives_fixes() || timeline.kind == Kind::Tide => return None,
+        Kind::Camera => ("usable frame", "Look at the mosaic there, and for frames that were left out or not copied."),
+        kind if kind.is_range() => ("scan", "The map may lack that stretch. Look for a missing log file."),
+        Kind::Velocity => {
+            ("valid velocity", "The track is less sure there. A DVL loses the seabed when too high or too low.")
+        }
+        _ => ("reading", "The track bridges the gap and is less sure there. Look for a missing log file."),
+    };
+    let (longest, when) = describe(&outages(scene, timeline))?;
+    let message = format!("sensor {}: no {what} {when}", timeline.name);
+    Some(Finding { message, advice: advice.to_owned(), place: stretch_bounds(scene, longest), own_sheet: None })
+}
+
+fn holes(scene: &Scene, index: usize, sheet: &Sheet) -> Option<Finding> {
+    let coverage = &sheet.coverage;
+    let largest = coverage.holes.first()?;
+    let share = percent(coverage.hole_area() / (coverage.area + coverage.hole_area()));
+    let size = if sheet.metric { format!("{} ({share})", area(coverage.hole_area())) } else { share };
+    let which = if coverage.holes.len() > 1 { "The largest" } else { "It" };
+    Some(Finding {
+        message: format!(
+            "{} in the coverage of {}.tif: no frame shows {size} of the surveyed area",
+            count(coverage.holes.len(), "hole", "holes"),
+            sheet.name
+        ),
+        advice: format!(
+            "{which} is at {}. Fly a line over it, or tell the client that it was not seen.",
+            place_on(scene, sheet, largest.centre)
+        ),
+        place: bounds(largest.outline.iter().copied()),
+        own_sheet: (!sheet.on_map).then_some(index),
+    })
+}
+
+/// A point of a sheet, as its GeoTIFF gives it.
+pub(super) fn place_on(scene: &Scene, sheet: &Sheet, point: Xy) -> String {
+    match scene.georeference.as_ref().filter(|_| sheet.on_map) {
+        Some(site) => format!("E {:.1}, N {:.1}", site.grid_from_map(point).x, site.grid_from_map(point).y),
+        None if sheet.on_map => format!("x {:.1} m, y {:.1} m", point.x, point.y),
+        None => {
+            let pixel = (point - sheet.top_left) / sheet.pixel;
+            format!("pixel {:.0}, {:.0}", pixel.x, -pixel.y)
+        }
+    }
+}

@@ -1,0 +1,129 @@
+//! Pictures of an occupancy map: from above, and from two corners.
+
+use image::{Rgba, RgbaImage};
+use nalgebra::{Matrix3, Vector3};
+
+use super::scene::{Overview, Xy};
+use super::{bounds, evenly, quantile};
+
+/// From low to high. Brightness rises all the way, so the order survives a grey print.
+pub(super) const RAMP: [[u8; 3]; 5] = [[44, 46, 110], [38, 104, 152], [46, 160, 150], [150, 204, 110], [250, 232, 140]];
+
+const PLAN_PX: f64 = 1000.0;
+const OBLIQUE_PX: [f64; 2] = [720.0, 460.0];
+
+/// The occupied part of a map.
+pub struct Voxels {
+    /// The centre and the edge of each cube, in metres from `origin`.
+    cubes: Vec<([f32; 3], f32)>,
+    origin: Vector3<f64>,
+    /// The heights at the two ends of the colour ramp, in the map frame.
+    pub(super) heights_m: [f64; 2],
+    /// The edge and the count of the map's own occupied voxels. The cubes may be coarser.
+    pub(super) resolution_m: f64,
+    pub(super) occupied: u64,
+}
+
+/// The colour at a share of the way from the lowest to the highest.
+pub fn height_colour(share: f64) -> [u8; 3] {
+    let place = share.clamp(0.0, 1.0) * (RAMP.len() - 1) as f64;
+    let below = (place as usize).min(RAMP.len() - 2);
+    let (low, high, part) = (RAMP[below], RAMP[below + 1], place - below as f64);
+    [0, 1, 2].map(|band| (f64::from(low[band]) * (1.0 - part) + f64::from(high[band]) * part) as u8)
+}
+
+impl Voxels {
+    /// Cubes given by centre and edge, about an origin in the map frame; `None` if there are none.
+    pub fn new(origin: Vector3<f64>, cubes: Vec<([f32; 3], f32)>, resolution_m: f64, occupied: u64) -> Option<Self> {
+        let height = |share| quantile(evenly(&cubes, 20_000).map(|cube| f64::from(cube.0[2]) + origin.z), share);
+        let low = height(0.01)?;
+        Some(Self {
+            heights_m: [low, height(0.99)?.max(low + f64::from(cubes[0].1))],
+            cubes,
+            origin,
+            resolution_m,
+            occupied,
+        })
+    }
+
+    /// The view from above, a pixel to a voxel where that fits.
+    pub(super) fn plan(&self) -> Overview {
+        let (picture, corners) =
+            self.view(Matrix3::identity(), |extent, edge| edge * (extent.max() / PLAN_PX / edge).ceil());
+        Overview { picture: picture.into(), bounds: corners.map(|corner| corner + self.origin.xy()) }
+    }
+
+    /// The view from 35° above, looking along a bearing.
+    pub(super) fn oblique(&self, bearing_deg: f64) -> RgbaImage {
+        let ((sin, cos), (rise, run)) = (bearing_deg.to_radians().sin_cos(), 35f64.to_radians().sin_cos());
+        let view_from_map = Matrix3::new(cos, -sin, 0.0, sin * rise, cos * rise, run, -sin * run, -cos * run, rise);
+        self.view(view_from_map, |extent, _| (extent.x / OBLIQUE_PX[0]).max(extent.y / OBLIQUE_PX[1])).0
+    }
+
+    /// Draws each cube as a square, the nearest on top. The view has x to the right, y up and z toward the eye.
+    fn view(&self, view_from_map: Matrix3<f64>, pixel_of: impl Fn(Xy, f64) -> f64) -> (RgbaImage, [Xy; 2]) {
+        // Turned cubes must overlap a little to leave no cracks.
+        let swell = if view_from_map.m33 < 1.0 { 0.62 } else { 0.5 };
+        let seen =
+            |&(centre, edge): &([f32; 3], f32)| (view_from_map * Vector3::from(centre).cast(), f64::from(edge) * swell);
+        let corners =
+            self.cubes.iter().map(seen).flat_map(|(at, half)| [-half, half].map(|step| at.xy().add_scalar(step)));
+        let [low, high] = bounds(corners).unwrap_or_default();
+        let pixel = pixel_of(high - low, self.cubes.iter().fold(f32::INFINITY, |least, cube| least.min(cube.1)).into());
+        let [width, height] = [high.x - low.x, high.y - low.y].map(|side| ((side / pixel).round() as usize).max(1));
+
+        let mut nearest = vec![(f32::NEG_INFINITY, 0f32); width * height];
+        for cube in &self.cubes {
+            let (at, half) = seen(cube);
+            let pixels = |middle: f64, count: usize| {
+                let first = (((middle - half) / pixel).round() as usize).min(count - 1);
+                first..(((middle + half) / pixel).round() as usize).clamp(first + 1, count)
+            };
+            let (columns, front) = (pixels(at.x - low.x, width), ((at.z + half) as f32, cube.0[2]));
+            for row in pixels(high.y - at.y, height) {
+                nearest[row * width..][columns.clone()]
+                    .iter_mut()
+                    .filter(|kept| kept.0 < front.0)
+                    .for_each(|kept| *kept = front);
+            }
+        }
+        let size = Xy::new(width as f64, height as f64) * pixel;
+        (self.shade(&nearest, width, pixel as f32), [Xy::new(low.x, high.y - size.y), Xy::new(low.x + size.x, high.y)])
+    }
+
+    /// Colours by height, and darkens what lies behind its neighbour toward the top left, as if lit from there.
+    fn shade(&self, nearest: &[(f32, f32)], width: usize, pixel: f32) -> RgbaImage {
+        let [low, high] = self.heights_m;
+        RgbaImage::from_fn(width as u32, (nearest.len() / width) as u32, |x, y| {
+            let at = |x: u32, y: u32| nearest[y as usize * width + x as usize];
+            let (toward_eye, z) = at(x, y);
+            if toward_eye.is_infinite() {
+                return Rgba([0; 4]);
+            }
+            let behind =
+                [at(x.saturating_sub(1), y), at(x, y.saturating_sub(1))].map(|other| (other.0 - toward_eye).max(0.0));
+            let light = 0.6 + 0.4 / (1.0 + 0.3 * (behind[0] + behind[1]) / pixel);
+            let colour = height_colour((f64::from(z) + self.origin.z - low) / (high - low));
+            let [red, green, blue] = colour.map(|band| (f32::from(band) * light) as u8);
+            Rgba([red, green, blue, 255])
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_plan_shows_the_top_of_each_column_with_north_up() {
+        let cubes =
+            vec![([0.5, 0.5, 0.5], 1.0), ([0.5, 2.5, 0.5], 1.0), ([0.5, 2.5, 4.5], 1.0), ([1.5, 0.5, 0.5], 1.0)];
+        let plan = Voxels::new(Vector3::new(10.0, 20.0, -5.0), cubes, 1.0, 4).unwrap().plan();
+        assert_eq!(plan.bounds, [Xy::new(10.0, 20.0), Xy::new(12.0, 23.0)]);
+        let picture = plan.picture.into_rgba8();
+        assert_eq!(picture.dimensions(), (2, 3));
+        assert_eq!(picture[(0, 0)].0[..3], RAMP[4]);
+        assert_eq!(picture[(1, 2)].0[..3], RAMP[0]);
+        assert_eq!(picture[(1, 0)].0[3], 0);
+    }
+}

@@ -1,1 +1,0 @@
-//! Turns a divemap output folder into a rerun recording.

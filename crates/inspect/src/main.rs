@@ -1,0 +1,95 @@
+//! `divemap-inspect`: turns an output folder into a rerun recording, and opens the viewer or saves the file.
+
+mod cameras;
+mod layout;
+mod mosaic;
+mod range;
+mod recording;
+#[cfg(test)]
+mod tests;
+mod track;
+mod viewer;
+
+use std::fs::{self, File};
+use std::io::Write;
+use std::path::{Path, PathBuf};
+use std::process::{self, ExitCode};
+
+use clap::Parser;
+
+type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Error>>;
+
+/// Shows the result of a divemap run in the rerun viewer.
+#[derive(Parser)]
+#[command(
+    version,
+    after_help = "Examples:\n  divemap-inspect outputs/demo\n  divemap-inspect outputs/demo --save demo.rrd"
+)]
+struct Arguments {
+    /// The output folder of a run
+    out: PathBuf,
+
+    /// Write the recording to this file instead of opening the viewer
+    #[arg(long, value_name = "FILE.rrd")]
+    save: Option<PathBuf>,
+}
+
+fn main() -> ExitCode {
+    match execute(&Arguments::parse()) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("error: {error}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn execute(arguments: &Arguments) -> Result {
+    let run = recording::Run::read(&arguments.out)?;
+    if arguments.save.is_none() {
+        viewer::check()?;
+    }
+    let bytes = run.record()?.drain_as_bytes()?;
+    match &arguments.save {
+        Some(file) => {
+            let unfinished =
+                Temporary::write(file.with_added_extension(format!("{}.part", process::id())), &bytes, file)?;
+            fs::rename(&unfinished.0, file).map_err(|error| in_file(file, error))?;
+            eprintln!(
+                "Written to {} ({:.1} MB). Open it with rerun {}.",
+                file.display(),
+                bytes.len() as f64 / 1e6,
+                viewer::VERSION
+            );
+            Ok(())
+        }
+        None => {
+            let file = std::env::temp_dir().join(format!("divemap-{}.rrd", process::id()));
+            viewer::show(&Temporary::write(file.clone(), &{ bytes }, &file)?.0)
+        }
+    }
+}
+
+/// A new file that is removed when this is dropped.
+struct Temporary(PathBuf);
+
+impl Temporary {
+    /// An error names the file `blamed`.
+    fn write(path: PathBuf, bytes: &[u8], blamed: &Path) -> Result<Self> {
+        let mut file = File::create_new(&path).map_err(|error| in_file(blamed, error))?;
+        let temporary = Self(path);
+        file.write_all(bytes).map_err(|error| in_file(blamed, error))?;
+        Ok(temporary)
+    }
+}
+
+impl Drop for Temporary {
+    fn drop(&mut self) {
+        // It is gone already if it was renamed.
+        let _ = fs::remove_file(&self.0);
+    }
+}
+
+fn in_file(path: &Path, cause: impl std::fmt::Display) -> String {
+    format!("{}: {cause}", path.display())
+}

@@ -1,0 +1,84 @@
+//! A mosaic draped on its surface, with its holes.
+
+use std::fs::File;
+use std::path::Path;
+
+use divemap_export::handover::scene::{Overview, Sheet, Xy};
+use image::RgbaImage;
+use rerun::{Image, LineStrips3D, Mesh3D};
+
+use crate::recording::{Recording, on_screen};
+use crate::{Result, in_file};
+
+const MOST_TEXTURE_PX: u32 = 4096;
+/// Cells along the longer side of the mesh.
+const MESH_CELLS: u32 = 500;
+
+/// The entity under which a sheet's parts are logged, in its plane's frame.
+pub(crate) fn path(sheet: &Sheet) -> String {
+    let root = if sheet.map_from_plane.is_some() { "world/mosaics" } else { "unplaced" };
+    format!("{root}/{}", sheet.name)
+}
+
+pub(crate) fn log(recording: &mut Recording, folder: &Path, sheet: &Sheet) -> Result {
+    let root = path(sheet);
+    if let Some(map_from_plane) = &sheet.map_from_plane {
+        recording.log_static(&root, &recording.pose(map_from_plane))?;
+    }
+    let outlines = sheet.coverage.holes.iter().map(|hole| {
+        hole.outline.iter().chain(hole.outline.first()).map(|&point| draped(sheet, point)).collect::<Vec<_>>()
+    });
+    recording.log_static(
+        &format!("{root}/holes"),
+        &LineStrips3D::new(outlines).with_colors([[255, 60, 150]]).with_radii(on_screen(1.0)),
+    )?;
+
+    let name = format!("{}.tif", sheet.name);
+    let file = folder.join(&name);
+    if !file.exists() {
+        recording.note(format!("The folder has no {name}."));
+        return Ok(());
+    }
+    let overview = File::open(&file)
+        .and_then(|file| Overview::read(sheet, file, MOST_TEXTURE_PX))
+        .map_err(|error| in_file(&file, error))?;
+    let picture = overview.picture.into_rgba8();
+    recording.note(format!(
+        "{name} is shown at {} × {} of its {} × {} pixels.",
+        picture.width(),
+        picture.height(),
+        sheet.size_px[0],
+        sheet.size_px[1]
+    ));
+    recording.log_static(&format!("{root}/surface"), &mesh(sheet, picture, overview.bounds))
+}
+
+fn draped(sheet: &Sheet, point: Xy) -> [f32; 3] {
+    point.push(sheet.height(point)).cast::<f32>().into()
+}
+
+/// The viewer ignores a texture's alpha, so cells outside the mosaic are left out of the mesh.
+fn mesh(sheet: &Sheet, picture: RgbaImage, [low, high]: [Xy; 2]) -> Mesh3D {
+    let size = [picture.width(), picture.height()];
+    let step = size[0].max(size[1]).div_ceil(MESH_CELLS);
+    let [columns, rows] = size.map(|side| side.div_ceil(step) + 1);
+    let pixel = |node: u32| [(node % columns * step).min(size[0] - 1), (node / columns * step).min(size[1] - 1)];
+    let shares: Vec<_> = (0..columns * rows)
+        .map(|node| [0, 1].map(|axis| (pixel(node)[axis] as f32 + 0.5) / size[axis] as f32))
+        .collect();
+    let vertices = shares.iter().map(|&[across, down]| {
+        draped(
+            sheet,
+            Xy::new(low.x + (high.x - low.x) * f64::from(across), high.y - (high.y - low.y) * f64::from(down)),
+        )
+    });
+    let cells = (0..columns * (rows - 1)).filter(|node| node % columns + 1 < columns);
+    let triangles =
+        cells.flat_map(|node| [[node, node + columns, node + 1], [node + 1, node + columns, node + columns + 1]]);
+    let seen: Vec<_> =
+        triangles.filter(|nodes| nodes.iter().all(|&node| picture[pixel(node).into()].0[3] > 127)).collect();
+    Mesh3D::new(vertices)
+        .with_triangle_indices(seen)
+        .with_vertex_texcoords(shares.iter().copied())
+        .with_albedo_texture_image(Image::from_rgba32(picture.into_raw(), size))
+}
