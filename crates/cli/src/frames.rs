@@ -3,10 +3,9 @@
 use std::io::Write;
 use std::path::PathBuf;
 
-use divemap_pipeline::RunOptions;
 use divemap_pipeline::frames::{CalibrateOptions, MosaicOptions, calibrate_camera, mosaic_pipeline};
 
-use crate::{Console, Result};
+use crate::{Console, Result, run};
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
@@ -62,9 +61,8 @@ pub(crate) struct Mosaic {
     #[arg(long)]
     crs: Option<String>,
 
-    /// Redo the work that an earlier run left in the cache
-    #[arg(long)]
-    force: bool,
+    #[command(flatten)]
+    run: run::Options,
 }
 
 impl Command {
@@ -76,9 +74,7 @@ impl Command {
         (options.bayer, options.detector) = (mosaic.bayer, mosaic.detector);
         (options.resolution_m, options.crs) = (mosaic.resolution, mosaic.crs);
         let pipeline = mosaic_pipeline(&mosaic.inputs, &options)?;
-        let mut run = RunOptions::default();
-        run.force = mosaic.force;
-        console.outcome(&divemap_pipeline::run(&pipeline, &mosaic.out, &run, console)?)
+        console.outcome(&divemap_pipeline::run(&pipeline, &mosaic.out, &mosaic.run.get(), console)?)
     }
 }
 

@@ -4,7 +4,7 @@ use image::{DynamicImage, GrayImage};
 use pulp::Arch;
 
 use crate::features::Keypoint;
-use crate::plane::{Plane, larger, nearest};
+use crate::plane::{Plane, larger, nearest, vectorised};
 
 /// Larger frames are binned by a whole factor: under water their finest detail is noise.
 const MAX_PIXELS: f64 = 1.5e6;
@@ -38,7 +38,8 @@ impl Flattened {
             return Err(format!("the mask is {across}x{down} pixels, but the frame is {width}x{height}"));
         }
         let bin = ((f64::from(width) * f64::from(height) / MAX_PIXELS).sqrt().ceil() as usize).max(1);
-        Ok(arch.dispatch(
+        Ok(vectorised(
+            arch,
             #[inline(always)]
             || {
                 let grey = binned_grey(image, bin);
@@ -55,9 +56,11 @@ impl Flattened {
 
     /// The picture in bytes, with the local mean at 128.
     pub fn to_image(&self) -> GrayImage {
-        let byte =
-            |x: u32, y: u32| 128.0 + f32::from(self.plane.row(y as usize)[x as usize]) * 127.0 / (UNIT * CEILING);
-        GrayImage::from_fn(self.plane.width as u32, self.plane.height as u32, |x, y| [byte(x, y).round() as u8].into())
+        let mut image = GrayImage::new(self.plane.width as u32, self.plane.height as u32);
+        for (byte, &value) in image.iter_mut().zip(&self.plane.values) {
+            *byte = nearest(128.0 + f32::from(value) * (127.0 / (UNIT * CEILING))) as u8;
+        }
+        image
     }
 
     /// A keypoint of this picture, in pixels of the frame.

@@ -35,3 +35,10 @@ pub(crate) fn nearest(value: f32) -> i32 {
 pub(crate) fn larger(a: f32, b: f32) -> f32 {
     if a > b { a } else { b }
 }
+
+/// Runs `work` compiled for the instructions of `arch`. It and all that it calls must be `#[inline(always)]`.
+/// Asking for `FnOnce` matters: any other closure is called through a shim that is not inlined, and stays plain.
+#[inline(always)]
+pub(crate) fn vectorised<T>(arch: pulp::Arch, work: impl FnOnce() -> T) -> T {
+    arch.dispatch(work)
+}

@@ -7,6 +7,7 @@ use pulp::Arch;
 
 use super::{Match, MatchSettings, Nearest, comparable, one_to_one, squared_distance};
 use crate::features::Features;
+use crate::plane::vectorised;
 
 /// The ratio test means little among a handful, so a small circle is widened to hold about this many rivals.
 const RIVALS: f64 = 16.0;
@@ -26,7 +27,8 @@ pub fn match_guided(
     let reach_px = radius_px.max((2.0 * RIVALS * b.area_px2() / (PI * b.len() as f64)).sqrt()).min(1e9) as f32;
     let bands = [false, true].map(|bright| Bands::new(b, bright, reach_px));
     let mut matches = Vec::new();
-    Arch::new().dispatch(
+    vectorised(
+        Arch::new(),
         #[inline(always)]
         || {
             for (index, keypoint) in (0..).zip(a.keypoints()) {

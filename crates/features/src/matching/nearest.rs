@@ -4,9 +4,12 @@
 //! sums may wrap on the way. Candidates lie side by side in the vector lanes, so no sum runs across lanes.
 
 use pulp::Arch;
+#[cfg(target_arch = "x86_64")]
+use {bytemuck::cast, pulp::x86::V3, std::arch::x86_64::__m256i};
 
-use super::{Nearest, squared_distance};
+use super::Nearest;
 use crate::features::Features;
+use crate::plane::vectorised;
 
 /// Candidates to a block: two vectors of 16.
 const LANES: usize = 32;
@@ -32,7 +35,7 @@ impl Candidates {
             for (step, pair) in components[block * steps..].iter_mut().zip(descriptor.as_chunks::<2>().0) {
                 step[lane] = pair.map(|value| value as u8 ^ 128);
             }
-            offsets[block][lane] = (descriptor.iter().map(|&value| i32::from(value).pow(2)).sum::<i32>() / -2) as i16;
+            offsets[block][lane] = (squared_norm(descriptor) / -2) as i16;
         }
         Self { indices, components, offsets }
     }
@@ -67,7 +70,8 @@ pub(super) fn search(arch: Arch, a: &Features, b: &Features, bright: bool) -> Ve
     if in_b.len() < 2 {
         return Vec::new();
     }
-    arch.dispatch(
+    vectorised(
+        arch,
         #[inline(always)]
         || {
             let candidates = Candidates::new(b, in_b);
@@ -81,13 +85,11 @@ pub(super) fn search(arch: Arch, a: &Features, b: &Features, bright: bool) -> Ve
                     Arch::V3(simd) => score_avx2(simd, &queries, &candidates, &mut scores),
                     _ => score(&queries, &candidates, &mut scores),
                 }
-                for (&index, scores) in group.iter().zip(&mut scores) {
-                    let scores = &mut scores.as_flattened_mut()[..candidates.indices.len()];
-                    let [first, second] = [take_best(scores), take_best(scores)].map(|slot| candidates.indices[slot]);
-                    let query = a.descriptor(index as usize);
-                    let distance = squared_distance(query, b.descriptor(first as usize));
-                    let runner_up = squared_distance(query, b.descriptor(second as usize));
-                    found.push(Nearest { a: index, b: first, distance, runner_up });
+                for (&index, scores) in group.iter().zip(&scores) {
+                    let (slot, best, second) = best_two(arch, scores);
+                    let own = squared_norm(a.descriptor(index as usize));
+                    let [distance, runner_up] = [best, second].map(|score| (own - 2 * i32::from(score)).max(0));
+                    found.extend(candidates.indices.get(slot).map(|&b| Nearest { a: index, b, distance, runner_up }));
                 }
             }
             found
@@ -95,15 +97,56 @@ pub(super) fn search(arch: Arch, a: &Features, b: &Features, bright: bool) -> Ve
     )
 }
 
-/// The place of the first highest score, which is then struck out.
 #[inline(always)]
-fn take_best(scores: &mut [i16]) -> usize {
-    let best = scores.iter().fold(i16::MIN, |best, &score| best.max(score));
-    let holds_best = |block: &[i16; LANES]| block.iter().fold(false, |found, &score| found | (score == best));
-    let start = LANES * scores.as_chunks().0.iter().take_while(|block| !holds_best(block)).count();
-    let slot = start + scores[start..].iter().take_while(|&&score| score != best).count();
-    scores[slot] = i16::MIN;
-    slot
+fn squared_norm(descriptor: &[i8]) -> i32 {
+    descriptor.iter().map(|&value| i32::from(value).pow(2)).sum()
+}
+
+/// The place of the highest score, that score, and the next highest.
+#[inline(always)]
+fn best_two(arch: Arch, scores: &[[i16; LANES]]) -> (usize, i16, i16) {
+    let [mut firsts, seconds] = match arch {
+        #[cfg(target_arch = "x86_64")]
+        Arch::V3(simd) => best_of_lanes_avx2(simd, scores),
+        _ => best_of_lanes(scores),
+    };
+    // With its lane in the low bits, a score needs no branch to be found.
+    let mut top = i32::MIN;
+    for (lane, &first) in (0..).zip(&firsts) {
+        top = top.max(i32::from(first) << 8 | lane);
+    }
+    let (best, lane) = ((top >> 8) as i16, top as usize % LANES);
+    let block = scores.iter().position(|block| block[lane] == best).unwrap_or(0);
+    firsts[lane] = seconds[lane];
+    (block * LANES + lane, best, firsts.into_iter().fold(i16::MIN, i16::max))
+}
+
+/// The highest and the next highest score of each lane.
+#[inline(always)]
+fn best_of_lanes(scores: &[[i16; LANES]]) -> [[i16; LANES]; 2] {
+    let (mut firsts, mut seconds) = ([i16::MIN; LANES], [i16::MIN; LANES]);
+    for block in scores {
+        for lane in 0..LANES {
+            seconds[lane] = seconds[lane].max(firsts[lane].min(block[lane]));
+            firsts[lane] = firsts[lane].max(block[lane]);
+        }
+    }
+    [firsts, seconds]
+}
+
+#[cfg(target_arch = "x86_64")]
+#[inline(always)]
+fn best_of_lanes_avx2(simd: V3, scores: &[[i16; LANES]]) -> [[i16; LANES]; 2] {
+    let [mut firsts, mut seconds]: [[__m256i; 2]; 2] = cast([[i16::MIN; LANES]; 2]);
+    for &block in scores {
+        let block: [__m256i; 2] = cast(block);
+        for half in 0..2 {
+            seconds[half] =
+                simd.avx2._mm256_max_epi16(seconds[half], simd.avx2._mm256_min_epi16(firsts[half], block[half]));
+            firsts[half] = simd.avx2._mm256_max_epi16(firsts[half], block[half]);
+        }
+    }
+    cast([firsts, seconds])
 }
 
 #[inline(always)]
@@ -125,16 +168,7 @@ fn score(queries: &Queries, candidates: &Candidates, scores: &mut [Vec<[i16; LAN
 
 #[cfg(target_arch = "x86_64")]
 #[inline(always)]
-fn score_avx2(
-    simd: pulp::x86::V3,
-    queries: &Queries,
-    candidates: &Candidates,
-    scores: &mut [Vec<[i16; LANES]>; QUERIES],
-) {
-    use std::arch::x86_64::__m256i;
-
-    use bytemuck::cast;
-
+fn score_avx2(simd: V3, queries: &Queries, candidates: &Candidates, scores: &mut [Vec<[i16; LANES]>; QUERIES]) {
     let (avx, avx2) = (simd.avx, simd.avx2);
     for (block, components) in candidates.components.chunks_exact(queries.components.len()).enumerate() {
         let mut sums: [[__m256i; 2]; QUERIES] = [cast(candidates.offsets[block]); QUERIES];
@@ -160,6 +194,7 @@ mod tests {
 
     use super::*;
     use crate::features::Keypoint;
+    use crate::matching::squared_distance;
 
     /// Dense descriptors, and ones with all their length in two components, which come nearest to overflow.
     fn random_features(seed: u64, count: usize, length: usize) -> Features {
@@ -184,6 +219,7 @@ mod tests {
                 let query = a.descriptor(nearest.a as usize);
                 let mut all: Vec<_> = (0..count).map(|index| squared_distance(query, b.descriptor(index))).collect();
                 all.sort_unstable();
+                assert!(squared_distance(query, b.descriptor(nearest.b as usize)) - all[0] <= 1);
                 // Halving |b|² drops its last bit.
                 assert!((nearest.distance - all[0]).abs() <= 1 && (nearest.runner_up - all[1]).abs() <= 1);
             }

@@ -113,17 +113,19 @@ impl<'a> Describer<'a> {
                 }
             }
         }
-        let lines = bands.as_flattened();
-        let mut cells = [[0.0f32; 16]; 4];
-        for x in 0..SIDE - 1 {
-            let column: [f32; 16] = from_fn(|line| lines[line][x]);
-            for (cell, weights) in cells.iter_mut().zip(&self.cell_weights) {
-                for (sum, value) in cell.iter_mut().zip(column) {
-                    *sum += weights[x] * value;
+        let mut descriptor = [0.0; DESCRIPTOR_LEN];
+        for (cells, line) in descriptor.as_chunks_mut::<4>().0.iter_mut().zip(bands.as_flattened()) {
+            for (cell, weights) in self.cell_weights.iter().enumerate() {
+                // A cell's weights span ten columns at most, which are summed four abreast.
+                let first = (5 * cell).saturating_sub(1).min(SIDE - 12);
+                let mut sums = [0.0f32; 4];
+                for column in 0..12 {
+                    sums[column % 4] += weights[first + column] * line[first + column];
                 }
+                cells[cell] = (sums[0] + sums[2]) + (sums[1] + sums[3]);
             }
         }
-        from_fn(|index| cells.as_flattened()[index])
+        descriptor
     }
 
     /// Fills `patch` with N×N bilinear samples round a keypoint, zero outside the picture. They come from the

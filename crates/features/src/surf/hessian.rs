@@ -70,6 +70,13 @@ impl Layer {
         self.rows.row(y % 3)
     }
 
+    /// The 3×3 responses round a pixel, row by row.
+    #[inline(always)]
+    fn around(&self, x: usize, y: usize) -> [f32; 9] {
+        let (a, b, c) = (&self.row(y - 1)[x - 1..][..3], &self.row(y)[x - 1..][..3], &self.row(y + 1)[x - 1..][..3]);
+        [a[0], a[1], a[2], b[0], b[1], b[2], c[0], c[1], c[2]]
+    }
+
     #[inline(always)]
     fn compute_row(&mut self, sums: &Integral, y: usize, strips: &mut [Vec<Wrapping<i32>>; 3]) {
         let (lobe, half, reach, width) = (self.lobe, self.lobe / 2, self.reach(), sums.width);
@@ -155,13 +162,16 @@ fn mark_peaks(stack: &[Layer], y: usize, first: usize, peaks: &mut [u8]) {
     }
 }
 
+#[inline(always)]
+fn highest(responses: [f32; 9]) -> f32 {
+    responses.into_iter().fold(0.0, larger)
+}
+
 /// The blob at a peak, placed between pixels and scales by parabolas.
 #[inline(always)]
 fn blob_at(stack: &[Layer], sums: &Integral, x: usize, y: usize) -> Option<Keypoint> {
-    let around = |layer: &Layer| [y - 1, y, y + 1].map(|y| [layer.row(y)[x - 1], layer.row(y)[x], layer.row(y)[x + 1]]);
-    let [[a, b, c], [d, centre, e], [f, g, h]] = around(&stack[1]);
-    let top = |layer: &Layer| around(layer).as_flattened().iter().fold(0.0, |top, &value| larger(top, value));
-    let (finer, coarser) = (top(&stack[0]), top(&stack[2]));
+    let [a, b, c, d, centre, e, f, g, h] = stack[1].around(x, y);
+    let (finer, coarser) = (highest(stack[0].around(x, y)), highest(stack[2].around(x, y)));
     if larger(finer, coarser) > centre {
         return None;
     }

@@ -12,6 +12,7 @@ use pulp::Arch;
 
 use crate::features::{Detector, Features, Keypoint};
 use crate::flatten::Flattened;
+use crate::plane::vectorised;
 use describe::{DESCRIPTOR_LEN, Describer};
 use pyramid::Pyramid;
 
@@ -33,7 +34,8 @@ impl Detector for Surf {
 fn detect(arch: Arch, image: &DynamicImage, mask: Option<&GrayImage>, count: usize) -> Result<Features, String> {
     let flattened = Flattened::with(arch, image, mask)?;
     let mut features = Features::new([image.width(), image.height()], flattened.pixel_px(), DESCRIPTOR_LEN);
-    arch.dispatch(
+    vectorised(
+        arch,
         #[inline(always)]
         || {
             let pyramid = Pyramid::new(&flattened.plane);

@@ -65,16 +65,18 @@ impl Item<'_> {
             let format = self.header["image-datetime-format"].as_str()?;
             Some(Stamp::new(jiff::civil::DateTime::strptime(format, text).ok()?, Some(0.0)))
         };
-        Stamp::utc(text)
-            .or_else(own_format)
-            .ok_or_else(|| format!("image-datetime {text:?} is not YYYY-MM-DD hh:mm:ss"))
+        let any_format = || crate::logs::parse_time(text).map(|time_s| Stamp { time_s, has_zone: true });
+        let stamp = Stamp::utc(text).or_else(own_format).or_else(any_format);
+        stamp.ok_or_else(|| format!("image-datetime {text:?} is not YYYY-MM-DD hh:mm:ss"))
     }
 }
 
 fn number(table: &Value, key: &str) -> Result<Option<f64>, String> {
     match &table[key] {
         Value::Null => Ok(None),
-        Value::String(text) if text.trim().is_empty() || text.to_ascii_lowercase().ends_with("nan") => Ok(None),
+        Value::String(text) if ["", "nan", ".nan", "na", "n/a"].contains(&text.trim().to_lowercase().as_str()) => {
+            Ok(None)
+        }
         value => text::number(value).map(Some).ok_or_else(|| format!("{key}: {value} is not a number")),
     }
 }

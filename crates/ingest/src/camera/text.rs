@@ -36,7 +36,7 @@ pub(crate) fn tree(path: &Path, text: &str) -> Result<Value, Error> {
         None => None,
     };
     // OpenCV's first line is not YAML.
-    let text = text.replacen("%YAML:1.0", "", 1).replace('\t', " ");
+    let text = text.replacen("%YAML:1.0", "", 1).replace('\t', "    ");
     match YamlLoader::load_from_str(&text) {
         Ok(documents) => Ok(documents.into_iter().next().map_or(Value::Null, from_yaml)),
         Err(error) => {

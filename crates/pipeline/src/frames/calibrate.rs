@@ -29,11 +29,6 @@ pub struct CameraFit {
 }
 
 /// Calibrates from `inputs`: pictures, folders of them, or videos.
-#[cfg(not(feature = "opencv"))]
-pub fn calibrate_camera(
-    _inputs: &[PathBuf],
-    _options: &CalibrateOptions,
-    _observer: &dyn Observer,
-) -> Result<CameraFit> {
-    Err(super::opencv::needed("calibrating a camera"))
+pub fn calibrate_camera(inputs: &[PathBuf], options: &CalibrateOptions, observer: &dyn Observer) -> Result<CameraFit> {
+    super::opencv::calibrate(inputs, options, observer)
 }

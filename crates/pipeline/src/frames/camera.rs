@@ -7,7 +7,6 @@ use std::path::PathBuf;
 use divemap_core::work::Key;
 use divemap_features::Detector;
 use divemap_ingest::camera::{Calibration, Geotag};
-use image::ImageFormat;
 use serde_json::{Value, json};
 
 use super::gather::{Candidate, gather};
@@ -47,6 +46,7 @@ pub(super) fn open(job: &Job<'_>, index: usize, detector: &dyn Detector, found: 
     let sensor = &job.pipeline.sensors[index];
     let intrinsics = sensor.camera.intrinsics.as_ref().map(|path| job.pipeline.resolve(path));
     let calibration = intrinsics.as_deref().map(Calibration::read).transpose()?.zip(intrinsics);
+    mask::check_not_ours(job, sensor)?;
     let (candidates, unreadable) = gather(job, sensor, detector)?;
     if candidates.is_empty() {
         let cause = unreadable.first().map_or_else(|| "its path leads to none".into(), ToString::to_string);
@@ -126,16 +126,7 @@ fn add(job: &Job<'_>, rig: CameraRig, mut decoding: Decoding, frames: Vec<Candid
     let junk = mask::find(job, shots, &decoding, sensor.camera.find_mask && given.is_none())?;
     decoding.mask = junk.mask(decoding.size_px, given);
     if let Some(mask) = decoding.mask.as_ref().filter(|_| junk.marked() > 0.0) {
-        let name = if camera == 0 { "mask.png".into() } else { format!("mask-{}.png", camera + 1) };
-        job.out.write(&name, |file| mask.write_to(file, ImageFormat::Png))?;
-        job.warn(
-            format!(
-                "sensor {}: {:.1}% of the frame does not move with the scene, and is masked",
-                sensor.name,
-                100.0 * junk.marked()
-            ),
-            format!("see {name}; if it is wrong, give a mended copy as `mask`, or set `find_mask = false`"),
-        );
+        mask::show(job, sensor, camera, mask, junk.marked())?;
     }
     let hidden =
         decoding.mask.iter().map(|mask| mask.iter().filter(|&&shown| shown == 0).count() as f64 / mask.len() as f64);

@@ -78,7 +78,7 @@ pub(crate) fn describe(
     sensor: &Sensor,
     logged: impl FnOnce(&Sensor) -> Result<(String, Vec<f64>, u64)>,
 ) -> Result<(String, Vec<f64>, u64)> {
-    let listing = Listing::of(sensor)?;
+    let listing = Listing::of_paths(&sensor.paths)?;
     let records = Records::read(pipeline, sensor, &listing)?;
     let intrinsics = sensor.camera.intrinsics.as_ref().map(|path| pipeline.resolve(path));
     let calibration = intrinsics.as_deref().map(Calibration::read).transpose()?.zip(intrinsics);

@@ -27,7 +27,7 @@ pub(super) fn gather(
     sensor: &Sensor,
     detector: &dyn Detector,
 ) -> Result<(Vec<Candidate>, Vec<divemap_ingest::Error>)> {
-    let listing = Listing::of(sensor)?;
+    let listing = Listing::of_paths(&sensor.paths)?;
     let records = Records::read(job.pipeline, sensor, &listing)?;
     let files = files(job, sensor, listing, detector)?;
     job.observer.begin("Reading the frames", Some(files.len() as u64));

@@ -7,7 +7,7 @@ use divemap_ingest::logs::{Clock, format_time};
 
 use crate::error::{InFile, Result};
 use crate::file::Sensor;
-use crate::{Error, logs};
+use crate::{Error, logs, output};
 
 /// A file with such a name is meant as a frame, so it is reported if it is not one.
 const PICTURE_EXTENSIONS: &[&str] = &["jpg", "jpeg", "jpe", "png", "tif", "tiff", "pgm", "ppm", "pnm"];
@@ -30,10 +30,10 @@ pub(super) struct Listing {
 }
 
 impl Listing {
-    pub(super) fn of(sensor: &Sensor) -> Result<Self> {
+    pub(super) fn of_paths(paths: &[PathBuf]) -> Result<Self> {
         let mut listing = Self::default();
         let mut folders = Vec::new();
-        for path in &sensor.paths {
+        for path in paths {
             if logs::is_bag(path) {
                 listing.logs.push(path.clone());
             } else if path.is_dir() {
@@ -43,7 +43,7 @@ impl Listing {
                 // OpenDroneMap keeps geo.txt beside the folder `images`.
                 folders.extend(path.parent().filter(|_| path.ends_with("images")));
             } else {
-                listing.add_named(path, sensor.paths.len() == 1)?;
+                listing.add_named(path, paths.len() == 1)?;
                 folders.extend(path.parent());
             }
         }
@@ -72,7 +72,9 @@ impl Listing {
     /// Adds the folder's pictures; failing those, its videos; failing those, what its folders hold.
     fn add_folder(&mut self, folder: &Path, depth: u8) -> Result<bool> {
         let (folders, files): (Vec<_>, Vec<_>) = entries(folder)?.into_iter().partition(|path| path.is_dir());
-        let files: Vec<_> = files.into_iter().map(|path| (content(&path), path)).collect();
+        let products = output::owned_files(folder);
+        let files = files.into_iter().filter(|path| !products.contains(&file_name(path)));
+        let files: Vec<_> = files.map(|path| (content(&path), path)).collect();
         let all = |wanted| files.iter().filter(move |(found, _)| *found == Some(wanted)).map(|(_, path)| path.clone());
         self.geotags.extend(all(Content::Geotags));
         for (wanted, list) in [(Content::Frame, &mut self.pictures), (Content::Video, &mut self.videos)] {
@@ -82,7 +84,7 @@ impl Listing {
             }
         }
         let mut found = false;
-        for inner in folders.iter().filter(|inner| depth > 0 && !inner.join(".divemap").exists()) {
+        for inner in folders.iter().filter(|inner| depth > 0 && !output::private_folder(inner).exists()) {
             found |= self.add_folder(inner, depth - 1)?;
         }
         Ok(found)

@@ -3,6 +3,8 @@
 mod calibrate;
 mod camera;
 mod carried;
+#[cfg(feature = "opencv")]
+mod chessboard;
 mod commands;
 mod examine;
 mod gather;

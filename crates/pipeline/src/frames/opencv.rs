@@ -1,7 +1,7 @@
 //! All that needs OpenCV, and what a build without it says.
 
 #[cfg(feature = "opencv")]
-pub(super) use super::video::{frames as video_frames, span as video_span};
+pub(super) use super::{chessboard::calibrate, video::frames as video_frames, video::span as video_span};
 #[cfg(not(feature = "opencv"))]
 pub(super) use absent::*;
 
@@ -17,14 +17,19 @@ mod absent {
     use divemap_features::Detector;
 
     use crate::file::Sensor;
+    use crate::frames::{CalibrateOptions, CameraFit};
     use crate::job::Job;
-    use crate::{Error, Result};
+    use crate::{Error, Observer, Result};
 
-    pub(in crate::frames) fn needed(what: &str) -> Error {
+    fn needed(what: &str) -> Error {
         Error::new(format!(
             "{what} needs OpenCV, and this divemap was built without it. Install it (on Debian or Ubuntu: \
              `apt install libopencv-dev clang libclang-dev`), and build with `cargo build --release --features opencv`"
         ))
+    }
+
+    pub(in crate::frames) fn calibrate(_: &[PathBuf], _: &CalibrateOptions, _: &dyn Observer) -> Result<CameraFit> {
+        Err(needed("calibrating a camera"))
     }
 
     pub(in crate::frames) fn sift() -> Result<Box<dyn Detector>> {

@@ -20,28 +20,52 @@ impl Shades {
 
     /// The mean of the channels, from 0 to 1.
     pub(super) fn of(image: &DynamicImage) -> Self {
+        let [grey] = Self::binned(image, 1);
+        grey
+    }
+
+    /// Red, green and blue of a colour frame, `shrink` times smaller than its grey copy.
+    pub(super) fn channels(image: &DynamicImage, shrink: usize) -> [Self; 3] {
+        Self::binned(image, shrink)
+    }
+
+    fn binned<const N: usize>(image: &DynamicImage, shrink: usize) -> [Self; N] {
+        let bin = shrink * Self::bin([image.width(), image.height()]);
         match image.as_flat_samples_u16() {
-            Some(flat) => Self::binned(image, flat.samples, 65535.0),
-            None => Self::binned(image, image.as_bytes(), 255.0),
+            Some(flat) => Self::bin_samples(image, flat.samples, bin, 65535.0),
+            None => Self::bin_samples(image, image.as_bytes(), bin, 255.0),
         }
     }
 
-    fn binned<T: Copy + Into<u32>>(image: &DynamicImage, samples: &[T], white: f32) -> Self {
-        let (bin, channels) = (Self::bin([image.width(), image.height()]), usize::from(image.color().channel_count()));
+    /// Plane n of N is the mean of every Nth sample from the nth on.
+    fn bin_samples<T: Copy + Into<u32>, const N: usize>(
+        image: &DynamicImage,
+        samples: &[T],
+        bin: usize,
+        white: f32,
+    ) -> [Self; N] {
         let (width, height) = (image.width() as usize / bin, image.height() as usize / bin);
-        let (stride, gain) = (image.width() as usize * channels, 1.0 / (white * (bin * bin * channels) as f32));
-        let (mut sums, mut values) = (vec![0u32; stride], Vec::with_capacity(width * height));
+        let channels = usize::from(image.color().channel_count());
+        let (stride, run) = (image.width() as usize * channels, bin * channels);
+        let gain = N as f32 / (white * (bin * run) as f32);
+        let mut planes = [(); N].map(|()| Self { width, height, values: Vec::with_capacity(width * height) });
+        let mut sums = vec![0u32; stride];
         for band in samples.chunks_exact(stride * bin) {
             sums.fill(0);
             for row in band.chunks_exact(stride) {
                 sums.iter_mut().zip(row).for_each(|(sum, &sample)| *sum += sample.into());
             }
-            match bin * channels {
-                1 => values.extend(sums.iter().map(|&sum| sum as f32 * gain)),
-                run => values.extend(sums.chunks_exact(run).map(|run| run.iter().sum::<u32>() as f32 * gain)),
+            for (index, plane) in planes.iter_mut().enumerate() {
+                let mean = |run: &[u32]| {
+                    run.as_chunks::<N>().0.iter().map(|sums| u64::from(sums[index])).sum::<u64>() as f32 * gain
+                };
+                match run {
+                    1 => plane.values.extend(sums.iter().map(|&sum| sum as f32 * gain)),
+                    _ => plane.values.extend(sums.chunks_exact(run).map(mean)),
+                }
             }
         }
-        Self { width, height, values }
+        planes
     }
 
     pub(super) fn from_fn(width: usize, height: usize, mut value: impl FnMut(usize, usize) -> f32) -> Self {

@@ -1,90 +1,53 @@
 //! Finds what stays put while the seabed passes: burnt-in text, laser dots and parts of the vehicle.
 
-use serde::{Deserialize, Serialize};
+use image::DynamicImage;
 
+use super::cells::{CELL, Cells};
+use super::dots::{self, Peaks};
 use crate::frames::shades::{Shades, quantile};
 
-/// The side of a cell, in pixels of the frames' grey copies.
-const CELL: usize = 4;
 /// With fewer frames, the scene itself would often seem to stay.
 const MIN_FRAMES: usize = 8;
 /// A spot is this many times stronger than the strong detail round it.
 const SPOT_CONTRAST: f32 = 3.0;
-/// How many cells a laser dot may wander, as it does with the altitude.
-const WANDER: usize = 2;
+/// Text is at least this many fixed spots within so many cells of one. Fewer are a hot pixel or a speck, which harm
+/// a mosaic less than the hole that masking them could leave.
+const TEXT_SPOTS: usize = 6;
+const TEXT_REACH: usize = 4;
 /// Part of the vehicle changes less than this share of what the scene does.
 const STILLNESS: f32 = 0.2;
-
-/// A flag for each cell.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub(super) struct Marks {
-    width: usize,
-    height: usize,
-    cells: Vec<bool>,
-}
-
-impl Marks {
-    fn from_fn(width: usize, height: usize, flag: impl Fn(usize, usize) -> bool) -> Self {
-        Self { width, height, cells: (0..width * height).map(|index| flag(index % width, index / width)).collect() }
-    }
-
-    fn at(&self, x: usize, y: usize) -> bool {
-        self.cells[y * self.width + x]
-    }
-
-    /// Whether a pixel of the grey copy is marked.
-    pub(super) fn covers(&self, x: usize, y: usize) -> bool {
-        self.at((x / CELL).min(self.width - 1), (y / CELL).min(self.height - 1))
-    }
-
-    pub(super) fn share(&self) -> f64 {
-        self.cells.iter().filter(|&&marked| marked).count() as f64 / self.cells.len().max(1) as f64
-    }
-
-    /// Every cell within `reach` of a marked one.
-    fn grown(&self, reach: usize) -> Self {
-        let mut cells = vec![false; self.cells.len()];
-        for index in (0..cells.len()).filter(|&index| self.cells[index]) {
-            let (x, y) = (index % self.width, index / self.width);
-            for row in y.saturating_sub(reach)..self.height.min(y + reach + 1) {
-                cells[row * self.width..][x.saturating_sub(reach)..self.width.min(x + reach + 1)].fill(true);
-            }
-        }
-        Self { cells, ..*self }
-    }
-
-    /// With gaps up to twice `reach` wide filled.
-    fn closed(&self, reach: usize) -> Self {
-        let inverted = |marks: Self| Self { cells: marks.cells.iter().map(|marked| !marked).collect(), ..marks };
-        inverted(inverted(self.grown(reach)).grown(reach))
-    }
-}
+/// A fixed edge stands this many standard errors out of the frames' mean. Real seabeds reach half of it.
+const EDGE_SIGNIFICANCE: f32 = 10.0;
 
 /// What one frame shows, by cell.
 pub(super) struct Evidence {
-    /// Dots and the corners of letters.
-    spots: Marks,
+    /// The corners of letters.
+    spots: Cells,
+    peaks: Peaks,
     brightness: Shades,
     /// Relative to the brightness there.
     relief: Shades,
 }
 
 impl Evidence {
-    pub(super) fn of(shades: &Shades) -> Option<Self> {
-        if shades.width.min(shades.height) < 16 * CELL {
-            return None;
-        }
-        let half = shades.halved();
+    pub(super) fn of(image: &DynamicImage) -> Option<Self> {
+        let half = Shades::of(image).halved();
         let brightness = half.halved();
         let (width, height) = (brightness.width, brightness.height);
+        if width.min(height) < 16 {
+            return None;
+        }
         let floor = 0.1 * brightness.values.iter().sum::<f32>() / brightness.values.len() as f32 + 1e-6;
-        let relief = Shades::from_fn(width, height, |x, y| brightness.relief(x, y) / (brightness.at(x, y) + floor));
-        Some(Self { spots: spots(&half, floor), brightness, relief })
+        let light = Shades::from_fn(width, height, |x, y| {
+            brightness.around(x, y).as_flattened().iter().sum::<f32>() / 9.0 + floor
+        });
+        let relief = Shades::from_fn(width, height, |x, y| brightness.relief(x, y) / light.at(x, y));
+        Some(Self { spots: spots(&half, floor), peaks: Peaks::of(image, &brightness, &light), brightness, relief })
     }
 }
 
 /// The Hessian's determinant is blind to straight lines, such as a pipe that the vehicle follows.
-fn spots(half: &Shades, floor: f32) -> Marks {
+fn spots(half: &Shades, floor: f32) -> Cells {
     const BLOCK: usize = 24;
     let curvature = |x: usize, y: usize| {
         let [[a, b, c], [d, e, f], [g, h, i]] = half.around(x, y);
@@ -104,35 +67,44 @@ fn spots(half: &Shades, floor: f32) -> Marks {
         let cells = span(down, height).step_by(2).flat_map(|y| span(across, width).step_by(2).map(move |x| (x, y)));
         quantile(cells.map(|(x, y)| strength.at(x, y)).collect(), 0.6).max(overall)
     });
-    Marks::from_fn(width, height, |x, y| strength.at(x, y) > SPOT_CONTRAST * usual.at(x / BLOCK, y / BLOCK))
+    Cells::from_fn(width, height, |x, y| strength.at(x, y) > SPOT_CONTRAST * usual.at(x / BLOCK, y / BLOCK))
 }
 
 /// The cells that do not show the scene. Those that touch `edges`, in pixels at the left, top, right and bottom, are
 /// not looked at.
-pub(super) fn find(frames: &[Evidence], edges: [usize; 4]) -> Marks {
-    let Some(first) = frames.first().filter(|_| frames.len() >= MIN_FRAMES) else { return Marks::default() };
+pub(super) fn find(frames: &[Evidence], edges: [usize; 4]) -> Cells {
+    let Some(first) = frames.first().filter(|_| frames.len() >= MIN_FRAMES) else { return Cells::default() };
     let (width, height) = (first.spots.width, first.spots.height);
     let [left, top, right, bottom] = edges.map(|lines| if lines == 0 { 0 } else { lines.div_ceil(CELL) + 1 });
     let inside =
-        Marks::from_fn(width, height, |x, y| x >= left && y >= top && x + right < width && y + bottom < height);
-    let (fixed, wandering) = (lasting_spots(frames, &inside, 0), lasting_spots(frames, &inside, WANDER));
-    let still = still_parts(frames, &inside);
-    Marks::from_fn(width, height, |x, y| fixed.at(x, y) || wandering.at(x, y) || still.at(x, y)).closed(3).grown(2)
+        Cells::from_fn(width, height, |x, y| x >= left && y >= top && x + right < width && y + bottom < height);
+    let dots = dots::find(&frames.iter().map(|frame| &frame.peaks).collect::<Vec<_>>(), &inside);
+    let (text, parts) = (text(frames, &inside), still_parts(frames, &inside));
+    Cells::from_fn(width, height, |x, y| text.at(x, y) || dots.at(x, y) || parts.at(x, y)).closed(3).grown(1)
 }
 
-/// Spots that come back within `reach` of one place in most frames, and too often for chance.
-fn lasting_spots(frames: &[Evidence], inside: &Marks, reach: usize) -> Marks {
+fn text(frames: &[Evidence], inside: &Cells) -> Cells {
     let (width, height) = (inside.width, inside.height);
-    let own = |frame: &Evidence| Marks::from_fn(width, height, |x, y| frame.spots.at(x, y) && inside.at(x, y));
-    let near: Vec<_> = frames.iter().map(|frame| own(frame).grown(reach)).collect();
-    let chance = near.iter().map(Marks::share).sum::<f64>() / frames.len() as f64;
-    // Overlapping frames and patchy ground make runs likelier than independent draws would, hence the margin.
-    let unlikely = |count: &usize| {
-        binomial_tail(frames.len(), *count, (2.0 * chance).min(1.0)) * (inside.cells.len() as f64) < 0.01
-    };
-    let needed = ((7 * frames.len()).div_ceil(10)..=frames.len()).find(unlikely).unwrap_or(usize::MAX);
-    let lasting = Marks::from_fn(width, height, |x, y| near.iter().filter(|spots| spots.at(x, y)).count() >= needed);
-    lasting.grown(reach / 2)
+    let own = |frame: &Evidence| Cells::from_fn(width, height, |x, y| frame.spots.at(x, y) && inside.at(x, y));
+    let spots: Vec<_> = frames.iter().map(own).collect();
+    let fixed = lasting(&spots);
+    let span = |at: usize, size: usize| at.saturating_sub(TEXT_REACH)..size.min(at + TEXT_REACH + 1);
+    let crowd = |x, y| span(y, height).map(|y| span(x, width).filter(|&x| fixed.at(x, y)).count()).sum::<usize>();
+    let beside =
+        Cells::from_fn(width, height, |x, y| fixed.at(x, y) && crowd(x, y) >= TEXT_SPOTS).grown(2 * TEXT_REACH);
+    // The digits of a clock change, so beside what is fixed it is enough to be a spot now and then.
+    let often = |x, y| 3 * spots.iter().filter(|spots| spots.at(x, y)).count() >= frames.len();
+    Cells::from_fn(width, height, |x, y| beside.at(x, y) && often(x, y))
+}
+
+/// The cells that are flagged in most frames, and too often for chance.
+fn lasting(frames: &[Cells]) -> Cells {
+    let (width, height, trials) = (frames[0].width, frames[0].height, frames.len());
+    // Overlapping frames and patchy ground make runs likelier than independent draws would, hence the doubling.
+    let chance = (2.0 * frames.iter().map(Cells::share).sum::<f64>() / trials as f64).min(1.0);
+    let unlikely = |count: &usize| binomial_tail(trials, *count, chance) * ((width * height) as f64) < 0.01;
+    let needed = ((7 * trials).div_ceil(10)..=trials).find(unlikely).unwrap_or(usize::MAX);
+    Cells::from_fn(width, height, |x, y| frames.iter().filter(|flags| flags.at(x, y)).count() >= needed)
 }
 
 /// The chance of `count` or more successes in `trials`.
@@ -144,7 +116,7 @@ fn binomial_tail(trials: usize, count: usize, chance: f64) -> f64 {
 }
 
 /// Cells whose detail hardly changes from frame to frame, and edges that are in every frame.
-fn still_parts(frames: &[Evidence], inside: &Marks) -> Marks {
+fn still_parts(frames: &[Evidence], inside: &Cells) -> Cells {
     let (width, height) = (inside.width, inside.height);
     let mean_of = |value: &dyn Fn(&Evidence, usize) -> f32| {
         let mean = |index: usize| frames.iter().map(|frame| value(frame, index)).sum::<f32>() / frames.len() as f32;
@@ -155,9 +127,11 @@ fn still_parts(frames: &[Evidence], inside: &Marks) -> Marks {
     let usual = quantile(change.values.clone(), 0.6);
     // Where the lamps burn the picture out, nothing changes either; but leaving that out would make holes.
     let white = mean_of(&|frame, index| frame.brightness.values[index]);
-    Marks::from_fn(width, height, |x, y| {
-        let change_here = change.around(x, y).as_flattened().iter().sum::<f32>() / 9.0;
-        let is_still = change_here < STILLNESS * usual && white.at(x, y) < 0.9;
-        inside.at(x, y) && (is_still || lasting.at(x, y).abs() > 3.0 * change.at(x, y).max(usual))
-    })
+    let is_still = |x, y| change.around(x, y).as_flattened().iter().sum::<f32>() / 9.0 < STILLNESS * usual;
+    // A cell is still only if its neighbours' neighbours are on the part too.
+    let still =
+        Cells::from_fn(width, height, |x, y| inside.at(x, y) && is_still(x, y) && white.at(x, y) < 0.9).grown(2);
+    let error = |x, y| change.at(x, y).max(usual) / (frames.len() as f32).sqrt();
+    let is_edge = |x, y| inside.at(x, y) && lasting.at(x, y).abs() > EDGE_SIGNIFICANCE * error(x, y);
+    Cells::from_fn(width, height, |x, y| still.at(x, y) || is_edge(x, y))
 }

@@ -1,5 +1,7 @@
 //! Where a camera's frames do not show the scene.
 
+mod cells;
+mod dots;
 mod edges;
 mod marks;
 
@@ -7,13 +9,14 @@ use std::path::Path;
 
 use divemap_core::work::{Key, cached};
 use divemap_ingest::camera::Picture;
-use image::{GrayImage, Luma};
+use image::{GrayImage, ImageFormat, Luma};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::camera::Shot;
 use super::shades::Shades;
 use super::source::Decoding;
+use crate::file::Sensor;
 use crate::job::Job;
 use crate::{Error, Result};
 
@@ -21,12 +24,15 @@ use crate::{Error, Result};
 const SAMPLES: usize = 20;
 /// If more of the frame than this stays put, the camera hardly moved, and nothing can be told.
 const MAX_MARKED: f64 = 0.5;
+/// Less than this, such as a pair of laser dots, is not worth a warning.
+const WARN_MARKED: f64 = 0.005;
+const PRODUCT: &str = "found-mask";
 
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub(super) struct Found {
     /// Lines of junk at the left, top, right and bottom.
     pub(super) edges_px: [u32; 4],
-    marks: marks::Marks,
+    marks: cells::Cells,
 }
 
 /// Looks for junk at the edges and, if asked to, for marks and parts of the vehicle.
@@ -37,7 +43,7 @@ pub(super) fn find(job: &Job<'_>, shots: &[Shot], decoding: &Decoding, with_mark
     cached(&job.cache, Key::of("mask", &(keys, decoding.key(), with_marks)), || {
         let study = |shot: &&Shot| {
             let image = decoding.load(&shot.path).map_err(Error::new)?;
-            Ok((edges::Profile::of(&image), with_marks.then(|| marks::Evidence::of(&Shades::of(&image))).flatten()))
+            Ok((edges::Profile::of(&image), with_marks.then(|| marks::Evidence::of(&image)).flatten()))
         };
         let studied: Vec<Result<_>> = samples.par_iter().map(study).collect();
         let (profiles, evidence): (Vec<_>, Vec<_>) = studied.into_iter().collect::<Result<_>>()?;
@@ -75,6 +81,36 @@ impl Found {
         }
         Some(mask)
     }
+}
+
+/// Writes the mask that was found for a camera, of which `marked` is not at the edges, for the user to see.
+pub(super) fn show(job: &Job<'_>, sensor: &Sensor, camera: usize, mask: &GrayImage, marked: f64) -> Result<()> {
+    let name = if camera == 0 { format!("{PRODUCT}.png") } else { format!("{PRODUCT}-{}.png", camera + 1) };
+    job.out.write(&name, |file| mask.write_to(file, ImageFormat::Png))?;
+    if marked > WARN_MARKED {
+        job.warn(
+            format!(
+                "sensor {}: {:.1}% of the frame does not move with the scene, and is masked",
+                sensor.name,
+                100.0 * marked
+            ),
+            format!("see {name}; if it is wrong, give a mended copy as `mask`, or set `find_mask = false`"),
+        );
+    }
+    Ok(())
+}
+
+/// A found mask that the user mended in place would be removed with the last run's products.
+pub(super) fn check_not_ours(job: &Job<'_>, sensor: &Sensor) -> Result<()> {
+    let Some(path) = sensor.camera.mask.as_ref().and_then(|path| job.pipeline.resolve(path).canonicalize().ok()) else {
+        return Ok(());
+    };
+    if super::listing::file_name(&path).starts_with(PRODUCT)
+        && path.parent() == job.out.root().canonicalize().ok().as_deref()
+    {
+        return Err(Error::in_file(&path, "is a product, which this run would remove; give the mask another name"));
+    }
+    Ok(())
 }
 
 /// A mask that the user drew: dark where the scene does not show. It is scaled to the frames' size.
