@@ -1,5 +1,7 @@
 //! The pipeline file: which logs a dive has, and how to process them.
 
+#[cfg(test)]
+mod manual;
 mod section;
 mod sensor;
 
