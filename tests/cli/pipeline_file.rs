@@ -46,9 +46,9 @@ fn a_mistake_in_the_calibration_file_names_that_file() {
 }
 
 #[test]
-fn a_file_saved_on_windows_is_read() {
+fn a_file_pasted_from_a_page_and_saved_on_windows_is_read() {
     let folder = with_log();
-    let text = format!("\u{feff}{}", SENSOR.replace('\n', "\r\n"));
+    let text = format!("\u{feff}{}", SENSOR.replace('\n', "\r\n").replace(" \"velocity\"", "\u{a0}“Velocity”"));
     folder.write("p.toml", text.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>());
     assert_has(&folder.run(&["run", "p.toml"]).stdout, &["outputs/p", "summary.json"]);
 }

@@ -125,9 +125,20 @@ fn a_full_disk_is_reported_and_the_next_run_ends_with_the_same_bytes() {
 #[test]
 fn a_users_file_in_the_output_folder_is_never_replaced() {
     let folder = Folder::with_small_dive();
-    let frames = folder.read("dive/frames.csv");
-    folder.fails(&["run", "dive", "--out", "dive"], &["frames.csv", "did not make"]);
-    assert_eq!(folder.read("dive/frames.csv"), frames);
+    folder.write("out/trajectory.csv", "mine");
+    folder.fails(&["run", "dive", "--out", "out", "--until", "navigate"], &["trajectory.csv", "did not make"]);
+    assert_eq!(folder.read("out/trajectory.csv"), "mine");
+}
+
+#[test]
+fn an_input_is_never_replaced_even_if_divemap_made_it() {
+    let folder = Folder::new();
+    folder.write("s.toml", "version = 1\nsurvey = { lines = 1, length_m = 1 }\ncamera.size_px = [400, 300]");
+    folder.run(&["simulate", "s.toml", "--out", "dive"]);
+    let before = folder.products("dive");
+    folder.fails(&["run", "dive", "--out", "dive"], &["frames.csv", "is an input"]);
+    let after = folder.products("dive");
+    assert!(before.iter().all(|(name, bytes)| after.get(name) == Some(bytes)));
 }
 
 #[test]

@@ -16,6 +16,7 @@ const OWNED: &str = "files.txt";
 pub(crate) struct OutputFolder {
     root: PathBuf,
     names: Mutex<Names>,
+    inputs: BTreeSet<PathBuf>,
     _lock: File,
 }
 
@@ -37,14 +38,23 @@ impl OutputFolder {
             return Err(Error::in_file(root, "another divemap is writing here; wait for it, or choose another --out"));
         }
         let owned = owned_files(root);
-        let folder =
-            Self { root: root.to_owned(), names: Mutex::new(Names { owned, ..Names::default() }), _lock: lock };
+        let folder = Self {
+            root: root.to_owned(),
+            names: Mutex::new(Names { owned, ..Names::default() }),
+            inputs: BTreeSet::new(),
+            _lock: lock,
+        };
         let scratch = folder.scratch();
         if scratch.exists() {
             fs::remove_dir_all(&scratch).in_file(&scratch)?;
         }
         fs::create_dir(&scratch).in_file(&scratch)?;
         Ok(folder)
+    }
+
+    /// Keeps these files from being replaced or removed, even if divemap made them.
+    pub(crate) fn sparing<'a>(self, inputs: impl Iterator<Item = &'a PathBuf>) -> Self {
+        Self { inputs: inputs.filter_map(|path| path.canonicalize().ok()).collect(), ..self }
     }
 
     pub(crate) fn root(&self) -> &Path {
@@ -70,6 +80,12 @@ impl OutputFolder {
         if !is_inside(name) {
             return Err(Error::in_file(&path, "this name would leave the output folder"));
         }
+        if self.is_input(&path) {
+            return Err(Error::in_file(
+                &path,
+                "is an input of this run, and has a product's name; choose another --out",
+            ));
+        }
         if path.symlink_metadata().is_ok() && !self.names().owned.contains(name) {
             return Err(Error::in_file(&path, "divemap did not make this file; move it, or choose another --out"));
         }
@@ -94,17 +110,25 @@ impl OutputFolder {
         self.names().written.iter().cloned().collect()
     }
 
-    /// Removes what an earlier run made and this one did not, so that the folder holds one result.
+    /// Removes the parts of a product that an earlier run made and this one did not, such as a second mosaic.
+    /// Other products stay: a map made here does not cost the mosaic made before it.
     pub(crate) fn remove_stale(&self) -> Result<()> {
         let mut names = self.names();
-        for path in names.owned.difference(&names.written).map(|name| self.root.join(name)) {
+        let renewed: BTreeSet<_> = names.written.iter().map(|name| product(name)).collect();
+        let is_stale = |name: &&String| renewed.contains(product(name)) && !self.is_input(&self.root.join(name));
+        let stale: Vec<_> = names.owned.difference(&names.written).filter(is_stale).cloned().collect();
+        for name in stale {
+            let path = self.root.join(&name);
             match fs::remove_file(&path) {
                 Err(error) if error.kind() != io::ErrorKind::NotFound => return Err(Error::in_file(&path, error)),
-                _ => {}
-            }
+                _ => names.owned.remove(&name),
+            };
         }
-        names.owned = names.written.clone();
         self.save_owned(&names.owned).in_file(&self.root)
+    }
+
+    fn is_input(&self, path: &Path) -> bool {
+        !self.inputs.is_empty() && path.canonicalize().is_ok_and(|path| self.inputs.contains(&path))
     }
 
     fn names(&self) -> MutexGuard<'_, Names> {
@@ -150,6 +174,11 @@ pub(crate) fn unfinished_file(scratch: &Path) -> io::Result<tempfile::NamedTempF
     tempfile::Builder::new().make_in(scratch, create)
 }
 
+/// What a file is part of: its subfolder, or its name up to the first dash or dot.
+fn product(name: &str) -> &str {
+    name.find('/').map_or_else(|| name.split(['-', '.']).next().unwrap_or(name), |slash| &name[..=slash])
+}
+
 fn is_inside(name: &str) -> bool {
     let plain = Path::new(name).components().all(|part| matches!(part, Component::Normal(_)));
     plain && !name.is_empty() && !name.contains(['\n', '\r'])
@@ -174,8 +203,9 @@ mod tests {
         let root = tempfile::tempdir().unwrap();
         fs::write(root.path().join("mine.csv"), "mine").unwrap();
         let first = OutputFolder::open(root.path()).unwrap();
-        first.write_bytes("old.csv", "1").unwrap();
+        first.write_bytes("kept-2.csv", "1").unwrap();
         first.write_bytes("kept.csv", "1").unwrap();
+        first.write_bytes("other.csv", "1").unwrap();
         drop(first);
 
         let second = OutputFolder::open(root.path()).unwrap();
@@ -184,7 +214,8 @@ mod tests {
         second.write_bytes("kept.csv", "2").unwrap();
         second.remove_stale().unwrap();
         let read = |name| fs::read_to_string(root.path().join(name)).ok();
-        assert_eq!(["mine.csv", "kept.csv", "old.csv"].map(read), [Some("mine".into()), Some("2".into()), None]);
+        assert_eq!(["mine.csv", "kept.csv", "kept-2.csv"].map(read), [Some("mine".into()), Some("2".into()), None]);
+        assert_eq!(read("other.csv").unwrap(), "1");
     }
 
     #[test]

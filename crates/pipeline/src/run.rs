@@ -60,7 +60,7 @@ pub struct RunOptions {
 ///
 /// The work is spread over the current `rayon` pool; the products do not depend on its size.
 pub fn run(pipeline: &Pipeline, out: &Path, options: &RunOptions, observer: &dyn Observer) -> Result<Outcome> {
-    let out = OutputFolder::open(out)?;
+    let out = OutputFolder::open(out)?.sparing(pipeline.inputs());
     let cache = Cache::open(&out.cache_folder(), &out.scratch(), options.force)?;
     stages(&Job::new(pipeline, out, cache, options, observer), options.until)
 }

@@ -42,6 +42,7 @@ fn every_setting_is_in_the_manual() {
         keys::<divemap_sim::Scenario>(),
     ];
     assert!(all.iter().all(|keys| !keys.is_empty()));
-    let missing: Vec<_> = all.iter().flatten().filter(|path| !words.contains(&path.rsplit('.').next().unwrap())).collect();
+    let missing: Vec<_> =
+        all.iter().flatten().filter(|path| !words.contains(&path.rsplit('.').next().unwrap())).collect();
     assert!(missing.is_empty(), "not in docs/: {missing:?}");
 }

@@ -56,6 +56,11 @@ impl Pipeline {
         Self::parse(Source { path: "command line".into(), text: table.to_string() }, Path::new(""))
     }
 
+    /// The logs and the calibration file.
+    pub(crate) fn inputs(&self) -> impl Iterator<Item = &PathBuf> {
+        self.sensors.iter().flat_map(|sensor| &sensor.paths).chain(&self.calibration)
+    }
+
     /// Where a path written in the file points.
     pub(crate) fn resolve(&self, path: &Path) -> PathBuf {
         resolve(&self.folder, path)

@@ -36,7 +36,11 @@ impl Source {
         let bytes = std::fs::read(path).in_file(path)?;
         let guess = if str::from_utf8(&bytes).is_ok() { encoding_rs::UTF_8 } else { encoding_rs::WINDOWS_1252 };
         // A byte-order mark overrules the guess.
-        let text = guess.decode(&bytes).0.replace("\r\n", "\n").replace('\r', "\n");
+        let mut text = guess.decode(&bytes).0.replace("\r\n", "\n").replace('\r', "\n");
+        if DeTable::parse(&text).is_err() {
+            // Text pasted from a page or a word processor; a file that parses is left exactly as it is.
+            text = text.replace('\u{a0}', " ").replace(['“', '”'], "\"");
+        }
         Ok(Self { path: path.to_owned(), text })
     }
 
@@ -105,12 +109,16 @@ impl<'a> Section<'a> {
         self.entries.iter().map(|entry| Ok((entry.key.get_ref().to_string(), self.child(entry)?))).collect()
     }
 
-    /// The value of one key.
+    /// The value of one key. A word from a fixed list may be in any letter case.
     pub(crate) fn value<T: DeserializeOwned>(&mut self, key: &'static str) -> Result<Option<T>> {
         self.known.push(key);
         let Some(entry) = self.entry(key) else { return Ok(None) };
         self.check_finite(entry)?;
-        let value = T::deserialize(toml::de::ValueDeserializer::from(entry.value.clone()));
+        let parse = |value| T::deserialize(toml::de::ValueDeserializer::from(Spanned::new(entry.value.span(), value)));
+        let value = parse(entry.value.get_ref().clone()).or_else(|error| match entry.value.get_ref() {
+            DeValue::String(word) => parse(DeValue::String(word.trim().to_lowercase().into())).or(Err(error)),
+            _ => Err(error),
+        });
         value.map(Some).map_err(|error| self.value_error(entry, &error))
     }
 

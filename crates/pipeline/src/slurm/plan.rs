@@ -153,8 +153,7 @@ fn inputs_key(pipeline: &Pipeline) -> Key {
         let file = path.metadata().ok()?;
         Some((file.len(), file.modified().ok().filter(|&time| time >= SystemTime::UNIX_EPOCH)?))
     };
-    let logs = pipeline.sensors.iter().flat_map(|sensor| &sensor.paths);
-    let stamps: Vec<_> = logs.chain(&pipeline.calibration).map(stamp).collect();
+    let stamps: Vec<_> = pipeline.inputs().map(stamp).collect();
     Key::of("slurm plan", &(build_key(), &pipeline.source.text, stamps))
 }
 
