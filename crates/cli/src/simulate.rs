@@ -4,9 +4,10 @@ use std::path::PathBuf;
 
 use crate::{Console, Result};
 
-/// Write the logs of a simulated dive, its pipeline file and its truth
+/// Simulate a survey or rehearse a mission, and write its logs, pipeline file and truth
 #[derive(clap::Args)]
-#[command(after_help = "Example:\n  divemap simulate datasets/rocks.toml --out outputs/rocks-dive")]
+#[command(after_help = "Examples:\n  divemap simulate datasets/rocks.toml --out outputs/rocks-dive\n  \
+    divemap simulate datasets/breakwater.toml --out outputs/breakwater")]
 pub(crate) struct Simulate {
     /// The scenario file
     scenario: PathBuf,

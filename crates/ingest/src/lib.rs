@@ -4,6 +4,7 @@
 
 pub mod camera;
 mod error;
+pub mod grid;
 pub mod logs;
 mod order;
 pub mod range;

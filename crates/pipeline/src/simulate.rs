@@ -2,12 +2,13 @@
 
 use std::path::Path;
 
-use divemap_sim::{Files, Scenario};
+use divemap_sim::{Files, Rehearsal, Scenario};
 
 use crate::error::{Error, Result};
 use crate::file::{Settings, Source, check_version};
 use crate::job::{Observer, Outcome};
 use crate::output::OutputFolder;
+use crate::route::rehearsal::{Beside, summarise};
 
 impl Settings for Scenario {}
 
@@ -18,19 +19,33 @@ impl Files for OutputFolder {
 }
 
 /// Flies the dive of a scenario file, and writes its logs, `pipeline.toml` and `truth/` to the folder `out`.
-pub fn simulate(scenario: &Path, out: &Path, observer: &dyn Observer) -> Result<Outcome> {
-    let source = Source::read(scenario)?;
+///
+/// For a rehearsal it adds `summary.json` and a picture. A mission that fails is a result, and no error.
+pub fn simulate(path: &Path, out: &Path, observer: &dyn Observer) -> Result<Outcome> {
+    let source = Source::read(path)?;
     let mut top = source.parse()?;
     check_version(&mut top)?;
-    let scenario: Scenario = top.read()?;
+    let mut scenario: Scenario = top.read()?;
     top.finish()?;
     let place = |error| match error {
         divemap_sim::Error::Setting { key, cause } => top.nested_error(key, cause),
+        divemap_sim::Error::Vehicle { name, key, cause } => top.nested_error(&format!("vehicles.{name}.{key}"), cause),
         other => Error::new(other),
     };
-    scenario.check().map_err(place)?;
+    scenario.load(&Beside(path)).and_then(|()| scenario.check()).map_err(place)?;
+    let rehearsal = scenario.is_rehearsal().then(|| Rehearsal::new(&scenario)).transpose().map_err(place)?;
     let out = OutputFolder::open(out)?;
-    divemap_sim::simulate(&scenario, &out, observer).map_err(place)?;
+    let mut outcome = Outcome::default();
+    if let Some(rehearsal) = rehearsal {
+        observer.begin("Rehearsing", None);
+        let report = rehearsal.run();
+        let trials = divemap_sim::trials(&scenario, observer).map_err(place)?;
+        report.record(&out, observer).map_err(place)?;
+        outcome = summarise(&report, &trials, &out)?;
+        outcome.warnings.iter().for_each(|warning| observer.warn(warning));
+    } else {
+        divemap_sim::simulate(&scenario, &out, observer).map_err(place)?;
+    }
     out.remove_stale()?;
-    Ok(Outcome { folder: out.root().to_owned(), products: out.written(), ..Outcome::default() })
+    Ok(Outcome { folder: out.root().to_owned(), products: out.written(), ..outcome })
 }

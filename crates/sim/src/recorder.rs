@@ -28,6 +28,16 @@ pub enum Error {
         /// What is wrong with it.
         cause: String,
     },
+    /// A setting of one vehicle cannot be used.
+    #[error("vehicles.{name}.{key}: {cause}")]
+    Vehicle {
+        /// The vehicle.
+        name: String,
+        /// The setting's name in the vehicle's section.
+        key: &'static str,
+        /// What is wrong with it.
+        cause: String,
+    },
     /// A file could not be made.
     #[error("{0}")]
     File(String),
@@ -60,7 +70,8 @@ impl<'a> Recorder<'a> {
         Self { scenario, world, progress, local: LocalFrame::new(scenario.origin), local_from_vehicle, files }
     }
 
-    pub(crate) fn record(&self) -> Result<(), Error> {
+    /// `more_sensors` is added to the pipeline file.
+    pub(crate) fn record(&self, more_sensors: &str) -> Result<(), Error> {
         self.progress.begin("Simulating the logs", None);
         let mut truth = format!("time,{PLACE_COLUMNS},roll_deg,pitch_deg,heading_deg\n");
         for time_s in self.ticks(10.0, 0.0) {
@@ -76,7 +87,7 @@ impl<'a> Recorder<'a> {
         for sensor in self.scenario.sensors() {
             pipeline += &sensor.record(self)?;
         }
-        self.put("pipeline.toml", pipeline)
+        self.put("pipeline.toml", pipeline + more_sensors)
     }
 
     pub(crate) fn put(&self, name: &str, bytes: impl AsRef<[u8]>) -> Result<(), Error> {
@@ -113,10 +124,7 @@ impl<'a> Recorder<'a> {
 
     /// The noise of one sensor, or of one `part` of its log. Adding a sensor leaves the others' noise as it was.
     pub(crate) fn noise(&self, sensor: &str, part: u64) -> Noise {
-        let stream = sensor.bytes().fold(part, |sum, byte| sum.wrapping_mul(0x0100_0000_01B3) ^ u64::from(byte));
-        let mut random = ChaCha8Rng::seed_from_u64(self.scenario.seed);
-        random.set_stream(stream);
-        Noise(random)
+        Noise::new(self.scenario.seed, sensor, part)
     }
 
     /// The cells of [`PLACE_COLUMNS`] for a point.
@@ -131,6 +139,13 @@ pub(crate) const PLACE_COLUMNS: &str = "latitude_deg,longitude_deg,north_m,east_
 pub(crate) struct Noise(pub(crate) ChaCha8Rng);
 
 impl Noise {
+    pub(crate) fn new(seed: u64, sensor: &str, part: u64) -> Self {
+        let stream = sensor.bytes().fold(part, |sum, byte| sum.wrapping_mul(0x0100_0000_01B3) ^ u64::from(byte));
+        let mut random = ChaCha8Rng::seed_from_u64(seed);
+        random.set_stream(stream);
+        Self(random)
+    }
+
     pub(crate) fn normal(&mut self, sigma: f64) -> f64 {
         let unit: f64 = StandardNormal.sample(&mut self.0);
         unit * sigma

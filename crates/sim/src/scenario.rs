@@ -1,11 +1,13 @@
 //! All that describes a simulated dive.
 
+use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 
 use divemap_core::geodesy::Geodetic;
 use serde::Deserialize;
 
 use crate::recorder::Error;
+use crate::rehearsal::{TrialSettings, VehicleSettings};
 use crate::sensors::{AttitudeSensor, CameraSensor, Dvl, Multibeam, PressureSensor, Usbl};
 use crate::survey::Survey;
 use crate::world::WorldSettings;
@@ -27,6 +29,11 @@ pub struct Scenario {
     pub(crate) multibeam: Multibeam,
     pub(crate) camera: CameraSensor,
     pub(crate) range: crate::range::Sensors,
+    /// With any vehicles, they fly their missions and the survey is not flown.
+    pub(crate) vehicles: BTreeMap<String, VehicleSettings>,
+    /// A rehearsal stops after this long.
+    pub(crate) duration_s: f64,
+    pub(crate) trials: TrialSettings,
 }
 
 impl Default for Scenario {
@@ -44,6 +51,9 @@ impl Default for Scenario {
             multibeam: Multibeam::default(),
             camera: CameraSensor::default(),
             range: crate::range::Sensors::default(),
+            vehicles: BTreeMap::new(),
+            duration_s: 3600.0,
+            trials: TrialSettings::default(),
         }
     }
 }
@@ -54,6 +64,11 @@ impl Scenario {
         self.origin
     }
 
+    /// Whether it has vehicles with missions, for a [`Rehearsal`](crate::Rehearsal).
+    pub fn is_rehearsal(&self) -> bool {
+        !self.vehicles.is_empty()
+    }
+
     /// Refuses settings that make no sense or are past the simulator's limits.
     pub fn check(&self) -> Result<(), Error> {
         within("start_time_s", self.start_time_s, 0.0..=4e9)?;
@@ -61,7 +76,8 @@ impl Scenario {
         within("origin.longitude_deg", self.origin.longitude_deg, -180.0..=180.0)?;
         self.world.check()?;
         self.survey.check()?;
-        self.sensors().iter().try_for_each(|sensor| sensor.check())
+        self.sensors().iter().try_for_each(|sensor| sensor.check())?;
+        crate::rehearsal::check(self)
     }
 
     pub(crate) fn sensors(&self) -> Vec<&dyn crate::sensors::Sensor> {

@@ -14,19 +14,19 @@ use crate::scenario::within;
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct CameraSensor {
-    enabled: bool,
-    mount: Mount,
-    rate_hz: f64,
-    size_px: [u16; 2],
+    pub(crate) enabled: bool,
+    pub(crate) mount: Mount,
+    pub(crate) rate_hz: f64,
+    pub(crate) size_px: [u16; 2],
     /// Across the frame's width, before distortion.
-    field_of_view_deg: f64,
+    pub(crate) field_of_view_deg: f64,
     /// The first two radial coefficients.
     distortion: [f64; 2],
     /// Whether the pipeline file is given the calibration.
     calibrated: bool,
     /// Scales the water's absorption and haze; 0 is air.
     turbidity: f64,
-    outages_s: Outages,
+    pub(crate) outages_s: Outages,
 }
 
 impl Default for CameraSensor {

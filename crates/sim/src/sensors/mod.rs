@@ -20,13 +20,16 @@ pub(crate) trait Sensor {
 
 /// Spans of seconds from the start of the dive in which a sensor logs nothing.
 #[derive(Clone, Debug, Default, serde::Deserialize)]
-pub(crate) struct Outages(Vec<[f64; 2]>);
+pub(crate) struct Outages(pub(crate) Vec<[f64; 2]>);
 
 impl Outages {
     /// The recorder's ticks, less those in an outage.
     pub(crate) fn ticks(&self, recorder: &Recorder<'_>, rate_hz: f64, delay_s: f64) -> Vec<f64> {
         let [start_s, _] = recorder.span_s();
-        let silent = |time_s: f64| self.0.iter().any(|&[from_s, to_s]| (from_s..to_s).contains(&(time_s - start_s)));
-        recorder.ticks(rate_hz, delay_s).filter(|&time_s| !silent(time_s)).collect()
+        recorder.ticks(rate_hz, delay_s).filter(|&time_s| !self.cover(time_s - start_s)).collect()
+    }
+
+    pub(crate) fn cover(&self, elapsed_s: f64) -> bool {
+        self.0.iter().any(|&[from_s, to_s]| (from_s..to_s).contains(&elapsed_s))
     }
 }

@@ -12,7 +12,7 @@ use crate::scenario::within;
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Multibeam {
-    enabled: bool,
+    pub(crate) enabled: bool,
     mount: Mount,
     rate_hz: f64,
     beams: u16,

@@ -6,19 +6,19 @@ use rand::RngExt;
 use serde::Deserialize;
 
 use super::{Outages, Sensor};
-use crate::recorder::{Error, Recorder, row, section};
+use crate::recorder::{Error, Noise, Recorder, row, section};
 use crate::scenario::within;
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Dvl {
-    enabled: bool,
+    pub(crate) enabled: bool,
     mount: Mount,
-    rate_hz: f64,
-    sigma_mps: f64,
+    pub(crate) rate_hz: f64,
+    pub(crate) sigma_mps: f64,
     /// Logged over true speed.
-    scale: f64,
-    outages_s: Outages,
+    pub(crate) scale: f64,
+    pub(crate) outages_s: Outages,
 }
 
 impl Default for Dvl {
@@ -58,12 +58,12 @@ impl Sensor for Dvl {
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct AttitudeSensor {
-    enabled: bool,
-    rate_hz: f64,
-    sigma_deg: f64,
-    heading_sigma_deg: f64,
+    pub(crate) enabled: bool,
+    pub(crate) rate_hz: f64,
+    pub(crate) sigma_deg: f64,
+    pub(crate) heading_sigma_deg: f64,
     /// Added to the logged heading.
-    heading_offset_deg: f64,
+    pub(crate) heading_offset_deg: f64,
 }
 
 impl Default for AttitudeSensor {
@@ -98,10 +98,10 @@ impl Sensor for AttitudeSensor {
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct PressureSensor {
-    enabled: bool,
+    pub(crate) enabled: bool,
     mount: Mount,
-    rate_hz: f64,
-    sigma_m: f64,
+    pub(crate) rate_hz: f64,
+    pub(crate) sigma_m: f64,
 }
 
 impl Default for PressureSensor {
@@ -134,18 +134,18 @@ impl Sensor for PressureSensor {
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Usbl {
-    enabled: bool,
+    pub(crate) enabled: bool,
     /// Of the beacon.
     mount: Mount,
-    rate_hz: f64,
-    sigma_m: f64,
+    pub(crate) rate_hz: f64,
+    pub(crate) sigma_m: f64,
     /// The share of fixes that are echoes, 4 to 15 m off.
     echo_share: f64,
     /// How late each fix is stamped.
     delay_s: f64,
     /// North and east added to every fix.
     bias_m: [f64; 2],
-    outages_s: Outages,
+    pub(crate) outages_s: Outages,
 }
 
 impl Default for Usbl {
@@ -160,6 +160,18 @@ impl Default for Usbl {
             bias_m: [0.0; 2],
             outages_s: Outages::default(),
         }
+    }
+}
+
+impl Usbl {
+    /// What the system reports for a beacon at this north and east.
+    pub(crate) fn fix(&self, beacon: Vector2<f64>, noise: &mut Noise) -> Vector2<f64> {
+        let mut fix = beacon.map(|metres| metres + noise.normal(self.sigma_m)) + Vector2::from(self.bias_m);
+        if noise.0.random_bool(self.echo_share) {
+            let (sin, cos) = noise.0.random_range(0.0..std::f64::consts::TAU).sin_cos();
+            fix += Vector2::new(cos, sin) * noise.0.random_range(4.0..15.0);
+        }
+        fix
     }
 }
 
@@ -179,11 +191,7 @@ impl Sensor for Usbl {
         let mut noise = recorder.noise("usbl", 0);
         for time_s in self.outages_s.ticks(recorder, self.rate_hz, 0.6) {
             let beacon = (recorder.pose(time_s) * Point3::from(self.mount.xyz_m)).coords.xy();
-            let mut fix = beacon.map(|metres| metres + noise.normal(self.sigma_m)) + Vector2::from(self.bias_m);
-            if noise.0.random_bool(self.echo_share) {
-                let (sin, cos) = noise.0.random_range(0.0..std::f64::consts::TAU).sin_cos();
-                fix += Vector2::new(cos, sin) * noise.0.random_range(4.0..15.0);
-            }
+            let fix = self.fix(beacon, &mut noise);
             let (place, stamp_s, sigma_m) = (recorder.local.geodetic(fix), time_s + self.delay_s, self.sigma_m);
             row(&mut log, format_args!("{stamp_s:.3},{:.9},{:.9},{sigma_m}", place.latitude_deg, place.longitude_deg));
         }

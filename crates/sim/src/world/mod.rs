@@ -5,8 +5,12 @@ mod paint;
 mod seabed;
 mod solid;
 mod texture;
+mod voxels;
 
-use nalgebra::{Point3, Vector3};
+use std::f64::consts::TAU;
+use std::sync::Arc;
+
+use nalgebra::{Point3, Vector2, Vector3};
 use serde::Deserialize;
 
 use crate::noise::CellRandom;
@@ -15,11 +19,12 @@ use crate::scenario::within;
 use seabed::Seabed;
 pub(crate) use solid::Solid;
 pub(crate) use texture::{Face, Reader, Texture};
+pub(crate) use voxels::Voxels;
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct WorldSettings {
-    seed: u64,
+    pub(crate) seed: u64,
     site: Site,
     depth_m: f64,
     /// How far the sediment rises and falls.
@@ -31,9 +36,19 @@ pub(crate) struct WorldSettings {
     solids: Vec<Solid>,
     /// Painted targets: north, east and depth of points on a wall, or north and east on the seabed with any depth.
     marks_m: Vec<[f64; 3]>,
+    /// Across a pool, from wall to wall.
+    pool_m: f64,
+    /// The water's velocity toward north and east.
+    pub(crate) current_mps: [f64; 2],
+    /// A map file whose occupied voxels take the place of the seabed.
+    pub(crate) octree: Option<String>,
+    /// The depth of that map's z = 0.
+    pub(crate) octree_depth_m: f64,
+    #[serde(skip)]
+    pub(crate) voxels: Option<Arc<Voxels>>,
 }
 
-/// A ready-made set of solids. Each but the dam is crossed by going north along east 0, from north −20 to 20.
+/// A ready-made set of solids. Each but the dam and the pools is crossed by going north along east 0, from north −20 to 20.
 #[derive(Clone, Copy, Debug, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 enum Site {
@@ -46,6 +61,14 @@ enum Site {
     Tunnel,
     /// A wall along north 0 that faces south.
     Dam,
+    /// Four walls round a flat floor.
+    SquarePool,
+    /// Eight walls round a flat floor.
+    OctagonalPool,
+    /// Walls and columns that the seed scatters within 9 m of the origin.
+    Clutter,
+    /// A U of walls, 8 m wide and 6 m long, that opens to the south.
+    Trap,
 }
 
 #[derive(Clone, Copy, Debug, Deserialize)]
@@ -67,6 +90,11 @@ impl Default for WorldSettings {
             mussel_beds: beds.map(|(centre_m, radius_m)| MusselBed { centre_m, radius_m }).into(),
             solids: Vec::new(),
             marks_m: Vec::new(),
+            pool_m: 10.0,
+            current_mps: [0.0; 2],
+            octree: None,
+            octree_depth_m: 0.0,
+            voxels: None,
         }
     }
 }
@@ -80,6 +108,12 @@ impl WorldSettings {
         within("world.marks_m", self.marks_m.len() as f64, 0.0..=1000.0)?;
         within("world.mussel_beds", self.mussel_beds.len() as f64, 0.0..=1000.0)?;
         self.mussel_beds.iter().try_for_each(|bed| within("world.mussel_beds", bed.radius_m, 0.01..=1e3))?;
+        within("world.pool_m", self.pool_m, 1.0..=1000.0)?;
+        within("world.current_mps", Vector2::from(self.current_mps).norm(), 0.0..=5.0)?;
+        within("world.octree_depth_m", self.octree_depth_m, -11_000.0..=11_000.0)?;
+        if self.octree.is_some() && self.voxels.is_none() {
+            return Err(Error::Setting { key: "world.octree", cause: crate::inputs::NOT_LOADED.into() });
+        }
         self.solids.iter().try_for_each(Solid::check)
     }
 
@@ -102,7 +136,29 @@ impl WorldSettings {
                 block([-15.0, -4.0, floor - 5.0], [15.0, 4.0, floor - 4.0]),
             ],
             Site::Dam => vec![block([0.0, -100.0, -5.0], [10.0, 100.0, below])],
+            Site::SquarePool => self.pool(4),
+            Site::OctagonalPool => self.pool(8),
+            Site::Clutter => (0..16).map(|index| self.clutter(index)).collect(),
+            Site::Trap => {
+                vec![wall([-3.0, -4.0], [3.0, -4.0]), wall([3.0, -4.0], [3.0, 4.0]), wall([3.0, 4.0], [-3.0, 4.0])]
+            }
         }
+    }
+
+    fn pool(&self, sides: u32) -> Vec<Solid> {
+        let turn = TAU / f64::from(sides);
+        let corner_m = (self.pool_m + WALL_M) / 2.0 / (turn / 2.0).cos();
+        let corner = |k: u32| [f64::cos, f64::sin].map(|part| corner_m * part(turn * (f64::from(k) + 0.5)));
+        (0..sides).map(|k| wall(corner(k), corner(k + 1))).collect()
+    }
+
+    fn clutter(&self, index: i64) -> Solid {
+        let mut random = CellRandom::new(self.seed ^ 0xC1, [index, 0]);
+        let centre = Vector2::new(random.between(-6.5, 6.5), random.between(-6.5, 6.5));
+        let (size_m, turn) = (random.between(0.6, 2.0), random.between(0.0, TAU));
+        let half = Vector2::new(turn.cos(), turn.sin()) * size_m;
+        let column = Solid::Column { centre_m: centre.into(), radius_m: size_m / 2.0, top_depth_m: -1.0 };
+        if index % 2 == 0 { wall((centre - half).into(), (centre + half).into()) } else { column }
     }
 
     fn boulder(&self, row: i32, place: i32) -> Solid {
@@ -116,10 +172,19 @@ impl WorldSettings {
     }
 }
 
+const WALL_M: f64 = 0.3;
+
+fn wall(from_m: [f64; 2], to_m: [f64; 2]) -> Solid {
+    Solid::Wall { from_m, to_m, thickness_m: WALL_M, top_depth_m: -1.0 }
+}
+
 pub(crate) struct World {
     pub(crate) seabed: Seabed,
     pub(crate) solids: Vec<Solid>,
     pub(crate) marks: Vec<Point3<f64>>,
+    /// The vehicles other than the one that is looking.
+    pub(crate) hulls: Vec<Solid>,
+    voxels: Option<Arc<Voxels>>,
     seed: u64,
     mussel_beds: Vec<MusselBed>,
 }
@@ -137,7 +202,13 @@ pub(crate) struct Hit {
 
 impl World {
     pub(crate) fn new(settings: &WorldSettings) -> Self {
-        let seabed = Seabed::new(settings.seed, settings.depth_m, settings.relief_m, settings.rock_height_m);
+        let flat = |depth_m| Seabed::new(settings.seed, depth_m, 0.0, 0.0);
+        let seabed = match (&settings.voxels, settings.site) {
+            // A map has holes and edges, so a floor is laid under it.
+            (Some(voxels), _) => flat(voxels.deepest_m()),
+            (_, Site::SquarePool | Site::OctagonalPool) => flat(settings.depth_m),
+            _ => Seabed::new(settings.seed, settings.depth_m, settings.relief_m, settings.rock_height_m),
+        };
         let solids = [settings.site_solids(), settings.solids.clone()].concat();
         let settle = |&[north, east, depth]: &[f64; 3]| {
             let mark = Point3::new(north, east, depth);
@@ -145,12 +216,24 @@ impl World {
             if on_solid { mark } else { Point3::new(north, east, seabed.depth_m(mark.coords.xy())) }
         };
         let marks = settings.marks_m.iter().map(settle).collect();
-        Self { seabed, solids, marks, seed: settings.seed, mussel_beds: settings.mussel_beds.clone() }
+        let (voxels, mussel_beds) = (settings.voxels.clone(), settings.mussel_beds.clone());
+        Self { seabed, solids, marks, hulls: Vec::new(), voxels, seed: settings.seed, mussel_beds }
+    }
+
+    /// From a point to the nearest surface, at most `reach_m`. Ground deeper than `floor_m` is no obstacle.
+    pub(crate) fn distance_m(&self, point: Point3<f64>, reach_m: f64, floor_m: Option<f64>) -> f64 {
+        let solids = self.solids.iter().chain(&self.hulls).map(|solid| solid.distance_m(point));
+        let mut least_m = solids.fold(reach_m, f64::min);
+        if floor_m.is_none() {
+            least_m = least_m.min(self.seabed.distance_m(point, least_m));
+        }
+        self.voxels.as_ref().map_or(least_m, |voxels| voxels.distance_m(point, least_m, floor_m))
     }
 
     /// The first surface within `reach_m` of `origin` along the unit vector `direction`.
     pub(crate) fn cast(&self, origin: Point3<f64>, direction: Vector3<f64>, reach_m: f64) -> Option<Hit> {
-        let solids = self.solids.iter().filter_map(|solid| solid.cast(origin, direction));
+        let solids = self.solids.iter().chain(&self.hulls).filter_map(|solid| solid.cast(origin, direction));
+        let solids = solids.chain(self.voxels.as_ref().and_then(|voxels| voxels.cast(origin, direction, reach_m)));
         let solid = solids.filter(|hit| hit.0 <= reach_m).min_by(|a, b| a.0.total_cmp(&b.0));
         let seabed = self.seabed.cast(origin, direction, solid.map_or(reach_m, |hit| hit.0));
         let (distance_m, normal) = seabed.or(solid)?;
@@ -189,6 +272,10 @@ mod tests {
         assert_eq!(north(Site::Breakwater, [-10.0, 7.0, 9.0], Vector3::x()), Some((9.0, -Vector3::x())));
         assert_eq!(north(Site::Breakwater, [-10.0, 3.5, 9.0], Vector3::x()), None);
         assert_eq!(north(Site::Tunnel, [0.0, 0.0, 16.0], -Vector3::z()), Some((2.0, Vector3::z())));
+        let inside = |site, toward: Vector3<f64>| north(site, [0.0, 0.0, 2.0], toward.normalize()).unwrap().0;
+        let diagonal = Vector3::new(1.0, 1.0, 0.0);
+        assert!((inside(Site::SquarePool, diagonal) - 50f64.sqrt()).abs() < 1e-9);
+        assert!([Vector3::y(), diagonal].iter().all(|&way| (inside(Site::OctagonalPool, way) - 5.0).abs() < 1e-9));
         assert!(north(Site::RockField, [-20.0, 0.0, 16.5], Vector3::x()).is_some());
     }
 }

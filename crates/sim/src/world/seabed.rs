@@ -66,6 +66,23 @@ impl Seabed {
         (height + OPEN * ramp(offset, 1.7, 2.1)).max(OPEN)
     }
 
+    /// From a point to the seabed, by samples on rings round it; at least `reach_m` if it is farther than that.
+    pub(super) fn distance_m(&self, point: Point3<f64>, reach_m: f64) -> f64 {
+        const RINGS: u32 = 6;
+        let below_m = self.depth_m(point.coords.xy()) - point.z;
+        let above_all_m = (self.mean_depth_m - self.relief_m - self.rock_height_m - point.z).max(0.0);
+        if below_m.min(reach_m) <= above_all_m {
+            return below_m;
+        }
+        let widest_m = (below_m.min(reach_m).powi(2) - above_all_m.powi(2)).sqrt();
+        let sample = |k: u32| {
+            let (aside_m, turn) = (widest_m * f64::from(k / 12 + 1) / f64::from(RINGS), f64::from(k) * 2.4);
+            let place = point.coords.xy() + Vector2::new(turn.cos(), turn.sin()) * aside_m;
+            aside_m.hypot((self.depth_m(place) - point.z).max(0.0))
+        };
+        (0..12 * RINGS).map(sample).fold(below_m, f64::min)
+    }
+
     /// The distance to the seabed along a ray, and the normal there.
     pub(super) fn cast(
         &self,

@@ -15,6 +15,16 @@ pub(crate) enum Solid {
     Column { centre_m: [f64; 2], radius_m: f64, top_depth_m: f64 },
     /// An ellipsoid along the axes.
     Boulder { centre_m: [f64; 3], radii_m: [f64; 3] },
+    /// Upright and straight, in any direction, reaching down into the seabed.
+    Wall { from_m: [f64; 2], to_m: [f64; 2], thickness_m: f64, top_depth_m: f64 },
+}
+
+/// The axes of a wall, along it and across it, each with the wall's extent on that axis.
+fn wall_axes(from_m: [f64; 2], to_m: [f64; 2], thickness_m: f64) -> [(Vector3<f64>, [f64; 2]); 2] {
+    let [from, to] = [from_m, to_m].map(|end| Vector2::from(end).push(0.0));
+    let along = (to - from).normalize();
+    let across = Vector3::new(-along.y, along.x, 0.0);
+    [(along, [from.dot(&along), to.dot(&along)]), (across, [-0.5, 0.5].map(|k| from.dot(&across) + k * thickness_m))]
 }
 
 impl Solid {
@@ -23,6 +33,9 @@ impl Solid {
             Self::Box { low_m, high_m } => [0, 1, 2].map(|axis| high_m[axis] - low_m[axis]),
             Self::Column { radius_m, .. } => [radius_m; 3],
             Self::Boulder { radii_m, .. } => radii_m,
+            Self::Wall { from_m, to_m, thickness_m, .. } => {
+                [(Vector2::from(to_m) - Vector2::from(from_m)).norm(), thickness_m, thickness_m]
+            }
         };
         sizes_m.into_iter().try_for_each(|size_m| within("world.solids", size_m, 1e-3..=1e5))
     }
@@ -41,6 +54,11 @@ impl Solid {
                 let scaled = (point - Point3::from(centre_m)).component_div(&radii);
                 let slope = scaled.component_div(&radii).norm();
                 if slope > 0.0 { scaled.norm() * (scaled.norm() - 1.0) / slope } else { -radii.min() }
+            }
+            Self::Wall { from_m, to_m, thickness_m, top_depth_m } => {
+                let [along_m, across_m] = wall_axes(from_m, to_m, thickness_m)
+                    .map(|(axis, [low, high])| (low - point.coords.dot(&axis)).max(point.coords.dot(&axis) - high));
+                beyond(Vector3::new(along_m, across_m, top_depth_m - point.z))
             }
         }
     }
@@ -63,6 +81,13 @@ impl Solid {
             }
             Self::Boulder { centre_m, radii_m } => {
                 Span::in_ellipsoid(origin - Point3::from(centre_m), direction, radii_m.map(f64::recip).into())?
+            }
+            Self::Wall { from_m, to_m, thickness_m, top_depth_m } => {
+                let [along, across] = wall_axes(from_m, to_m, thickness_m).map(|(axis, extent)| {
+                    let [a, b] = extent.map(|side| (side - origin.coords.dot(&axis)) / direction.dot(&axis));
+                    Span { enter: a.min(b), leave: a.max(b), normal: axis * -direction.dot(&axis).signum() }
+                });
+                along.and(across).and(slab(2, top_depth_m, f64::MAX)?)
             }
         };
         (0.0 <= span.enter && span.enter <= span.leave).then_some((span.enter, span.normal))

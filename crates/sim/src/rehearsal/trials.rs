@@ -1,0 +1,70 @@
+//! One scenario rehearsed many times, with other seeds and other avoidance methods.
+
+use divemap_core::work::Progress;
+use divemap_route::avoid::Method;
+use rayon::prelude::*;
+use serde::Deserialize;
+
+use super::{Rehearsal, Summary};
+use crate::scenario::within;
+use crate::{Error, Scenario};
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct TrialSettings {
+    pub(super) seeds: u32,
+    /// Each in turn replaces the method of every vehicle that has one.
+    avoidance: Vec<Method>,
+}
+
+impl TrialSettings {
+    pub(super) fn check(&self, scenario: &Scenario) -> Result<(), Error> {
+        within("trials.seeds", self.seeds, f64::from(!self.avoidance.is_empty())..=10_000.0)?;
+        within("trials.avoidance", self.avoidance.len() as f64, 0.0..=100.0)?;
+        let refuse = |key, cause: &str| Err(Error::Setting { key, cause: cause.into() });
+        if self.seeds > 0 && !scenario.is_rehearsal() {
+            return refuse("trials.seeds", "there is no vehicle to try; add a [vehicles.NAME] section");
+        }
+        if !self.avoidance.is_empty() && scenario.vehicles.values().all(|vehicle| vehicle.avoidance.is_none()) {
+            return refuse("trials.avoidance", "no vehicle has an `avoidance` to replace");
+        }
+        Ok(())
+    }
+}
+
+/// How one vehicle fared in one trial.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Trial {
+    /// The scenario's `seed` and its `world.seed` in this trial.
+    pub seeds: [u64; 2],
+    /// The vehicle's method.
+    pub avoidance: Option<Method>,
+    /// What happened.
+    pub summary: Summary,
+}
+
+/// Runs the scenario's `[trials]` on all threads. The result has a list for each method, in order of seed and vehicle.
+pub fn trials(scenario: &Scenario, progress: &dyn Progress) -> Result<Vec<Vec<Trial>>, Error> {
+    let TrialSettings { seeds, avoidance } = &scenario.trials;
+    let methods = if avoidance.is_empty() { vec![None] } else { avoidance.iter().copied().map(Some).collect() };
+    let runs: Vec<_> = methods.iter().flat_map(|&method| (0..u64::from(*seeds)).map(move |k| (method, k))).collect();
+    if !runs.is_empty() {
+        progress.begin("Running the trials", Some(runs.len() as u64));
+    }
+    let run = |&(method, offset): &(Option<Method>, u64)| {
+        let mut scenario = scenario.clone();
+        let seeds = [scenario.seed, scenario.world.seed].map(|seed| seed.wrapping_add(offset));
+        [scenario.seed, scenario.world.seed] = seeds;
+        for chosen in scenario.vehicles.values_mut().filter_map(|vehicle| vehicle.avoidance.as_mut()) {
+            *chosen = method.unwrap_or(*chosen);
+        }
+        let summaries = Rehearsal::new(&scenario)?.run().summaries();
+        progress.advance(1);
+        let methods = scenario.vehicles.values().map(|vehicle| vehicle.avoidance);
+        Ok(methods.zip(summaries).map(|(avoidance, summary)| Trial { seeds, avoidance, summary }).collect())
+    };
+    let results: Vec<Result<Vec<Trial>, Error>> = runs.par_iter().map(run).collect();
+    let results = results.into_iter().collect::<Result<Vec<_>, _>>()?;
+    Ok(results.chunks((*seeds as usize).max(1)).map(<[_]>::concat).collect())
+}
