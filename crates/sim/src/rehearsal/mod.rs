@@ -114,7 +114,11 @@ impl<'a> Rehearsal<'a> {
 
     /// Puts the hulls of all vehicles but one into the world.
     fn show_others(&mut self, index: usize) {
-        let others = self.vehicles.iter().enumerate().filter(|(other, _)| *other != index);
+        let own = &self.vehicles[index];
+        // Only a sonar or a laser sees farther, so most of a large fleet can be left out.
+        let sight_m = if own.instruments.scanning { f64::INFINITY } else { MOST_CLEARANCE_M.max(FINDER_RANGE_M) + 1.0 };
+        let in_sight = |other: &Vehicle<'_>| (other.body.position_m - own.body.position_m).xy().norm() < sight_m;
+        let others = self.vehicles.iter().enumerate().filter(|(k, other)| *k != index && in_sight(other));
         self.world.hulls.clear();
         self.world.hulls.extend(others.map(|(_, Vehicle { body, .. })| Solid::Boulder {
             centre_m: body.position_m.into(),
