@@ -272,7 +272,8 @@ impl Renderer<'_> {
             else {
                 continue;
             };
-            Arch::new().dispatch(
+            vectorised(
+                Arch::new(),
                 #[inline(always)]
                 || {
                     for start in (shown.y..shown.end()[1]).map(|y| [shown.x, y]) {
@@ -302,4 +303,12 @@ impl Renderer<'_> {
 fn square(corner_px: [u32; 2], side_px: u32) -> Rect {
     let [x, y] = corner_px.map(|place| place.min(1 << 30) as i32);
     Rect { x, y, width: side_px as usize, height: side_px as usize }
+}
+
+/// Runs `work`, which must be marked to be inlined, with the instructions of `arch`.
+///
+/// Asking for `FnOnce` matters: any other closure reaches `pulp` through a shim that keeps the plain instructions.
+#[inline(always)]
+fn vectorised(arch: Arch, work: impl FnOnce()) {
+    arch.dispatch(work);
 }

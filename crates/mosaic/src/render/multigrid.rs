@@ -8,6 +8,7 @@ use pulp::Arch;
 use rayon::prelude::*;
 
 use super::blocks::{AREA, Blocks, SIDE};
+use super::vectorised;
 
 /// Steps of the two Jacobi sweeps: the Chebyshev pair that best damps what the next level cannot represent.
 const STEPS: [f32; 2] = [0.562, 1.39];
@@ -114,7 +115,8 @@ impl Multigrid {
     /// Sets each cell of `out` from its `u`, the equation's left side, its `b` and its inverse diagonal.
     fn sweep(&self, u: &[f32], b: &[f32], out: &mut [f32], combine: impl Fn(f32, f32, f32, f32) -> f32 + Sync) {
         let one = |(block, out): (usize, &mut [f32])| {
-            self.arch.dispatch(
+            vectorised(
+                self.arch,
                 #[inline(always)]
                 || self.sweep_block(block, u, b, out, &combine),
             );

@@ -7,6 +7,7 @@ use std::ops::Range;
 use pulp::Arch;
 
 use super::picture::{HIDDEN, PAD, Picture, Planes, SOLID};
+use super::vectorised;
 
 /// What is known at a corner of the mesh. All of it is interpolated across each square.
 #[derive(Clone, Copy)]
@@ -90,7 +91,8 @@ impl Sample for u16 {
 
 /// Hands `take` each wanted stretch of each row, with `channels` channels. `take` should be marked to be inlined.
 pub(super) fn warp(arch: Arch, picture: &Picture, mesh: &Mesh, channels: usize, take: impl FnMut(&Run)) {
-    arch.dispatch(
+    vectorised(
+        arch,
         #[inline(always)]
         || match &picture.planes {
             Planes::U8(planes) => Warp::new(picture, planes, channels).all(mesh, take),

@@ -7,6 +7,7 @@ use pulp::Arch;
 use rayon::prelude::*;
 
 use super::field::Field;
+use crate::render::vectorised;
 
 /// The side of the squares that are correlated, in pixels of a level.
 const SQUARE: usize = 24;
@@ -151,7 +152,8 @@ fn correlate(pattern: &Field, scene: &Field, [x, y]: [usize; 2], radius: usize) 
         (y..y + SQUARE).flat_map(|y| &pattern.values[y * pattern.size[0] + x..][..SQUARE]).copied().collect();
     let power: f32 = square.iter().map(|value| value * value).sum();
     let mut scores = vec![0.0f32; side * side];
-    Arch::new().dispatch(
+    vectorised(
+        Arch::new(),
         #[inline(always)]
         || {
             for (k, score) in scores.iter_mut().enumerate() {
