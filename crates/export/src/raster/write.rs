@@ -182,3 +182,56 @@ impl Head {
         tables
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::super::Pixels;
+    use super::*;
+
+    /// A spool of any length, and a file of which only the start is kept.
+    #[derive(Default)]
+    struct Endless {
+        start: Vec<u8>,
+        length: u64,
+    }
+
+    impl Read for Endless {
+        fn read(&mut self, bytes: &mut [u8]) -> io::Result<usize> {
+            Ok(bytes.len())
+        }
+    }
+
+    impl Seek for Endless {
+        fn seek(&mut self, _: SeekFrom) -> io::Result<u64> {
+            Ok(0)
+        }
+    }
+
+    impl Write for Endless {
+        fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+            if self.length == 0 {
+                self.start = bytes.to_vec();
+            }
+            self.length += bytes.len() as u64;
+            Ok(bytes.len())
+        }
+
+        fn flush(&mut self) -> io::Result<()> {
+            Ok(())
+        }
+    }
+
+    #[test]
+    fn a_file_becomes_a_bigtiff_when_it_passes_four_gigabytes() {
+        let raster = Raster::new([100 * 512, 50 * 512], Pixels::Rgb8, None);
+        for (tile_bytes, magic) in [(858_000, b"II*\0"), (859_000, b"II+\0")] {
+            let spooled = |k: u32| ([0, k / 100, k % 100], Spooled { start: 0, lengths: vec![tile_bytes] });
+            let mut file = Endless::default();
+            assemble(&raster, &(0..5000).map(spooled).collect(), &mut Endless::default(), &mut file).unwrap();
+            assert_eq!((&file.start[..4], file.length >> 32), (&magic[..], u64::from(magic[2] == b'+')));
+            let mut decoder = tiff::decoder::Decoder::new(io::Cursor::new(file.start)).unwrap();
+            let offsets = decoder.get_tag_u64_vec(tiff::tags::Tag::TileOffsets).unwrap();
+            assert_eq!(offsets[4999] + u64::from(tile_bytes) + 4, file.length);
+        }
+    }
+}

@@ -8,7 +8,7 @@ use pulp::Arch;
 use rayon::prelude::*;
 
 use super::blocks::{AREA, Blocks, Rect, SIDE};
-use super::layout::Layout;
+use super::layout::{Layout, median};
 use super::multigrid::{Equation, Multigrid};
 use super::patch::{Patch, logarithm};
 use super::picture::HIDDEN;
@@ -76,7 +76,7 @@ impl Survey {
     /// The median step in brightness across the seams, as a logarithm.
     pub(super) fn median_step(&self) -> f64 {
         let sizes = self.steps.iter().map(|step| f64::from(step.rise.iter().sum::<f32>().abs() / 3.0));
-        super::layout::median(sizes.collect()).unwrap_or(0.0)
+        median(sizes.collect()).unwrap_or(0.0)
     }
 
     /// For each channel, the layer of corrections.

@@ -7,7 +7,7 @@ pub(super) const SIDE: usize = 32;
 pub(super) const AREA: usize = SIDE * SIDE;
 
 /// A rectangle of pixels, cells or blocks.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) struct Rect {
     pub(super) x: i32,
     pub(super) y: i32,

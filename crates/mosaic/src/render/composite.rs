@@ -16,9 +16,10 @@ const MOST_STEP: usize = 8;
 /// The distance in pixels over which the mending of a seam fades.
 const REACH: f32 = 4.0;
 /// Pixels painted round a part, so that its neighbour mends a shared seam alike to well under a grey level.
-pub(super) const MARGIN: i32 = 16;
+const MARGIN: i32 = 16;
 
-/// The frame that wins each pixel, or the runner-up.
+/// The frame that ranks each pixel, or the runner-up.
+#[derive(Default)]
 struct Layer {
     /// Zero where there is none.
     weight: Vec<f32>,
@@ -26,9 +27,10 @@ struct Layer {
     values: Vec<Vec<f32>>,
 }
 
+#[derive(Default)]
 pub(super) struct Composite {
     /// In canvas pixels; whole blocks.
-    pub(super) region: Rect,
+    region: Rect,
     first: Layer,
     second: Layer,
 }
@@ -41,21 +43,23 @@ struct Excerpt {
 }
 
 impl Composite {
-    /// `None` where no frame shows.
-    pub(super) fn paint(renderer: &Renderer<'_>, part: Rect) -> Result<Option<Self>, RenderError> {
+    /// Paints `part` over whatever these buffers held. `false` where no frame shows.
+    pub(super) fn paint(&mut self, renderer: &Renderer<'_>, part: Rect) -> Result<bool, RenderError> {
         let (region, channels) = (part.grown(MARGIN), renderer.plan.channels);
         let excerpt = Excerpt::new(renderer, region);
         let frames = excerpt.frames();
         if frames.is_empty() {
-            return Ok(None);
+            return Ok(false);
         }
-        let layer = || Layer {
-            weight: vec![0.0; region.area()],
-            owner: vec![NOBODY; region.area()],
-            values: (0..channels).map(|_| vec![0.0; region.area()]).collect(),
-        };
-        let mut composite = Self { region, first: layer(), second: layer() };
-        let mut wins = Vec::new();
+        self.region = region;
+        for Layer { weight, owner, values } in [&mut self.first, &mut self.second] {
+            weight.clear();
+            weight.resize(region.area(), 0.0);
+            owner.clear();
+            owner.resize(region.area(), NOBODY);
+            values.resize_with(channels, || vec![0.0; region.area()]);
+        }
+        let mut masks = Default::default();
         for (slot, cells) in frames {
             let Some((corner, mesh)) = excerpt.mesh(renderer, slot, cells, region) else { continue };
             let picture = renderer.library.picture(&renderer.layout, slot as usize)?;
@@ -67,39 +71,50 @@ impl Composite {
                 #[inline(always)]
                 |run| {
                     let start = region.index(corner) + run.start[1] * region.width + run.start[0];
-                    composite.take(slot, start, run, &mut wins);
+                    self.take(slot, start, run, &mut masks);
                 },
             );
         }
         if !renderer.plan.corrections.is_empty() {
-            composite.mend();
+            self.mend();
         }
-        Ok(Some(composite))
+        Ok(true)
     }
 
-    /// A stretch of one channel, and the weights that say where it has data.
-    pub(super) fn row(&self, channel: usize, start: [i32; 2], length: usize) -> (&[f32], &[f32]) {
-        let at = self.region.index(start);
-        (&self.first.values[channel][at..at + length], &self.first.weight[at..at + length])
+    /// One channel, from a pixel on.
+    pub(super) fn values(&self, channel: usize, start: [i32; 2]) -> &[f32] {
+        &self.first.values[channel][self.region.index(start)..]
     }
 
+    /// From a pixel on, numbers that are above zero where there is data.
+    pub(super) fn weights(&self, start: [i32; 2]) -> &[f32] {
+        &self.first.weight[self.region.index(start)..]
+    }
+
+    /// `masks` is room for whether the run beats the best at each pixel, and whether it beats the next.
     #[inline(always)]
-    fn take(&mut self, slot: u32, start: usize, run: &Run, ranks: &mut Vec<u32>) {
+    fn take(&mut self, slot: u32, start: usize, run: &Run, masks: &mut [Vec<u32>; 2]) {
         let (range, Self { first, second, .. }) = (start..start + run.cover.len(), self);
-        ranks.resize(range.len(), 0);
-        let weights = first.weight[range.clone()].iter_mut().zip(&mut second.weight[range.clone()]);
-        for ((rank, (best, next)), (&weight, &cover)) in
-            ranks.iter_mut().zip(weights).zip(run.extra.iter().zip(&run.cover))
-        {
-            let weight = if cover == HIDDEN { 0.0 } else { weight };
-            *rank = u32::from(weight <= *best) + u32::from(weight <= *next);
-            (*best, *next) = ranked(*rank, weight, *best, *next);
+        for (masks, layer) in masks.iter_mut().zip([&*first, &*second]) {
+            let bids = run.extra.iter().zip(&run.cover).zip(&layer.weight[range.clone()]);
+            masks.resize(range.len(), 0);
+            for (mask, ((&weight, &cover), &held)) in masks.iter_mut().zip(bids) {
+                *mask = u32::from((weight > held) & (cover != HIDDEN)).wrapping_neg();
+            }
         }
-        let owners = first.owner[range.clone()].iter_mut().zip(&mut second.owner[range.clone()]);
-        owners.zip(&*ranks).for_each(|((best, next), &rank)| (*best, *next) = ranked(rank, slot, *best, *next));
-        for ((best, next), new) in first.values.iter_mut().zip(&mut second.values).zip(&run.values) {
-            let values = best[range.clone()].iter_mut().zip(&mut next[range.clone()]).zip(new.iter().zip(&*ranks));
-            values.for_each(|((best, next), (&new, &rank))| (*best, *next) = ranked(rank, new, *best, *next));
+        let masks = || masks[0].iter().copied().zip(masks[1].iter().copied());
+        for ((best, next), masks) in
+            first.owner[range.clone()].iter_mut().zip(&mut second.owner[range.clone()]).zip(masks())
+        {
+            [*best, *next] = ranked(masks, slot, *best, *next);
+        }
+        let colours = first.values.iter_mut().zip(&mut second.values).zip(&run.values);
+        for ((best, next), new) in colours.chain([((&mut first.weight, &mut second.weight), &run.extra)]) {
+            let pairs = best[range.clone()].iter_mut().zip(&mut next[range.clone()]);
+            for ((best, next), (new, masks)) in pairs.zip(new.iter().zip(masks())) {
+                let bits = ranked(masks, new.to_bits(), best.to_bits(), next.to_bits());
+                (*best, *next) = (f32::from_bits(bits[0]), f32::from_bits(bits[1]));
+            }
         }
     }
 
@@ -161,11 +176,11 @@ impl Composite {
     }
 }
 
-/// The best and the next once `new` has taken its rank: 0, 1, or 2 for neither.
+/// The best and the next once `new` has taken its place. A choice by `if` would compile to slow masked stores.
 #[inline(always)]
-fn ranked<T: Copy>(rank: u32, new: T, best: T, next: T) -> (T, T) {
-    let runner_up = if rank == 1 { new } else { next };
-    (if rank == 0 { new } else { best }, if rank == 0 { best } else { runner_up })
+fn ranked((beats_best, beats_next): (u32, u32), new: u32, best: u32, next: u32) -> [u32; 2] {
+    let choose = |mask: u32, yes: u32, no: u32| yes & mask | no & !mask;
+    [choose(beats_best, new, best), choose(beats_next, choose(beats_best, best, new), next)]
 }
 
 impl Excerpt {

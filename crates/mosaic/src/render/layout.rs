@@ -58,9 +58,9 @@ impl<'a> Layout<'a> {
         let footprints: Vec<_> = projection.frames().par_iter().filter_map(outline).collect();
         let frame_side = median(footprints.iter().map(Footprint::side).collect()).ok_or(RenderError::Empty)?;
 
-        // About a hundred cells across a frame tell objects apart; up to four hundred keep cells under 32 pixels.
+        // Fifty to a hundred cells across a frame tell objects apart; large frames get up to twice that.
         let power = |most: f64| 1usize << (most.max(2.0) as usize).ilog2();
-        let mut cell = power(frame_side / 76.0).min(16).max(power(frame_side / 200.0));
+        let mut cell = power(frame_side / 50.0).min(16).max(power(frame_side / 100.0));
         loop {
             let touched = |footprint: &Footprint| footprint.window(cell).coarsened(SIDE);
             let countable = footprints.iter().all(|footprint| touched(footprint).area() <= MOST_BLOCKS);

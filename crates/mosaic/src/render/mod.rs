@@ -20,11 +20,14 @@ mod seams;
 mod shelf;
 #[cfg(test)]
 mod tests;
+mod tile;
 mod tone;
 mod warp;
 
+use std::sync::Mutex;
+
 use divemap_core::work::{Key, Progress, Store, cached};
-use image::{DynamicImage, ImageBuffer};
+use image::DynamicImage;
 use nalgebra::Vector2;
 use pulp::Arch;
 use serde::{Deserialize, Serialize};
@@ -38,8 +41,6 @@ use plan::Plan;
 
 /// How many frames' patches are worked on at once.
 const BATCH: usize = 64;
-/// The side of the parts in which a tile is painted, small enough to stay in the processor's cache.
-const PART_PX: usize = 256;
 
 /// Why a mosaic could not be made.
 #[derive(Debug, thiserror::Error)]
@@ -207,7 +208,7 @@ impl<'a> Outline<'a> {
             &(frames, layout.canvas, RenderSettings { sixteen_bits: false, ..settings.clone() }),
         );
         let plan = cached(store, key, || Plan::new(&layout, &library, settings, progress))?;
-        Ok(Renderer { layout, library, plan, key, sixteen_bits: settings.sixteen_bits })
+        Ok(Renderer { layout, library, plan, key, sixteen_bits: settings.sixteen_bits, spare: Mutex::default() })
     }
 }
 
@@ -218,6 +219,8 @@ pub struct Renderer<'a> {
     plan: Plan,
     key: Key,
     sixteen_bits: bool,
+    /// Buffers that no thread is using. Fresh memory costs more to map than to paint.
+    spare: Mutex<Vec<Composite>>,
 }
 
 impl Renderer<'_> {
@@ -240,63 +243,7 @@ impl Renderer<'_> {
 
     /// Paints a square, with alpha; `None` if it has no data. Multiples of 256 pixels waste no work.
     pub fn tile(&self, corner_px: [u32; 2], side_px: u32) -> Result<Option<DynamicImage>, RenderError> {
-        let (tile, side) = (square(corner_px, side_px), side_px);
-        Ok(match (self.has_colour(), self.sixteen_bits) {
-            (false, false) => self
-                .paint::<_, 2>(tile, 255, |v| v as u8)?
-                .and_then(|raw| ImageBuffer::from_raw(side, side, raw).map(DynamicImage::ImageLumaA8)),
-            (true, false) => self
-                .paint::<_, 4>(tile, 255, |v| v as u8)?
-                .and_then(|raw| ImageBuffer::from_raw(side, side, raw).map(DynamicImage::ImageRgba8)),
-            (false, true) => self
-                .paint::<_, 2>(tile, 65535, |v| v as u16)?
-                .and_then(|raw| ImageBuffer::from_raw(side, side, raw).map(DynamicImage::ImageLumaA16)),
-            (true, true) => self
-                .paint::<_, 4>(tile, 65535, |v| v as u16)?
-                .and_then(|raw| ImageBuffer::from_raw(side, side, raw).map(DynamicImage::ImageRgba16)),
-        })
-    }
-
-    fn paint<T: Copy + PartialEq, const N: usize>(
-        &self,
-        tile: Rect,
-        white: u32,
-        narrow: impl Fn(u32) -> T,
-    ) -> Result<Option<Vec<T>>, RenderError> {
-        let mut pixels = vec![[narrow(0); N]; tile.area()];
-        let mut levels = [[0u32; PART_PX]; N];
-        for [x, y] in tile.coarsened(PART_PX).places() {
-            let part = Rect { x: x * PART_PX as i32, y: y * PART_PX as i32, width: PART_PX, height: PART_PX };
-            let shown = part.intersection(tile).intersection(self.layout.canvas.rect());
-            let Some(composite) = (shown.area() > 0).then(|| Composite::paint(self, part)).transpose()?.flatten()
-            else {
-                continue;
-            };
-            vectorised(
-                Arch::new(),
-                #[inline(always)]
-                || {
-                    for start in (shown.y..shown.end()[1]).map(|y| [shown.x, y]) {
-                        for (channel, levels) in levels.iter_mut().enumerate() {
-                            let (values, weights) = composite.row(channel.min(N - 2), start, shown.width);
-                            let tone = self.plan.tone.apply(channel.min(N - 2));
-                            for (level, (&value, &weight)) in levels.iter_mut().zip(values.iter().zip(weights)) {
-                                let toned = if channel == N - 1 {
-                                    white
-                                } else {
-                                    warp::split(tone(value) * white as f32 + 0.5).0
-                                };
-                                *level = if weight > 0.0 { toned.min(white) } else { 0 };
-                            }
-                        }
-                        for (k, pixel) in (0..PART_PX).zip(&mut pixels[tile.index(start)..][..shown.width]) {
-                            (0..N).for_each(|channel| pixel[channel] = narrow(levels[channel][k]));
-                        }
-                    }
-                },
-            );
-        }
-        Ok(pixels.iter().any(|pixel| pixel[N - 1] != narrow(0)).then(|| pixels.into_flattened()))
+        tile::paint(self, square(corner_px, side_px))
     }
 }
 

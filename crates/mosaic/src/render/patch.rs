@@ -49,16 +49,17 @@ impl Patch {
         let (mut values, mut cover, mut cost) = (vec![vec![0.0; area]; channels], vec![HIDDEN; area], vec![0.0; area]);
         // The rim stays hidden, so that code which looks at a shown cell's neighbours needs no bounds.
         let shown = window.grown(-2).intersection(layout.cells());
-        let columns = (shown.x - window.x) as usize..(shown.end()[0] - window.x) as usize;
         warp(Arch::new(), thumbnail, &mesh, channels, |run| {
-            let y = window.y + run.start[1] as i32;
-            if (shown.y..shown.end()[1]).contains(&y) {
-                let row = window.index([shown.x, y])..window.index([shown.x, y]) + shown.width;
+            let (x, y) = (window.x + run.start[0] as i32, window.y + run.start[1] as i32);
+            let kept = Rect { x, y, width: run.cover.len(), height: 1 }.intersection(shown);
+            if kept.area() > 0 {
+                let (from, to) = ((kept.x - x) as usize, window.index([kept.x, y]));
+                let (from, to) = (from..from + kept.width, to..to + kept.width);
                 for (plane, found) in values.iter_mut().zip(&run.values) {
-                    plane[row.clone()].copy_from_slice(&found[columns.clone()]);
+                    plane[to.clone()].copy_from_slice(&found[from.clone()]);
                 }
-                cover[row.clone()].copy_from_slice(&run.cover[columns.clone()]);
-                cost[row].copy_from_slice(&run.extra[columns.clone()]);
+                cover[to.clone()].copy_from_slice(&run.cover[from.clone()]);
+                cost[to].copy_from_slice(&run.extra[from]);
             }
         });
         cost.iter_mut().zip(&cover).for_each(|(cost, &cover)| *cost += if cover == FRINGE { FRINGE_COST } else { 0.0 });

@@ -68,6 +68,24 @@ impl Picture {
         self.stride() * (self.size()[1] + 2 * PAD) * (self.channels() * depth + usize::from(self.cover.is_some()))
     }
 
+    /// For each colour, the darkest pixels of the middle of the picture over the median ones. No veil can be more.
+    pub(super) fn shadows(&self) -> [f32; 3] {
+        const SAMPLES: usize = 64;
+        let along = |axis: usize, k: usize| PAD + self.size()[axis] * (SAMPLES + 3 * k) / (5 * SAMPLES);
+        let places = (0..SAMPLES * SAMPLES).map(|k| along(1, k / SAMPLES) * self.stride() + along(0, k % SAMPLES));
+        let places: Vec<_> = places.filter(|&at| self.cover.as_ref().is_none_or(|cover| cover[at] != HIDDEN)).collect();
+        let ratio = |channel: usize| {
+            let mut values: Vec<u16> = match &self.planes {
+                Planes::U8(planes) => places.iter().map(|&at| planes[channel][at].into()).collect(),
+                Planes::U16(planes) => places.iter().map(|&at| planes[channel][at]).collect(),
+            };
+            let mut ranked = |rank: usize| f32::from(*values.select_nth_unstable(rank).1);
+            if places.is_empty() { 0.0 } else { ranked(places.len() / 500) / ranked(places.len() / 2).max(1.0) }
+        };
+        let ratios: Vec<f32> = (0..self.channels()).map(ratio).collect();
+        [0, 1, 2].map(|channel| ratios[channel % ratios.len()])
+    }
+
     /// The picture reduced by a whole factor of at most 256. Each pixel is the mean of those under it that show.
     pub(super) fn reduced(&self, factor: usize) -> Self {
         let size = self.size().map(|side| side.div_ceil(factor));

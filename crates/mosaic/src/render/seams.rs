@@ -10,7 +10,7 @@ use rayon::prelude::*;
 
 use super::blocks::{Rect, SIDE};
 use super::cut::Cut;
-use super::layout::Layout;
+use super::layout::{Layout, median};
 use super::patch::Patch;
 use super::picture::{HIDDEN, SOLID};
 use super::{BATCH, RenderError};
@@ -19,17 +19,19 @@ use super::{BATCH, RenderError};
 pub(super) const NOBODY: u32 = u32::MAX;
 
 /// The pull of a frame's centre. Seam costs are ratios of brightness, summed along a seam measured in frame sides.
-const CENTRE_WEIGHT: f32 = 6.0;
+const CENTRE_WEIGHT: f32 = 3.0;
 /// A frame does not bid for a cell where it costs this much more than the owner.
 const MOST_HANDICAP: f32 = 0.45;
 /// The cost of any seam, which keeps it short.
 const LENGTH_COST: f32 = 0.004;
-/// The share of an edge's own contrast that counts, so that seams avoid objects even where the frames agree.
+/// The share of the ground's own contrast that counts, so that seams avoid objects even where the frames agree.
 const STRUCTURE_WEIGHT: f32 = 0.25;
+/// How much of the usual disagreement is forgiven.
+const USUAL_SHARE: f32 = 0.9;
 /// The cost of a seam that one of its frames cannot see across.
 const BLIND_COST: f32 = 0.3;
 /// Differences broader than this many cells each way are left to the blend.
-const BROAD_RADIUS: usize = 6;
+const BROAD_RADIUS: usize = 5;
 
 #[derive(Clone, Copy)]
 pub(super) struct Cell {
@@ -117,20 +119,26 @@ impl<'a> Bid<'a> {
         let rival = |at: usize| patch.cover[at] != HIDDEN && cells[at].owner != slot;
         let weights: Vec<f32> = (0..cells.len()).map(|at| f32::from(rival(at))).collect();
         let differences: Vec<f32> = (0..cells.len()).map(|at| weights[at] * (shades[at] - cells[at].shade)).collect();
-        let (sums, counts) = (box_sums(&differences, width), box_sums(&weights, width));
+        let rival_shades: Vec<f32> = shades.iter().zip(&weights).map(|(shade, weight)| shade * weight).collect();
+        let [sums, levels, counts] = [&differences, &rival_shades, &weights].map(|values| box_sums(values, width));
         let sharp = |at: usize| {
             let local = (differences[at] - sums[at] / counts[at]).abs() + 0.2 * differences[at].abs();
             let change = |step: usize| {
                 let seen = patch.cover[at - step] != HIDDEN && patch.cover[at + step] != HIDDEN;
                 if seen { (shades[at + step] - shades[at - step]).abs() } else { 0.0 }
             };
-            local + STRUCTURE_WEIGHT * 0.5 * (change(1) + change(width))
+            let prominence = (shades[at] - levels[at] / counts[at]).abs();
+            local + STRUCTURE_WEIGHT * (0.5 * (change(1) + change(width)) + prominence)
         };
         let sharp: Vec<f32> = (0..cells.len()).map(|at| if rival(at) { sharp(at) } else { 0.0 }).collect();
+        // What is usual for this ground is no reason to move a seam, or rough ground would lose frames' centres.
+        let some = sharp.iter().step_by(7).filter(|&&value| value > 0.0).map(|&value| f64::from(value));
+        let usual = median(some.collect()).unwrap_or(0.0) as f32;
         // Two copies of an outline cross here and there; the neighbours keep a seam from slipping through.
         let widened = |at: usize| {
             let around = [at - width, at, at + width].map(|row| sharp[row - 1].max(sharp[row]).max(sharp[row + 1]));
-            LENGTH_COST + 0.5 * (sharp[at] + around[0].max(around[1]).max(around[2]))
+            let size = 0.5 * (sharp[at] + around[0].max(around[1]).max(around[2]));
+            LENGTH_COST + size - USUAL_SHARE * size.min(usual)
         };
         let discord = (0..cells.len()).map(|at| if rival(at) { widened(at) } else { BLIND_COST }).collect();
         Self { slot, patch, shades, discord }

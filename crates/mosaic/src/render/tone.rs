@@ -8,8 +8,8 @@ const BINS: usize = 1024;
 /// The value at the top of the histogram. Corrected frames can exceed 1.
 const TOP: f32 = 2.0;
 /// Shadows are taken to be black but for the veil, and this share of their value is removed.
-const VEIL_SHARE: f32 = 0.6;
-/// Even ground has no shadows to go by, so the veil is never taken to be more than this share of the mean.
+const VEIL_SHARE: f32 = 0.7;
+/// Even ground has no shadows to go by, so the veil is never taken to be more than this share of the median.
 const MOST_VEIL: f32 = 0.3;
 const MOST_BALANCE: f32 = 4.0;
 /// The median brightness is brought into this range, if the highlights allow.
@@ -60,9 +60,16 @@ pub(super) struct Tone {
 }
 
 impl Tone {
-    pub(super) fn new(histogram: &Histogram, settings: &RenderSettings) -> Self {
-        let [dark, middle, bright] = [0.001, 0.5, 0.995].map(|share| histogram.quantile(share));
-        let veil = [0, 1, 2].map(|k| f32::from(settings.haze) * (VEIL_SHARE * dark[k]).min(MOST_VEIL * middle[k]));
+    /// `shadows` has each frame's darkest value over its median.
+    pub(super) fn new(histogram: &Histogram, shadows: &[[f32; 3]], settings: &RenderSettings) -> Self {
+        let [middle, bright] = [0.5, 0.995].map(|share| histogram.quantile(share));
+        let veil = [0, 1, 2].map(|k| {
+            // Not every frame has a shadow in it.
+            let mut ratios: Vec<f32> = shadows.iter().map(|frame| frame[k]).collect();
+            ratios.sort_by(f32::total_cmp);
+            let shadow = ratios.get(ratios.len() / 5).unwrap_or(&0.0);
+            f32::from(settings.haze) * middle[k] * (VEIL_SHARE * shadow).min(MOST_VEIL)
+        });
         // Taking the veil off keeps the middle where it was, so it adds contrast and no cast.
         let mut gain = [0, 1, 2].map(|k| middle[k] / (middle[k] - veil[k]));
         let brightness = |[red, green, blue]: [f32; 3]| 0.3 * red + 0.59 * green + 0.11 * blue;
@@ -76,28 +83,39 @@ impl Tone {
         if settings.levels {
             let toned = |colour: [f32; 3]| [0, 1, 2].map(|k| (colour[k] - veil[k]) * gain[k]);
             let level = brightness(toned(middle));
-            let highlight = toned(bright).into_iter().fold(0.0, f32::max);
-            let lift = (level.clamp(MIDDLE[0], MIDDLE[1]) / level).min(1.05 / highlight).min(16.0);
+            let highlight = brightness(toned(bright));
+            let lift = (level.clamp(MIDDLE[0], MIDDLE[1]) / level).min(1.0 / highlight).min(16.0);
             gain = gain.map(|gain| gain * lift);
         }
         Self { veil, gain, soft: settings.levels }
     }
 
-    /// The final value, from 0 to 1, of a channel.
+    /// Tones rows of each channel in place, to values from 0 to 1, or above where highlights are to be clipped.
     #[inline(always)]
-    pub(super) fn apply(&self, channel: usize) -> impl Fn(f32) -> f32 + Copy {
-        let (veil, gain) = (self.veil[channel], self.gain[channel]);
-        let [low, high] = if self.soft { KNEES } else { [0.0, 1.0] };
-        move |value| {
-            let value = (value - veil) * gain;
-            let (under, over) = (positive(low - value), positive(value - high));
-            let squeezed = |beyond: f32, room: f32| beyond * room / (beyond + room + 1e-9);
-            value + under - over - squeezed(under, low) + squeezed(over, 1.0 - high)
+    pub(super) fn apply<const N: usize>(&self, rows: &mut [[f32; N]]) {
+        let [low, high] = if self.soft { KNEES } else { [0.0, f32::MAX] };
+        let squeezed = |beyond: f32, room: f32| beyond * room / (beyond + room + 1e-9);
+        let mut peaks = [1e-9; N];
+        for ((row, veil), gain) in rows.iter_mut().zip(self.veil).zip(self.gain) {
+            for (value, peak) in row.iter_mut().zip(&mut peaks) {
+                let toned = (*value - veil) * gain;
+                *value = larger(toned, low) - squeezed(larger(low - toned, 0.0), low);
+                *peak = larger(*value, *peak);
+            }
+        }
+        // All colours of a highlight shrink alike, so that a red starfish does not turn yellow.
+        for peak in &mut peaks {
+            let over = larger(*peak - high, 0.0);
+            *peak = (*peak - over + squeezed(over, 1.0 - KNEES[1])) / *peak;
+        }
+        for row in rows {
+            row.iter_mut().zip(&peaks).for_each(|(value, share)| *value *= share);
         }
     }
 }
 
+/// Unlike [`f32::max`], a single vector instruction.
 #[inline(always)]
-fn positive(value: f32) -> f32 {
-    if value > 0.0 { value } else { 0.0 }
+fn larger(a: f32, b: f32) -> f32 {
+    if a > b { a } else { b }
 }

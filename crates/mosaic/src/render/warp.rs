@@ -9,6 +9,9 @@ use pulp::Arch;
 use super::picture::{HIDDEN, PAD, Picture, Planes, SOLID};
 use super::vectorised;
 
+/// A run across the rows of a turned frame touches a cache line for each pixel; this many stay for the next run.
+const MOST_RUN_PX: usize = 64;
+
 /// What is known at a corner of the mesh. All of it is interpolated across each square.
 #[derive(Clone, Copy)]
 pub(super) struct Node {
@@ -31,7 +34,7 @@ impl Node {
     }
 }
 
-/// Squares of `step` pixels a side, with a node at each corner.
+/// Squares of `step` pixels a side, at most 8, with a node at each corner.
 pub(super) struct Mesh {
     pub(super) step: usize,
     /// Nodes in a row, one more than squares.
@@ -124,7 +127,8 @@ impl<'a, T: Sample> Warp<'a, T> {
     fn all(mut self, mesh: &Mesh, mut take: impl FnMut(&Run)) {
         for row in 0..(mesh.nodes.len() / mesh.columns).saturating_sub(1) {
             let mut first = 0;
-            for squares in mesh.wanted[row * mesh.columns..][..mesh.columns - 1].chunk_by(|a, b| a == b) {
+            let stretches = mesh.wanted[row * mesh.columns..][..mesh.columns - 1].chunk_by(|a, b| a == b);
+            for squares in stretches.flat_map(|stretch| stretch.chunks(MOST_RUN_PX / mesh.step)) {
                 if squares[0] {
                     self.prepare(mesh, row, first..first + squares.len());
                     for line in 0..mesh.step {
@@ -171,19 +175,24 @@ impl<'a, T: Sample> Warp<'a, T> {
         extras.for_each(|(extra, (top, bottom))| *extra = top + down * (bottom - top));
 
         let (across, along) = (&self.fractions[0][..length], &self.fractions[1][..length]);
+        let corners = &self.corners[..length];
         if let Some(cover) = &self.picture.cover {
             for (k, level) in self.run.cover[..length].iter_mut().enumerate() {
                 let nearest = 1 + usize::from(across[k] >= 0.5) + stride * (1 + usize::from(along[k] >= 0.5));
-                *level = cover[self.corners[k] as usize + nearest].min(*level);
+                *level = cover[corners[k] as usize + nearest].min(*level);
             }
         }
         for channel in 0..self.channels {
             if let Some(plane) = self.planes.get(channel) {
-                for (row, taps) in self.taps.iter_mut().enumerate() {
-                    let plane = &plane[row * stride..];
-                    for (four, &corner) in taps.iter_mut().zip(&self.corners) {
-                        *four = plane[corner as usize..].first_chunk().map(T::four).unwrap_or_default();
-                    }
+                let [a, b, c, d] = &mut self.taps;
+                let (a, b, c, d) = (&mut a[..length], &mut b[..length], &mut c[..length], &mut d[..length]);
+                // Four views of one length and a clamped index spare the loop all checks of bounds.
+                let Some(last) = plane.len().checked_sub(3 * stride + 4) else { return };
+                let rows = [0, 1, 2, 3].map(|row| &plane[row * stride..][..last + 4]);
+                for k in 0..length {
+                    let at = last.min(corners[k] as usize);
+                    let four = |row: &[T]| row[at..at + 4].try_into().map(T::four).unwrap_or_default();
+                    (a[k], b[k], c[k], d[k]) = (four(rows[0]), four(rows[1]), four(rows[2]), four(rows[3]));
                 }
             }
             let [a, b, c, d] = &self.taps;
@@ -191,12 +200,13 @@ impl<'a, T: Sample> Warp<'a, T> {
             let (gain, offset) = (3 + 2 * channel, 4 + 2 * channel);
             let (gain, offset) =
                 ([&top[gain][..length], &bottom[gain][..length]], [&top[offset][..length], &bottom[offset][..length]]);
-            for (k, value) in self.run.values[channel][..length].iter_mut().enumerate() {
+            let values = &mut self.run.values[channel][..length];
+            for k in 0..length {
                 let (x, y) = (cubic(across[k]), cubic(along[k]));
                 let upper = y[0] * filter::<T>(a[k], x) + y[1] * filter::<T>(b[k], x);
                 let sample = (upper + y[2] * filter::<T>(c[k], x) + y[3] * filter::<T>(d[k], x)) * (1.0 / T::FULL);
                 let gain = gain[0][k] + down * (gain[1][k] - gain[0][k]);
-                *value = sample * gain + offset[0][k] + down * (offset[1][k] - offset[0][k]);
+                values[k] = sample * gain + offset[0][k] + down * (offset[1][k] - offset[0][k]);
             }
         }
     }
@@ -210,7 +220,8 @@ impl<'a, T: Sample> Warp<'a, T> {
         let (xs, ys) = ([&top[0][..length], &bottom[0][..length]], [&top[1][..length], &bottom[1][..length]]);
         let [across, along] = &mut self.fractions;
         let (across, along, cover) = (&mut across[..length], &mut along[..length], &mut self.run.cover[..length]);
-        for (k, corner) in self.corners.iter_mut().enumerate() {
+        let corners = &mut self.corners[..length];
+        for k in 0..length {
             // From the frame's outer corner.
             let x = xs[0][k] + down * (xs[1][k] - xs[0][k]) + 0.5;
             let y = ys[0][k] + down * (ys[1][k] - ys[0][k]) + 0.5;
@@ -218,13 +229,13 @@ impl<'a, T: Sample> Warp<'a, T> {
             let (x, y) = if inside { (x, y) } else { (0.0, 0.0) };
             let ((column, x), (row, y)) =
                 (split(x * scale + (PAD as f32 - 0.5)), split(y * scale + (PAD as f32 - 0.5)));
-            *corner = row.wrapping_sub(1).wrapping_mul(stride).wrapping_add(column).wrapping_sub(1);
+            corners[k] = row.wrapping_sub(1).wrapping_mul(stride).wrapping_add(column).wrapping_sub(1);
             (across[k], along[k], cover[k]) = (x, y, if inside { SOLID } else { HIDDEN });
         }
     }
 }
 
-/// The whole part and the rest, from 0 to 1 inclusive, of a number between one and four million.
+/// The whole part and the rest, from 0 to 1 inclusive, of a number between a half and four million.
 #[inline(always)]
 pub(super) fn split(value: f32) -> (u32, f32) {
     // Adding 1.5 · 2²³ leaves the nearest whole number in the low bits, with no conversion that would have to saturate.

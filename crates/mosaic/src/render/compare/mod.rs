@@ -126,9 +126,11 @@ pub fn resample(picture: DynamicImage, side_px: u32, place: impl Fn([f64; 2]) ->
     let nodes: Vec<_> = (0..columns * columns).map(node).collect();
     let mesh = Mesh { step: STEP, columns, wanted: vec![true; nodes.len()], nodes };
     warp(Arch::new(), &Picture::new(picture, Some(&mask)), &mesh, 3, |run| {
-        for x in (0..side_px as usize).filter(|&x| run.start[1] < side_px as usize && run.cover[x] != HIDDEN) {
-            let [red, green, blue] = run.values.each_ref().map(|values| values[x].clamp(0.0, 1.0));
-            square[(x as u32, run.start[1] as u32)] = Rgba([red, green, blue, 1.0]);
+        for k in (0..run.cover.len()).filter(|&k| run.cover[k] != HIDDEN) {
+            let [red, green, blue] = run.values.each_ref().map(|values| values[k].clamp(0.0, 1.0));
+            if let Some(pixel) = square.get_pixel_mut_checked((run.start[0] + k) as u32, run.start[1] as u32) {
+                *pixel = Rgba([red, green, blue, 1.0]);
+            }
         }
     });
     square

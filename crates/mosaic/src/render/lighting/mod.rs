@@ -12,8 +12,8 @@ use samples::{Lanes, Sample, logs_from_lanes};
 
 /// The logarithm of the largest gain: beyond it a frame's corner holds only noise.
 const MOST_GAIN: f32 = 2.5;
-/// The least and the most by which a part of a frame has its contrast multiplied to match the others.
-const STRETCH: [f32; 2] = [0.7, 1.7];
+/// The logarithms of the least and the most by which a frame's contrast is multiplied to match the others.
+const STRETCH: [f32; 2] = [-0.35, 0.55];
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct Lighting {
@@ -68,7 +68,8 @@ impl Lighting {
     /// The gain and then the offset that correct each channel at a place in a frame.
     pub(super) fn correction(&self, slot: usize, in_frame: [f32; 2], range: Option<f32>) -> ([f32; 3], [f32; 3]) {
         let light = self.light(slot, in_frame, range.map_or(0.0, |range| excess(range, self.usual_range)));
-        let stretch = (-light.w).exp().clamp(STRETCH[0], STRETCH[1]);
+        // Where there was little light, the gain has raised the noise enough already.
+        let stretch = (-light.w).clamp(STRETCH[0], (STRETCH[1] + light.x).clamp(0.0, STRETCH[1])).exp();
         let gain = logs_from_lanes(light).map(|log| stretch * (-log).clamp(-2.0 * MOST_GAIN, MOST_GAIN).exp());
         (gain, self.frames[slot].mean.map(|mean| mean * (1.0 - stretch)))
     }
