@@ -73,6 +73,26 @@ fn init_then_run_needs_no_edit_for_an_untidy_folder() {
 }
 
 #[test]
+fn init_finds_a_dvl_that_is_turned_and_upside_down() {
+    let folder = Folder::new();
+    // Heading north throughout, the vehicle moves ahead and then to starboard.
+    let (sin, cos) = 135f64.to_radians().sin_cos();
+    let logged = |s| if s < 60 { [cos, sin] } else { [sin, -cos] };
+    folder.write(
+        "dvl.csv",
+        format!("time,vx,vy,vz\n{}", rows(0..120, |s| format!("{s},{},{},0", logged(s)[0], logged(s)[1]))),
+    );
+    folder.write("ins.csv", format!("time,heading\n{}", rows(0..120, |s| format!("{s},0"))));
+    folder.write(
+        "usbl.csv",
+        format!("time,north,east\n{}", rows(0..120, |s| format!("{s},{},{}", s.min(60), s.saturating_sub(60)))),
+    );
+    folder.run(&["init"]);
+    assert_has(&folder.read("pipeline.toml"), &["rpy_deg = [180.0, 0.0, 135.0] }  # GUESS"]);
+    folder.run(&["check"]);
+}
+
+#[test]
 fn init_keeps_an_existing_file_and_refuses_a_folder_with_nothing_in_it() {
     let folder = untidy_dive();
     folder.write("dive/pipeline.toml", "mine");

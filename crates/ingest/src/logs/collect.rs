@@ -10,8 +10,7 @@ use nalgebra::{Quaternion, UnitQuaternion, Vector2, Vector3};
 use super::quantity::Quantity::{self, *};
 use super::quantity::Sample;
 use super::settings::Axes;
-use super::time::DAY_S;
-use super::{Note, ReadSettings};
+use super::{Note, ReadSettings, order};
 
 /// DVLs mark a lost velocity with the least 16-bit count of mm/s. No vehicle is that fast.
 const LOST_MPS: f64 = 32.0;
@@ -23,10 +22,12 @@ pub(crate) struct Conventions {
     pub(crate) axes: Axes,
     /// Whether pressures include that of the air, as a rule.
     pub(crate) absolute_pressure: bool,
+    /// Whether heading, and latitude, were taken as degrees for want of a unit.
+    pub(crate) unitless_angles: [bool; 2],
 }
 
 impl Conventions {
-    pub(crate) const PLAIN: Self = Self { axes: Axes::Ned, absolute_pressure: false };
+    pub(crate) const PLAIN: Self = Self { axes: Axes::Ned, absolute_pressure: false, unitless_angles: [false; 2] };
     pub(crate) const ABSOLUTE_PRESSURE: Self = Self { absolute_pressure: true, ..Self::PLAIN };
 }
 
@@ -80,7 +81,7 @@ impl Collector {
         match self.kind {
             Kind::Velocity => self.velocity(sample, valid),
             _ if !valid => {}
-            Kind::Attitude => self.attitude(sample),
+            Kind::Attitude => self.attitude(sample)?,
             Kind::Depth => match self.depth(sample) {
                 Some(depth_m) => self.readings.depths_m.push(scalar(depth_m)),
                 None => self.readings.pressures_dbar.extend(sample.get(Pressure).map(scalar)),
@@ -89,7 +90,7 @@ impl Collector {
             Kind::Position => self.fix(sample)?,
             Kind::Pose => {
                 self.fix(sample)?;
-                self.attitude(sample);
+                self.attitude(sample)?;
                 self.altitude(sample.time_s, sample.get(Altitude));
             }
             Kind::Tide => self.readings.tides_m.extend(sample.get(Tide).map(scalar)),
@@ -126,7 +127,7 @@ impl Collector {
         sample.get(Depth).or_else(|| sample.get(Z).map(|z| if self.axes == Axes::Enu { -z } else { z }))
     }
 
-    fn attitude(&mut self, sample: &Sample) {
+    fn attitude(&mut self, sample: &Sample) -> Result<(), String> {
         let enu = self.axes == Axes::Enu;
         let sign = if enu { -1.0 } else { 1.0 };
         let mut attitude = Attitude::new(sample.time_s);
@@ -134,25 +135,30 @@ impl Collector {
         // All zeros stand for no orientation.
         let quaternion = sample.all(Quantity::QUATERNION).map(|[x, y, z, w]| Quaternion::new(w, x, y, z));
         let is_given = sample.get(OrientationVariance) != Some(-1.0);
-        match quaternion.filter(|q| is_given && (0.5..2.0).contains(&q.norm()) && sample.get(Heading).is_none()) {
-            Some(quaternion) => {
-                let mut rotation = UnitQuaternion::new_normalize(quaternion);
-                if enu {
-                    let flu_from_frd = UnitQuaternion::new_unchecked(Quaternion::new(0.0, 1.0, 0.0, 0.0));
-                    rotation = enu_from_ned() * rotation * flu_from_frd;
-                }
-                let (roll, pitch, heading) = rotation.euler_angles();
-                (attitude.roll, attitude.pitch, attitude.heading) = (Some(roll), Some(pitch), Some(heading));
+        if let Some(quaternion) = quaternion.filter(|q| is_given && (0.5..2.0).contains(&q.norm())) {
+            let mut rotation = UnitQuaternion::new_normalize(quaternion);
+            if enu {
+                let flu_from_frd = UnitQuaternion::new_unchecked(Quaternion::new(0.0, 1.0, 0.0, 0.0));
+                rotation = enu_from_ned() * rotation * flu_from_frd;
             }
-            None => {
-                attitude.roll = sample.get(Roll).map(f64::to_radians);
-                attitude.pitch = sample.get(Pitch).map(|pitch| sign * pitch.to_radians());
-                attitude.heading = sample.get(Heading).map(|yaw| if enu { 90.0 - yaw } else { yaw }.to_radians());
+            let (roll, pitch, heading) = rotation.euler_angles();
+            (attitude.roll, attitude.pitch, attitude.heading) = (Some(roll), Some(pitch), Some(heading));
+        } else {
+            if let Some(tilt) =
+                [Roll, Pitch].into_iter().filter_map(|angle| sample.get(angle)).find(|tilt| tilt.abs() > 360.0)
+            {
+                return Err(format!(
+                    "a roll or pitch of {tilt} degrees is impossible; check the columns and their unit"
+                ));
             }
+            attitude.roll = sample.get(Roll).map(f64::to_radians);
+            attitude.pitch = sample.get(Pitch).map(|pitch| sign * pitch.to_radians());
+            attitude.heading = sample.get(Heading).map(|yaw| if enu { 90.0 - yaw } else { yaw }.to_radians());
         }
         if attitude != Attitude::new(sample.time_s) {
             self.readings.attitudes.push(attitude);
         }
+        Ok(())
     }
 
     fn fix(&mut self, sample: &Sample) -> Result<(), String> {
@@ -200,6 +206,38 @@ impl Collector {
         self.readings.usbl.extend(offset_m.map(|offset_m| UsblFix::new(sample.time_s, offset_m)));
     }
 
+    /// Looks for radians among angles that were taken as degrees. A heading that wraps by 2π gives them away.
+    fn doubt_degrees(&mut self, notes: &mut Vec<Note>) {
+        let [heading, latitude] = self.conventions.unitless_angles;
+        let advice =
+            |names: &str| format!("Say which, as in `columns.{names}.unit = \"rad\"` or `\"deg\"`, for each angle.");
+        let turn = if self.axes == Axes::Enu { 90.0_f64.to_radians() } else { 0.0 };
+        let logged: Vec<_> =
+            self.readings.attitudes.iter().filter_map(|a| Some((a.heading? - turn).to_degrees())).collect();
+        let steps = || logged.windows(2).map(|pair| (pair[1] - pair[0]).abs());
+        if heading && logged.iter().all(|angle| angle.abs() < 6.3) && steps().any(|step| step > 0.0) {
+            let wraps = steps().any(|step| (5.5..6.3).contains(&step));
+            for attitude in self.readings.attitudes.iter_mut().filter(|_| wraps) {
+                attitude.roll = attitude.roll.map(f64::to_degrees);
+                attitude.pitch = attitude.pitch.map(f64::to_degrees);
+                attitude.heading = attitude.heading.map(|heading| (heading - turn).to_degrees() + turn);
+            }
+            let verdict = if wraps {
+                "and wraps by that, so its angles are read as radians"
+            } else {
+                "as radians would; it is read as degrees"
+            };
+            notes.push(Note::new(format!("its heading stays within 6.3, {verdict}"), advice("heading_deg")));
+        }
+        let is_small = |fix: &Fix| matches!(fix.place, Place::Geodetic(p) if p.latitude_deg.abs() < 1.58 && p.longitude_deg.abs() < 6.3);
+        if latitude && !self.readings.fixes.is_empty() && self.readings.fixes.iter().all(is_small) {
+            notes.push(Note::new(
+                "its fixes lie in the Gulf of Guinea, as radians would; they are read as degrees",
+                advice("latitude_deg"),
+            ));
+        }
+    }
+
     /// Some drivers take the air off themselves whatever their format says, and some tables leave it in.
     fn guess_air_dbar(&self, notes: &mut Vec<Note>) -> f64 {
         let mut pressures: Vec<_> = self.readings.pressures_dbar.iter().map(|pressure| pressure.value).collect();
@@ -233,61 +271,8 @@ impl Collector {
         let air_dbar = self.air_pressure_dbar.unwrap_or_else(|| self.guess_air_dbar(notes));
         self.readings.pressures_dbar.iter_mut().for_each(|pressure| pressure.value -= air_dbar);
 
-        let r = &mut self.readings;
-        add_up_wheels(&mut r.wheels);
-        let counts = [
-            order(&mut r.velocities, |x| x.time_s),
-            order(&mut r.beams, |x| x.time_s),
-            order(&mut r.attitudes, |x| x.time_s),
-            order(&mut r.depths_m, |x| x.time_s),
-            order(&mut r.pressures_dbar, |x| x.time_s),
-            order(&mut r.altitudes_m, |x| x.time_s),
-            order(&mut r.tides_m, |x| x.time_s),
-            order(&mut r.fixes, |x| x.time_s),
-            order(&mut r.usbl, |x| x.time_s),
-            order(&mut r.wheels, |x| x.time_s),
-        ];
-        let [backward, repeated, stray] = [0, 1, 2].map(|at| counts.iter().map(|list| list[at]).max().unwrap_or(0));
-        let parts = [
-            (backward, "step back in time and were sorted"),
-            (repeated, "repeat an earlier time and were dropped"),
-            (stray, "lie over a day from the rest and were dropped"),
-        ];
-        let parts: Vec<_> =
-            parts.iter().filter(|part| part.0 > 0).map(|(count, what)| format!("{count} {what}")).collect();
-        if !parts.is_empty() {
-            notes.push(Note::new(format!("of its records, {}", parts.join("; ")), ""));
-        }
-        (self.readings, (repeated + stray) as u64)
+        let dropped = order::tidy(&mut self.readings, notes);
+        self.doubt_degrees(notes);
+        (self.readings, dropped)
     }
-}
-
-/// Travel that shares a time stamp still counts, unless the row is a copy.
-fn add_up_wheels(wheels: &mut Vec<WheelTravel>) {
-    wheels.dedup_by(|later, first| {
-        let adds = later.time_s == first.time_s && later != first;
-        if adds {
-            first.left_m += later.left_m;
-            first.right_m += later.right_m;
-        }
-        adds
-    });
-}
-
-/// Sorts a list, and drops repeated and stray times. Counts the steps back, the repeats and the strays.
-fn order<T>(list: &mut Vec<T>, time: impl Fn(&T) -> f64) -> [usize; 3] {
-    let backward = list.windows(2).filter(|pair| time(&pair[1]) < time(&pair[0])).count();
-    if backward > 0 {
-        list.sort_by(|a, b| time(a).total_cmp(&time(b)));
-    }
-    let all = list.len();
-    list.dedup_by(|later, first| time(later) == time(first));
-    let distinct = list.len();
-    // A clock that was not yet set, or a damaged stamp, would stretch the dive over years.
-    let groups = || list.chunk_by(|a, b| time(b) - time(a) < DAY_S);
-    let largest = groups().map(<[T]>::len).max().unwrap_or(0);
-    let mut keep =
-        groups().flat_map(|group| vec![4 * group.len() >= largest; group.len()]).collect::<Vec<_>>().into_iter();
-    list.retain(|_| keep.next().unwrap_or(true));
-    [backward, all - distinct, distinct - list.len()]
 }

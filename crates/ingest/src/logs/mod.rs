@@ -10,6 +10,7 @@ mod damage;
 mod format;
 mod input;
 mod lines;
+mod order;
 mod quantity;
 mod read;
 mod ros;

@@ -101,8 +101,8 @@ impl Quantity {
         let (choices, optional): (&[&[Self]], &[Self]) = match kind {
             Kind::Velocity => (&[&[Vx, Vy, Vz], &[Beam1, Beam2, Beam3]], &[Beam4, Altitude, Valid, SpeedSigma]),
             Kind::Attitude => (
-                &[&[Heading], &[Qx, Qy, Qz, Qw], &[Roll], &[Pitch], &[YawRate]],
-                &[Roll, Pitch, YawRate, Valid, OrientationVariance],
+                &[&[Qx, Qy, Qz, Qw], &[Heading], &[Roll], &[Pitch], &[YawRate]],
+                &[Heading, Roll, Pitch, YawRate, Valid, OrientationVariance],
             ),
             Kind::Depth => (&[&[Depth], &[Pressure], &[Z]], &[Valid]),
             Kind::Altitude => (&[&[Altitude], &[Range]], &[Valid]),

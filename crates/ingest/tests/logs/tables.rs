@@ -197,3 +197,43 @@ fn a_frame_list_gives_paths_beside_itself() {
         assert_eq!(found, [(1.5, "frames/0001.jpg".as_ref()), (2.5, "a, b 2.jpg".as_ref())]);
     });
 }
+
+#[test]
+fn numbers_are_read_as_spreadsheets_format_them() {
+    let depths = |cells: &[&str]| {
+        let rows: String = cells.iter().enumerate().map(|(second, cell)| format!("{second};{cell}\n")).collect();
+        let log = read(format!("time;depth_m\n{rows}"), Kind::Depth, "").unwrap();
+        log.readings.depths_m.iter().map(|depth| depth.value).collect::<Vec<_>>()
+    };
+    assert_eq!(
+        depths(&["1,234.5", "1,237", "(1.5)", "2.5-", "３.５", "4.5 m", "1 234.5"]),
+        [1234.5, 1237.0, -1.5, -2.5, 3.5, 4.5, 1234.5]
+    );
+    assert_eq!(depths(&["1.237", "1.234,5", "1,237", "1.235,5"]), [1237.0, 1234.5, 1.237, 1235.5]);
+    assert_eq!(depths(&["1.237", "2,5", "3,5", "4,5"]), [2.5, 3.5, 4.5], "1.237 could be either");
+}
+
+#[test]
+fn angles_with_no_unit_that_look_like_radians_are_noticed() {
+    let log = |yaws: [f64; 2]| {
+        read(format!("time,pitch,Vehicle Yaw\n1,0.1,{}\n2,0.1,{}\n", yaws[0], yaws[1]), Kind::Attitude, "").unwrap()
+    };
+    let wrapped = log([3.1, -3.1]);
+    assert_near(
+        &[wrapped.readings.attitudes[0].pitch.unwrap(), wrapped.readings.attitudes[0].heading.unwrap()],
+        &[0.1, 3.1],
+        1e-12,
+    );
+    assert_says(&notes(&wrapped), &["read as radians"]);
+    assert_says(&notes(&log([1.0, 2.0])), &["read as degrees", "\"rad\""]);
+    assert_eq!(notes(&log([1.0, 359.0])), "");
+    assert_says(&notes(&read("time,lat,lon\n1,0.57,0.61\n", Kind::Position, "").unwrap()), &["radians"]);
+    assert_says(&read("time,roll\n1,-1797\n", Kind::Attitude, "").unwrap_err(), &["log.txt:2:", "impossible"]);
+}
+
+#[test]
+fn a_pose_with_no_depth_takes_it_from_an_altitude_below_zero() {
+    let log = read("time,lat,lon,heading,Altitude [m]\n1,39,2,10,-19.5\n", Kind::Pose, "").unwrap();
+    assert_eq!((log.readings.fixes[0].depth_m, log.readings.altitudes_m.len()), (Some(19.5), 0));
+    assert_says(&notes(&log), &["minus the depth"]);
+}

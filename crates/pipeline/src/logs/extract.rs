@@ -60,10 +60,20 @@ pub fn extract(paths: &[PathBuf], out: &Path, options: &ExtractOptions, observer
         let name = file_stem(stream, is_alone, &mut taken);
         keys.retain(|(key, _)| *key != "stream");
         keys.extend((!stream.name.is_empty()).then(|| ("stream", stream.name.clone())));
-        match stream.kind {
-            Kind::Camera => write_frames(&folder, &name, paths, survey.format, &settings_from(&keys)?)?,
-            kind if kind.is_range() => write_points(&folder, &name, paths, &settings_from(&keys)?)?,
-            _ => folder.write(&format!("{name}.csv"), |file| write_readings(file, &stream.readings))?,
+        let settings = settings_from(&keys)?;
+        // Scans and images are decoded only now, and a topic that turns out unreadable should not cost the others.
+        let written = match stream.kind {
+            Kind::Camera => write_frames(&folder, &name, paths, survey.format, &settings),
+            kind if kind.is_range() => write_points(&folder, &name, paths, &settings),
+            _ => Ok(folder.write(&format!("{name}.csv"), |file| write_readings(file, &stream.readings))?),
+        };
+        match written {
+            Err(error) if survey.streams.len() == 1 => return Err(error),
+            Err(error) => {
+                outcome.warnings.push(Warning::new(format!("{} is not extracted: {error}", stream.name), ""));
+                continue;
+            }
+            Ok(()) => {}
         }
         let about = |note: &Note| Warning::new(format!("{name}.csv: {}", note.message), &note.advice);
         outcome.warnings.extend(stream.notes.iter().map(about));

@@ -69,6 +69,9 @@ impl Mapping {
         }
         mapping.settle_coordinates(samples);
         mapping.settle_conventions(header, samples);
+        if kind == Kind::Pose && !is_mapped(&Quantity::Altitude) {
+            mapping.settle_altitude(samples);
+        }
         Ok(mapping)
     }
 
@@ -123,12 +126,19 @@ impl Mapping {
         self.conventions = Conventions {
             axes: if is_ros && !frame.is_some_and(Axes::is_ned_by_name) { Axes::Enu } else { Axes::Ned },
             absolute_pressure: uses(&["fluid_pressure"]),
+            unitless_angles: [Quantity::Heading, Quantity::Latitude].map(|angle| self.lacks_unit(angle)),
         };
         // At rest an accelerometer measures the push that holds it up.
         let upward = column("linear_acceleration.z")
             .into_iter()
             .flat_map(|z| samples.iter().filter_map(move |row| row.number(z).ok()?));
         self.downward_mps2 = -upward.sum::<f64>();
+    }
+
+    /// Whether a column of this value is there, with nothing that says its unit.
+    fn lacks_unit(&self, quantity: Quantity) -> bool {
+        self.field(quantity)
+            .is_some_and(|field| field.conversion.is_none() && field.scale.abs() == 1.0 && field.offset == 0.0)
     }
 
     pub(crate) fn has(&self, quantity: Quantity) -> bool {
@@ -151,6 +161,28 @@ impl Mapping {
             sample.set(*quantity, value);
         }
         Ok(sample)
+    }
+
+    /// With no depth beside it, a pose's altitude is a height above the sea rather than above the seabed.
+    fn settle_altitude(&mut self, samples: &[impl Cells]) {
+        let has_depth = self.has(Quantity::Depth) || self.has(Quantity::Z);
+        let is_height = |(quantity, field): &(Quantity, Field)| {
+            *quantity == Quantity::Altitude && field.label != quantity.name() && !has_depth
+        };
+        let Some(at) = self.fields.iter().position(is_height) else { return };
+        let (_, height) = self.fields.remove(at);
+        if !samples.is_empty() && samples.iter().all(|row| matches!(height.read(row), Ok(Some(metres)) if metres < 0.0))
+        {
+            let advice = format!(
+                "If that is right, say so with `columns.depth_m = {{ column = {:?}, scale = -1 }}`.",
+                height.label
+            );
+            self.notes.push(Note::new(
+                format!("column {} is below zero, and is read as minus the depth", height.label),
+                advice,
+            ));
+            self.fields.push((Quantity::Depth, Field { scale: -1.0, ..height }));
+        }
     }
 
     /// Finds a hemisphere in the column after a coordinate, and the unit of numbers too large for degrees.

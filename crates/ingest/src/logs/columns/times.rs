@@ -179,6 +179,10 @@ fn find(header: &Header, samples: &[impl Cells]) -> Result<Vec<usize>, String> {
     };
     Ok(match (day, time) {
         (Some(day), Some(time)) if !is_whole(time) => [day, vec![time]].concat(),
+        // Beside a time of day there may be a column that needs no date.
+        (None, Some(time)) if !is_whole(time) => {
+            vec![TIMES.iter().find_map(|name| one(&[name]).ok()?.filter(|at| is_whole(*at))).unwrap_or(time)]
+        }
         (_, Some(time)) => vec![time],
         (Some(day), None) if day.len() == 1 && is_whole(day[0]) => day,
         (Some(day), None) => all(&CLOCK).map_or_else(Vec::new, |clock| [day, clock].concat()),

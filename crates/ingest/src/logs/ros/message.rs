@@ -3,6 +3,7 @@
 use super::definition::{Number, Type};
 use crate::logs::binary::Packed;
 use crate::logs::columns::{Cells, NotANumber};
+use crate::logs::table::number::{self, Marks};
 
 const CUT_OFF: &str = "the message is shorter than its definition";
 
@@ -89,7 +90,7 @@ impl Cells for Message<'_> {
     fn number(&self, index: usize) -> Result<Option<f64>, NotANumber> {
         match self.values.get(index) {
             Some(Value::Number(number)) => Ok(number.is_finite().then_some(*number)),
-            Some(Value::Text(text)) => crate::logs::table::number::parse(text.trim(), false),
+            Some(Value::Text(text)) => number::parse(text.trim(), Marks::DecimalPoint),
             Some(Value::Numbers(..)) => Err(NotANumber),
             Some(Value::Missing) | None => Ok(None),
         }

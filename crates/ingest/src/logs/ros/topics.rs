@@ -9,7 +9,7 @@ use super::message::Message;
 use crate::logs::columns::{Cells, Filter, Mapping, TimeColumn};
 use crate::logs::settings::{Axes, TimeSource};
 use crate::logs::sink::{DERIVED, Sink, Source, penalty};
-use crate::logs::{Format, ReadSettings};
+use crate::logs::{Format, Note, ReadSettings};
 
 /// Words in the names of topics that tell a vehicle what to do.
 const COMMANDS: [&str; 7] = ["cmd", "command", "desired", "setpoint", "goal", "target", "reference"];
@@ -99,7 +99,9 @@ pub(super) fn bind_all(
             match bind(path, topic, (kind, rank), samples, sink) {
                 Ok(binding) if sink.wants(&binding.source(topic)) => {
                     sink.downward_mps2 += binding.mapping.downward_mps2;
-                    binding.mapping.notes.iter().for_each(|note| sink.note(note.clone()));
+                    for note in &binding.mapping.notes {
+                        sink.note(Note::new(format!("{}: {}", topic.name, note.message), &note.advice));
+                    }
                     bindings.push((index, binding));
                 }
                 Err(cause) if is_chosen && sink.wanted == Some(kind) => return Err(cause),

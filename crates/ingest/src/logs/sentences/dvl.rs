@@ -148,7 +148,7 @@ impl Decoder<'_, '_> {
     /// The DVL's own dead reckoning, from where and how it lay when last reset.
     fn reckoning(&mut self, name: &str, report: &Report) -> Result<(), String> {
         let own =
-            report.ts.filter(|time_s| *time_s >= EARLIEST_UNIX_S).map_or(Own::Elapsed(self.dvl.elapsed_s), Own::Device);
+            report.ts.map_or(Own::Nothing, |ts| if ts >= EARLIEST_UNIX_S { Own::Device(ts) } else { Own::Elapsed(ts) });
         let values = [(North, report.x), (East, report.y), (Depth, report.z), (Sigma, report.std)];
         let sample = Sample::attitude(0.0, [report.roll, report.pitch, report.yaw]).with(values);
         self.emit(&Source::new(name, Kind::Pose, DERIVED), own, sample)

@@ -1,6 +1,6 @@
 //! Works out a table's separator, header and decimal mark from its first lines.
 
-use super::number;
+use super::number::{self, Marks};
 use super::record::Record;
 use crate::logs::ReadSettings;
 use crate::logs::columns::{self, Header, units::Unit};
@@ -14,7 +14,7 @@ const MOST_CELLS: usize = 200;
 #[derive(Clone, Debug)]
 pub(super) struct Layout {
     pub(super) separator: u8,
-    pub(super) decimal_comma: bool,
+    pub(super) marks: Marks,
     pub(super) header: Header,
     pub(super) header_line: Option<u64>,
     /// The header as it is written, to know it when it comes again.
@@ -43,7 +43,7 @@ impl Layout {
         let skipped = first_row.unwrap_or(lines.len());
         let mut layout = Self {
             separator,
-            decimal_comma: has_decimal_commas(&body),
+            marks: marks(&body),
             header: Header::new(Vec::new(), row_width),
             header_line: None,
             header_text: None,
@@ -159,7 +159,7 @@ fn separator(lines: &[Record]) -> u8 {
 fn is_value(cell: &str) -> bool {
     cell.len() <= 64
         && cell.bytes().any(|byte| byte.is_ascii_digit())
-        && (matches!(number::parse(cell, false), Ok(Some(_)))
+        && (matches!(number::parse(cell, Marks::DecimalPoint), Ok(Some(_)))
             || Stamp::parse(cell).is_some()
             || (cell.contains(['°', 'º', 'N', 'S', 'E', 'W']) && columns::is_angle(cell)))
 }
@@ -176,7 +176,9 @@ fn first_row(lines: &[Record], holds_values: &[bool]) -> Option<usize> {
     let values = |line: &Record| columns().filter(|&index| is_value(line.cell(index))).count();
     let words = |line: &Record| {
         columns()
-            .filter(|&index| !is_value(line.cell(index)) && number::parse(line.cell(index), false).is_err())
+            .filter(|&index| {
+                !is_value(line.cell(index)) && number::parse(line.cell(index), Marks::DecimalPoint).is_err()
+            })
             .count()
     };
     let plain = || lines.iter().enumerate().filter(|(_, line)| !line.is_comment() && line.filled() > 0);
@@ -231,15 +233,23 @@ fn date_then_time(row: &Record) -> Option<usize> {
         .find(|&index| has_date(index) == Some(true) && has_date(index + 1) == Some(false))
 }
 
-/// Whether commas mark decimals. A cell such as 1,234 could go either way, so the others decide.
-fn has_decimal_commas(body: &[&Record]) -> bool {
+/// A cell such as 1,234 could go either way, so the others decide.
+fn marks(body: &[&Record]) -> Marks {
     let numbers = || {
         let cells = body.iter().flat_map(|line| line.texts().take(MOST_CELLS));
-        cells.filter(|cell| matches!(number::parse(cell, false), Ok(Some(_))))
+        cells.filter(|cell| matches!(number::parse(cell, Marks::DecimalPoint), Ok(Some(_))))
     };
     let shows = |mark: char, other: char| {
-        numbers().filter(|cell| cell.rfind(mark) > cell.rfind(other) && !number::is_grouped(cell, mark)).count()
+        numbers()
+            .filter(|cell| {
+                cell.rfind(mark) > cell.rfind(other) && !number::is_grouped(cell.trim_matches(['(', ')', '-']), mark)
+            })
+            .count()
     };
     let (commas, points) = (shows(',', '.'), shows('.', ','));
-    commas > points || (points == 0 && numbers().any(|cell| cell.matches(',').count() == 1))
+    match commas > points || (points == 0 && numbers().any(|cell| cell.matches(',').count() == 1)) {
+        true if numbers().any(|cell| cell.contains('.') && cell.contains(',')) => Marks::PointsBetweenThousands,
+        true => Marks::DecimalComma,
+        false => Marks::DecimalPoint,
+    }
 }

@@ -241,6 +241,6 @@ impl Cells for Row<'_> {
     }
 
     fn number(&self, index: usize) -> Result<Option<f64>, NotANumber> {
-        number::parse(self.record.cell(index), self.layout.decimal_comma)
+        number::parse(self.record.cell(index), self.layout.marks)
     }
 }

@@ -5,14 +5,26 @@ use crate::logs::columns::NotANumber;
 const MISSING: [&str; 12] = ["na", "n/a", "#n/a", "null", "none", "nil", "-", "--", "–", "—", "?", "\\n"];
 const GROUP_MARKS: [char; 5] = [' ', '\u{a0}', '\u{202f}', '\'', '’'];
 
+/// What a table's other numbers show of its commas and points.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Marks {
+    DecimalPoint,
+    DecimalComma,
+    /// As in 1.234,5.
+    PointsBetweenThousands,
+}
+
 /// The number in a trimmed cell, or `None` if the cell says that there is none.
-pub(crate) fn parse(text: &str, decimal_comma: bool) -> Result<Option<f64>, NotANumber> {
+pub(crate) fn parse(text: &str, marks: Marks) -> Result<Option<f64>, NotANumber> {
     match fast_float2::parse::<f64, _>(text) {
         // Beside decimal commas, 1.234 may be a thousand.
-        Ok(_) if decimal_comma && is_grouped(text, '.') => Err(NotANumber),
+        Ok(_) if marks == Marks::DecimalComma && is_grouped(text, '.') => Err(NotANumber),
+        Ok(number) if marks == Marks::PointsBetweenThousands && is_grouped(text, '.') => {
+            Ok(Some((number * 1e3).round()))
+        }
         Ok(number) => Ok(number.is_finite().then_some(number)),
         Err(_) if text.is_empty() || MISSING.iter().any(|word| text.eq_ignore_ascii_case(word)) => Ok(None),
-        Err(_) => spelled(text, decimal_comma).map(Some).ok_or(NotANumber),
+        Err(_) => spelled(text, marks != Marks::DecimalPoint).map(Some).ok_or(NotANumber),
     }
 }
 
@@ -20,7 +32,16 @@ fn spelled(text: &str, decimal_comma: bool) -> Option<f64> {
     if text.len() > 64 {
         return None;
     }
-    let text = text.trim_start_matches(['\'', '=']).trim_matches('"').replace(['−', '–'], "-");
+    let narrow = |letter: char| match letter {
+        '−' | '–' => '-',
+        // The full-width forms of East Asian keyboards.
+        '！'..='～' => char::from((u32::from(letter) - 0xfee0) as u8),
+        _ => letter,
+    };
+    let text: String = text.trim_start_matches(['\'', '=']).trim_matches('"').chars().map(narrow).collect();
+    // A spreadsheet's accounting formats write -1.5 as (1.5) or 1.5-.
+    let size = text.strip_prefix('(').and_then(|rest| rest.strip_suffix(')')).or(text.strip_suffix('-'));
+    let text = size.map(|size| format!("-{size}")).unwrap_or(text);
     let comma_is_decimal = match (text.rfind(','), text.rfind('.')) {
         (Some(comma), Some(point)) => comma > point,
         (Some(_), None) => decimal_comma || !is_grouped(&text, ','),

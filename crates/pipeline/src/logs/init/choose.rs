@@ -7,7 +7,7 @@ use std::path::Path;
 use divemap_core::measurement::Kind;
 
 use super::find::Found;
-use super::{Candidate, Key};
+use super::{Candidate, Key, mount};
 use crate::logs::overlap::zone_shift_s;
 use crate::logs::{plain_name, relative_path};
 
@@ -21,18 +21,27 @@ pub(super) fn meets(a: Span, b: Span) -> bool {
     a.zip(b).is_none_or(|(a, b)| a.0 <= b.1 && b.0 <= a.1)
 }
 
-/// The span of the dive: that of the log which shares its time with the most kinds of sensor.
 pub(super) fn main_span(candidates: &[Candidate]) -> Span {
+    main_log(candidates)?.span
+}
+
+/// The log that stands for the dive: the one that shares its time with the most kinds of sensor.
+fn main_log(candidates: &[Candidate]) -> Option<&Candidate> {
     let timed = || candidates.iter().filter(|candidate| candidate.span.is_some() && candidate.kind != Kind::Tide);
     let kinds = |c: &Candidate| {
         timed().filter(|other| meets(c.span, other.span)).map(|other| other.kind).collect::<BTreeSet<_>>().len()
     };
-    timed().min_by_key(|c| Reverse((kinds(c), c.span.is_some_and(|span| span.0 > 1e8), !c.doubtful, c.records)))?.span
+    timed().min_by_key(|c| Reverse((kinds(c), c.span.is_some_and(|span| span.0 > 1e8), !c.doubtful, c.records)))
 }
 
 pub(super) fn settle(found: &mut Found, folder: &Path, home: &Path) {
     let candidates = &mut found.candidates;
     let dive = main_span(candidates);
+    // Runs that all count from zero differ only in the numbers in their names.
+    let number = |c: &Candidate| {
+        c.paths[0].file_stem().unwrap_or_default().to_string_lossy().replace(|c: char| !c.is_ascii_digit(), "")
+    };
+    let run = main_log(candidates).filter(|_| dive.is_some_and(|dive| dive.0 < 1e8)).map(number);
     let has_word = |candidate: &Candidate, wanted: &[&str]| {
         let path = candidate.paths[0].strip_prefix(folder).unwrap_or(&candidate.paths[0]);
         let text = format!("{} {}", path.display(), candidate.stream).to_lowercase();
@@ -45,7 +54,14 @@ pub(super) fn settle(found: &mut Found, folder: &Path, home: &Path) {
             .zip(dive)
             .map_or(0.0, |(own, dive)| 10.0 * (own.1.min(dive.1) - own.0.max(dive.0)) / (dive.1 - dive.0));
         let lists_frames = c.kind == Kind::Camera && c.span.is_some();
-        let demerits = (!meets(c.span, dive), c.doubtful, has_word(c, &REFERENCE_WORDS), !lists_frames, c.rank);
+        let demerits = (
+            !meets(c.span, dive),
+            run.as_ref().is_some_and(|run| *run != number(c)),
+            c.doubtful,
+            has_word(c, &REFERENCE_WORDS),
+            !lists_frames,
+            c.rank,
+        );
         (demerits, Reverse((tenths.round() as u32, c.records)))
     });
     let on_ship: Vec<bool> = candidates.iter().map(|c| c.kind != Kind::Usbl && has_word(c, &SHIP_WORDS)).collect();
@@ -74,6 +90,10 @@ pub(super) fn settle(found: &mut Found, folder: &Path, home: &Path) {
             {
                 candidate.guess("surface_only", true, "by its name it is the vehicle's GPS");
             }
+            Kind::Sonar if candidate.format.contains("angle table") => {
+                let reason = "the range that the sonar was set to".to_owned();
+                candidate.keys.push(Key { name: "sonar_range_m", value: 10.0.into(), reason, guessed: false });
+            }
             Kind::Camera => {
                 let reason = if found.calibrations.len() > 1 {
                     "the first of several calibrations"
@@ -85,6 +105,7 @@ pub(super) fn settle(found: &mut Found, folder: &Path, home: &Path) {
             _ => {}
         }
     }
+    mount::guess(candidates, |candidate| !ship.iter().any(|(_, name)| *name == candidate.name));
     candidates.sort_by_key(|candidate| (!candidate.is_used(), candidate.kind));
 }
 

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
-use divemap_core::measurement::{Kind, Place};
+use divemap_core::measurement::{Kind, Place, Scalar};
 use divemap_ingest::logs::{self as ingest, Format, Stream, Survey, format_time};
 use divemap_ingest::{Location, natural_order};
 use rayon::prelude::*;
@@ -44,13 +44,17 @@ pub(super) fn all(folder: &Path, observer: &dyn Observer) -> Result<Found> {
         files.par_iter().map(|path| Some(content(path)).inspect(|_| observer.advance(1))).flatten().collect();
 
     let mut found = Found::default();
-    let mut sets: BTreeMap<(PathBuf, Kind, String), Vec<PathBuf>> = BTreeMap::new();
+    let mut sets: BTreeMap<(PathBuf, Kind, String, String), Vec<PathBuf>> = BTreeMap::new();
     let mut failed = Vec::new();
     for (path, content) in files.into_iter().zip(contents) {
         let parent = path.parent().unwrap_or(folder).to_owned();
         match content {
-            Content::Other(Other::Frame) => sets.entry((parent, Kind::Camera, "folder".into())).or_default().push(path),
-            Content::Other(Other::Scans(kind, format)) => sets.entry((parent, kind, format)).or_default().push(path),
+            Content::Other(Other::Frame) => {
+                sets.entry((parent, Kind::Camera, "folder".into(), String::new())).or_default().push(path)
+            }
+            Content::Other(Other::Scans(kind, format)) => {
+                sets.entry((parent, kind, format, without_digits(&path))).or_default().push(path)
+            }
             Content::Other(Other::Video) => found.candidates.push(Candidate::new(Kind::Camera, vec![path], "video", 0)),
             Content::Other(Other::Calibration) => found.calibrations.push(path),
             Content::Other(Other::Companion) => {}
@@ -69,7 +73,7 @@ pub(super) fn all(folder: &Path, observer: &dyn Observer) -> Result<Found> {
         }
     }
     found.candidates = joined(std::mem::take(&mut found.candidates));
-    for ((parent, kind, format), paths) in sets {
+    for ((parent, kind, format, _), paths) in sets {
         let count = paths.len() as u64;
         found.candidates.push(match kind {
             Kind::Camera => Candidate::new(kind, vec![parent], &format, count),
@@ -134,8 +138,12 @@ fn candidates(path: &Path, survey: &Survey) -> Vec<Candidate> {
         // ROS has no message for a position alone, so drivers send a pose with a fixed orientation.
         let kind =
             if stream.kind == Kind::Pose && !turns && r.attitudes.len() != 1 { Kind::Position } else { stream.kind };
-        let is_dead =
-            |list: &[_]| list.len() > 1 && list.iter().all(|s: &divemap_core::measurement::Scalar| s.value == 0.0);
+        // A DVL without a pressure sensor still logs a depth, and a leak detector may pose as a pressure sensor.
+        let is_dead = |list: &[Scalar]| {
+            list.len() > 1
+                && list.iter().all(|s| s.value == list[0].value)
+                && (list[0].value == 0.0 || survey.streams.len() > 1)
+        };
         Candidate {
             stream: stream.name.clone(),
             span: times.first().copied().zip(times.last().copied()),
@@ -221,10 +229,8 @@ fn joined(mut parts: Vec<Candidate>) -> Vec<Candidate> {
     const MOST_PAUSE_S: f64 = 3600.0;
     let pattern = |candidate: &Candidate| {
         let path = &candidate.paths[0];
-        let name =
-            path.file_name().unwrap_or_default().to_string_lossy().replace(|letter: char| letter.is_ascii_digit(), "");
-        let name = [".gz", ".bz2"].iter().fold(name.as_str(), |name, end| name.trim_end_matches(end)).to_owned();
-        (path.parent().map(Path::to_owned), name, candidate.kind, candidate.stream.clone())
+
+        (path.parent().map(Path::to_owned), without_digits(path), candidate.kind, candidate.stream.clone())
     };
     parts.sort_by(|a, b| a.span.map_or(0.0, |span| span.0).total_cmp(&b.span.map_or(0.0, |span| span.0)));
     let mut logs: Vec<Candidate> = Vec::new();
@@ -244,4 +250,10 @@ fn joined(mut parts: Vec<Candidate>) -> Vec<Candidate> {
     }
     logs.sort_by(|a, b| natural_order(&a.paths[0], &b.paths[0]));
     logs
+}
+
+fn without_digits(path: &Path) -> String {
+    let name =
+        path.file_name().unwrap_or_default().to_string_lossy().replace(|letter: char| letter.is_ascii_digit(), "");
+    [".gz", ".bz"].iter().fold(name.as_str(), |name, end| name.trim_end_matches(end)).to_owned()
 }

@@ -2,6 +2,7 @@
 
 mod choose;
 mod find;
+mod mount;
 mod write;
 
 use std::fmt;

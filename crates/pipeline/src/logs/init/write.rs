@@ -63,7 +63,8 @@ pub(super) fn pipeline(candidates: &[Candidate], unread: &[Unread], home: &Path)
 }
 
 fn section(candidate: &Candidate, home: &Path) -> io::Result<Vec<String>> {
-    let mut lines: Vec<_> = candidate.remarks.iter().map(|remark| format!("# Note: {}", one_line(remark))).collect();
+    let mut lines: Vec<_> =
+        candidate.remarks.iter().take(3).map(|remark| format!("# Note: {}", one_line(remark))).collect();
     lines.push(format!("[sensors.{}]", candidate.name));
     lines.push(format!("kind = \"{}\"", candidate.kind.name()));
     lines.push(format!("path = {}", paths(&candidate.paths, home)?));
@@ -75,6 +76,7 @@ fn section(candidate: &Candidate, home: &Path) -> io::Result<Vec<String>> {
     }
     let hint = match candidate.kind {
         Kind::Tide | Kind::Wheels => return Ok(lines),
+        _ if candidate.keys.iter().any(|key| key.name == "mount") => return Ok(lines),
         Kind::Velocity => "  # DVLs are often turned by 45 degrees",
         Kind::Camera => "  # zero looks down, with the image's top toward the bow",
         _ => "",

@@ -1,0 +1,103 @@
+//! Guesses how a DVL is turned, from how its dead reckoning lies against the fixes.
+//!
+//! Navigation corrects a mount by some degrees. It cannot find one that is off by 45° or upside down, as many are.
+
+use divemap_core::geodesy::LocalFrame;
+use divemap_core::measurement::{Kind, Place, Readings};
+use divemap_core::pose::bracket;
+use divemap_ingest::logs as ingest;
+use nalgebra::{Complex, ComplexField};
+
+use super::Candidate;
+use crate::logs::{each_time, settings_from};
+
+/// North as the real part and east as the imaginary, so that a product is a turn.
+type Level = Complex<f64>;
+
+/// A leg between two fixes is long enough to outweigh their noise, and short enough to be little bent by drift.
+const LEG_S: std::ops::Range<f64> = 15.0..130.0;
+const LEAST_LEG_M: f64 = 3.0;
+const LEAST_LEGS: usize = 8;
+/// A fit counts if it misses the typical leg by less than this share of its length.
+const MOST_MISS: f64 = 0.35;
+const LEAST_YAW_DEG: f64 = 12.0;
+
+/// Adds a mount to the DVL if the fixes show it to be turned.
+pub(super) fn guess(candidates: &mut [Candidate], is_aboard: impl Fn(&Candidate) -> bool) -> Option<()> {
+    let find = |kind| candidates.iter().position(|c| c.is_used() && is_aboard(c) && c.kind == kind);
+    let or_pose = |kind| find(kind).or(find(Kind::Pose));
+    let (dvl, compass, fixer) = (find(Kind::Velocity)?, or_pose(Kind::Attitude)?, or_pose(Kind::Position)?);
+    let [velocities, attitudes, fixes] = [dvl, compass, fixer].map(|index| readings(&candidates[index]));
+    let (velocities, attitudes, fixes) = (velocities?, attitudes?, level_fixes(&fixes?));
+    let [upright, inverted] = [1.0, -1.0].map(|side| fit(&reckon(&velocities, &attitudes, side), &fixes));
+    // A vehicle that only ever moves ahead fits both ways, and is then taken as upright.
+    let is_inverted = inverted?.1 < 0.8 * upright?.1;
+    let (yaw_deg, miss) = if is_inverted { inverted? } else { upright? };
+    let usual_deg = (yaw_deg / 45.0).round() * 45.0;
+    let yaw_deg = if (yaw_deg - usual_deg).abs() < LEAST_YAW_DEG { usual_deg } else { yaw_deg.round() } + 0.0;
+    if miss < MOST_MISS && (is_inverted || yaw_deg != 0.0) {
+        let angles = [if is_inverted { 180.0 } else { 0.0 }, 0.0, yaw_deg];
+        let mount =
+            [("xyz_m", [0.0; 3]), ("rpy_deg", angles)].map(|(key, values)| (key.to_owned(), values.to_vec().into()));
+        let reason = "turned so, its track follows the fixes; the yaw could also be the compass's";
+        candidates[dvl].guess("mount", toml::Table::from_iter(mount), reason);
+    }
+    Some(())
+}
+
+/// The log as its section would read it.
+fn readings(candidate: &Candidate) -> Option<Readings> {
+    let guessed = || candidate.keys.iter().filter(|key| key.guessed);
+    let mut keys: Vec<_> = guessed().filter_map(|key| Some((key.name, key.value.as_str()?.to_owned()))).collect();
+    keys.extend((!candidate.stream.is_empty()).then(|| ("stream", candidate.stream.clone())));
+    let mut readings = ingest::read(&candidate.paths, candidate.kind, &settings_from(&keys).ok()?).ok()?.readings;
+    let offset_s = guessed().find(|key| key.name == "clock_offset_s").and_then(|key| key.value.as_float());
+    each_time(&mut readings, |time_s| *time_s += offset_s.unwrap_or(0.0));
+    Some(readings)
+}
+
+fn level_fixes(readings: &Readings) -> Vec<(f64, Level)> {
+    // The middle fix, since the first is often a wrong one.
+    let frame = match readings.fixes.get(readings.fixes.len() / 2).map(|fix| fix.place) {
+        Some(Place::Geodetic(origin)) => Some(LocalFrame::new(origin)),
+        _ => None,
+    };
+    let level = |place| match (place, &frame) {
+        (Place::Local { north_m, east_m }, _) => Some(Level::new(north_m, east_m)),
+        (Place::Geodetic(place), frame) => {
+            frame.as_ref().map(|frame| frame.north_east(place)).map(|at| Level::new(at.x, at.y))
+        }
+    };
+    let thinned = readings.fixes.iter().step_by(readings.fixes.len() / 5000 + 1);
+    thinned.filter_map(|fix| Some((fix.time_s, level(fix.place)?))).collect()
+}
+
+/// The track by DVL and compass alone, with the DVL's y axis multiplied by `side`.
+fn reckon(dvl: &Readings, compass: &Readings, side: f64) -> Vec<(f64, Level)> {
+    let headings: Vec<_> = compass.attitudes.iter().filter_map(|a| Some((a.time_s, a.heading?))).collect();
+    let mut track: Vec<(f64, Level)> = Vec::new();
+    for velocity in dvl.velocities.iter().filter(|velocity| velocity.valid) {
+        let Some((&(_, heading), ..)) = bracket(&headings, velocity.time_s, |sample| sample.0) else { continue };
+        let over_ground = Level::new(heading.cos(), heading.sin())
+            * Level::new(velocity.velocity_mps.x, side * velocity.velocity_mps.y);
+        let (last_s, last) = track.last().copied().unwrap_or((velocity.time_s, Level::default()));
+        track.push((velocity.time_s, last + over_ground * (velocity.time_s - last_s)));
+    }
+    track
+}
+
+/// The turn in degrees that lays the track's legs on those of the fixes, and the median share by which they then miss.
+fn fit(track: &[(f64, Level)], fixes: &[(f64, Level)]) -> Option<(f64, f64)> {
+    let at = |time_s: f64| bracket(track, time_s, |sample| sample.0).map(|(a, b, share)| a.1 + (b.1 - a.1) * share);
+    let ratio = |&(from_s, from): &(f64, Level)| {
+        let &(to_s, to) = fixes.get(fixes.partition_point(|fix| fix.0 < from_s + LEG_S.start))?;
+        let (fixed, reckoned) = (to - from, at(to_s)? - at(from_s)?);
+        (LEG_S.contains(&(to_s - from_s)) && fixed.modulus().min(reckoned.modulus()) > LEAST_LEG_M)
+            .then(|| fixed / reckoned)
+    };
+    let ratios: Vec<_> = fixes.iter().filter_map(ratio).collect();
+    let sum: Level = ratios.iter().map(|ratio| ratio / ratio.modulus()).sum();
+    let mut misses: Vec<_> = ratios.iter().map(|ratio| (ratio - sum / sum.modulus()).modulus()).collect();
+    misses.sort_by(f64::total_cmp);
+    (ratios.len() >= LEAST_LEGS).then(|| (sum.argument().to_degrees(), misses[misses.len() / 2]))
+}
