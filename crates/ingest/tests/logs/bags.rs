@@ -266,8 +266,8 @@ fn a_damaged_or_unfinished_bag_keeps_the_rest() {
         (db3(40), Kind::Velocity, "stream = \"/twist\""),
     ] {
         let (middle, mut holed) = (bag.len() / 2 / 512 * 512, bag.clone());
-        holed[middle..middle + 512].fill(0xee);
-        for (damaged, least) in [(&holed[..], 32), (&bag[..bag.len() * 3 / 4 + 7], 24)] {
+        holed[middle..middle + 1536].fill(0xee);
+        for (damaged, least) in [(&holed[..], 26), (&bag[..bag.len() * 3 / 4 + 7], 24)] {
             let log = read(damaged, kind, keys).unwrap();
             assert!(
                 (least..=40).contains(&log.readings.velocities.len()),

@@ -218,7 +218,11 @@ fn name(candidates: &mut [Candidate], folder: &Path) {
         let plain = plain_name(source).to_lowercase();
         let words: Vec<_> = plain.split(['_', '-']).filter(|word| word.contains(char::is_alphabetic)).collect();
         let (stem, kind) = (words[words.len().saturating_sub(3)..].join("_"), candidate.kind.name());
-        let first = if stem.is_empty() || (shared[index] && !is_topic) { kind.to_owned() } else { stem.clone() };
+        let first = if stem.is_empty() || (shared[index] && !is_topic && !candidate.stream.is_empty()) {
+            kind.to_owned()
+        } else {
+            stem.clone()
+        };
         let second = (!stem.is_empty()).then(|| format!("{stem}_{kind}"));
         let mut wishes =
             [first.clone()].into_iter().chain(second).chain((2..).map(|number| format!("{first}_{number}")));

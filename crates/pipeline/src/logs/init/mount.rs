@@ -2,11 +2,13 @@
 //!
 //! Navigation corrects a mount by some degrees. It cannot find one that is off by 45° or upside down, as many are.
 
+use std::ops::Sub;
+
 use divemap_core::geodesy::LocalFrame;
-use divemap_core::measurement::{Kind, Place, Readings};
-use divemap_core::pose::bracket;
+use divemap_core::measurement::{Attitude, Kind, Place, Readings};
+use divemap_core::pose::{Mount, bracket, rotation_from_angles};
 use divemap_ingest::logs as ingest;
-use nalgebra::{Complex, ComplexField};
+use nalgebra::{Complex, ComplexField, Vector3};
 
 use super::Candidate;
 use crate::logs::{each_time, settings_from};
@@ -28,11 +30,22 @@ pub(super) fn guess(candidates: &mut [Candidate], is_aboard: impl Fn(&Candidate)
     let or_pose = |kind| find(kind).or(find(Kind::Pose));
     let (dvl, compass, fixer) = (find(Kind::Velocity)?, or_pose(Kind::Attitude)?, or_pose(Kind::Position)?);
     let [velocities, attitudes, fixes] = [dvl, compass, fixer].map(|index| readings(&candidates[index]));
-    let (velocities, attitudes, fixes) = (velocities?, attitudes?, level_fixes(&fixes?));
-    let [upright, inverted] = [1.0, -1.0].map(|side| fit(&reckon(&velocities, &attitudes, side), &fixes));
-    // A vehicle that only ever moves ahead fits both ways, and is then taken as upright.
-    let is_inverted = inverted?.1 < 0.8 * upright?.1;
-    let (yaw_deg, miss) = if is_inverted { inverted? } else { upright? };
+    let (velocities, attitudes, fixes) = (velocities?, attitudes?, fixes?);
+    let depths =
+        depths(&find(Kind::Depth).and_then(|index| readings(&candidates[index])).unwrap_or_else(|| fixes.clone()));
+    let fixes = level_fixes(&fixes);
+    let [upright, inverted] = [0.0, 180.0].map(|roll_deg| {
+        let level = reckon(&velocities, &attitudes, Mount::new([0.0; 3], [roll_deg, 0.0, 0.0]), false);
+        let (yaw_deg, miss) = fit(&level, &fixes)?;
+        let tilted = reckon(&velocities, &attitudes, Mount::new([0.0; 3], [roll_deg, 0.0, yaw_deg]), true);
+        Some((yaw_deg, miss, depth_miss_m(&tilted, &depths)))
+    });
+    let (upright, inverted) = (upright?, inverted?);
+    // A vehicle that only moves ahead fits both ways on the level. Its depth may tell; else it is taken as upright.
+    let depth_tells =
+        inverted.2.zip(upright.2).is_some_and(|(inverted_m, upright_m)| inverted_m < 0.5 * upright_m - 0.1);
+    let is_inverted = inverted.1 < 0.8 * upright.1 || (inverted.1 < 1.25 * upright.1 && depth_tells);
+    let (yaw_deg, miss, _) = if is_inverted { inverted } else { upright };
     let usual_deg = (yaw_deg / 45.0).round() * 45.0;
     let yaw_deg = if (yaw_deg - usual_deg).abs() < LEAST_YAW_DEG { usual_deg } else { yaw_deg.round() } + 0.0;
     if miss < MOST_MISS && (is_inverted || yaw_deg != 0.0) {
@@ -72,32 +85,54 @@ fn level_fixes(readings: &Readings) -> Vec<(f64, Level)> {
     thinned.filter_map(|fix| Some((fix.time_s, level(fix.place)?))).collect()
 }
 
-/// The track by DVL and compass alone, with the DVL's y axis multiplied by `side`.
-fn reckon(dvl: &Readings, compass: &Readings, side: f64) -> Vec<(f64, Level)> {
-    let headings: Vec<_> = compass.attitudes.iter().filter_map(|a| Some((a.time_s, a.heading?))).collect();
-    let mut track: Vec<(f64, Level)> = Vec::new();
+/// A decibar is near enough to a metre here.
+fn depths(readings: &Readings) -> Vec<(f64, f64)> {
+    let gauged = readings.depths_m.iter().chain(&readings.pressures_dbar).map(|depth| (depth.time_s, depth.value));
+    gauged.chain(readings.fixes.iter().filter_map(|fix| Some((fix.time_s, fix.depth_m?)))).collect()
+}
+
+/// The track by DVL and compass alone, in north, east and down. Unless `tilted`, the vehicle is taken as level.
+fn reckon(dvl: &Readings, compass: &Readings, mount: Mount, tilted: bool) -> Vec<(f64, Vector3<f64>)> {
+    let tilt = |angle: Option<f64>| angle.filter(|_| tilted).unwrap_or(0.0);
+    let turn = |a: &Attitude| Some((a.time_s, rotation_from_angles(tilt(a.roll), tilt(a.pitch), a.heading?)));
+    let turns: Vec<_> = compass.attitudes.iter().filter_map(turn).collect();
+    let vehicle_from_sensor = mount.vehicle_from_sensor().rotation;
+    let mut track: Vec<(f64, Vector3<f64>)> = Vec::new();
     for velocity in dvl.velocities.iter().filter(|velocity| velocity.valid) {
-        let Some((&(_, heading), ..)) = bracket(&headings, velocity.time_s, |sample| sample.0) else { continue };
-        let over_ground = Level::new(heading.cos(), heading.sin())
-            * Level::new(velocity.velocity_mps.x, side * velocity.velocity_mps.y);
-        let (last_s, last) = track.last().copied().unwrap_or((velocity.time_s, Level::default()));
+        let Some(((_, local_from_vehicle), ..)) = bracket(&turns, velocity.time_s, |sample| sample.0) else { continue };
+        let over_ground = local_from_vehicle * vehicle_from_sensor * velocity.velocity_mps;
+        let (last_s, last) = track.last().copied().unwrap_or((velocity.time_s, Vector3::zeros()));
         track.push((velocity.time_s, last + over_ground * (velocity.time_s - last_s)));
     }
     track
 }
 
-/// The turn in degrees that lays the track's legs on those of the fixes, and the median share by which they then miss.
-fn fit(track: &[(f64, Level)], fixes: &[(f64, Level)]) -> Option<(f64, f64)> {
-    let at = |time_s: f64| bracket(track, time_s, |sample| sample.0).map(|(a, b, share)| a.1 + (b.1 - a.1) * share);
-    let ratio = |&(from_s, from): &(f64, Level)| {
-        let &(to_s, to) = fixes.get(fixes.partition_point(|fix| fix.0 < from_s + LEG_S.start))?;
-        let (fixed, reckoned) = (to - from, at(to_s)? - at(from_s)?);
-        (LEG_S.contains(&(to_s - from_s)) && fixed.modulus().min(reckoned.modulus()) > LEAST_LEG_M)
-            .then(|| fixed / reckoned)
+/// Over each leg, the change in some measured value and the track's step.
+fn legs<T: Copy + Sub<Output = T>>(track: &[(f64, Vector3<f64>)], measured: &[(f64, T)]) -> Vec<(T, Vector3<f64>)> {
+    let at = |time_s: f64| bracket(track, time_s, |sample| sample.0).map(|(a, b, share)| a.1.lerp(&b.1, share));
+    let leg = |&(from_s, from): &(f64, T)| {
+        let next = measured.get(measured.partition_point(|sample| sample.0 < from_s + LEG_S.start));
+        let &(to_s, to) = next.filter(|(to_s, _)| LEG_S.contains(&(to_s - from_s)))?;
+        Some((to - from, at(to_s)? - at(from_s)?))
     };
-    let ratios: Vec<_> = fixes.iter().filter_map(ratio).collect();
+    measured.iter().filter_map(leg).collect()
+}
+
+fn median(mut values: Vec<f64>) -> Option<f64> {
+    values.sort_by(f64::total_cmp);
+    (values.len() >= LEAST_LEGS).then(|| values[values.len() / 2])
+}
+
+fn depth_miss_m(track: &[(f64, Vector3<f64>)], depths: &[(f64, f64)]) -> Option<f64> {
+    median(legs(track, depths).iter().map(|(deeper_m, step)| (deeper_m - step.z).abs()).collect())
+}
+
+/// The turn in degrees that lays the track's legs on those of the fixes, and the median share by which they then miss.
+fn fit(track: &[(f64, Vector3<f64>)], fixes: &[(f64, Level)]) -> Option<(f64, f64)> {
+    let level = legs(track, fixes).into_iter().map(|(fixed, step)| (fixed, Level::new(step.x, step.y)));
+    let long = level.filter(|(fixed, reckoned)| fixed.modulus().min(reckoned.modulus()) > LEAST_LEG_M);
+    let ratios: Vec<_> = long.map(|(fixed, reckoned)| fixed / reckoned).collect();
     let sum: Level = ratios.iter().map(|ratio| ratio / ratio.modulus()).sum();
-    let mut misses: Vec<_> = ratios.iter().map(|ratio| (ratio - sum / sum.modulus()).modulus()).collect();
-    misses.sort_by(f64::total_cmp);
-    (ratios.len() >= LEAST_LEGS).then(|| (sum.argument().to_degrees(), misses[misses.len() / 2]))
+    let miss = median(ratios.iter().map(|ratio| (ratio - sum / sum.modulus()).modulus()).collect())?;
+    Some((sum.argument().to_degrees(), miss))
 }
