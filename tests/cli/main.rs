@@ -4,6 +4,7 @@ mod align;
 mod camera;
 mod handover;
 mod ingest;
+mod manual;
 mod map;
 mod nav;
 mod pipeline_file;
