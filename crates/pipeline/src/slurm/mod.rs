@@ -32,8 +32,10 @@ const FILE_DELAY: Duration = Duration::from_secs(3);
 /// The batch scripts that [`run`] would submit now, each under a comment with its `sbatch` call. Writes nothing.
 pub fn scripts(pipeline: &Pipeline, out: &Path, options: &RunOptions) -> Result<String> {
     let (mut text, mut after) = (String::new(), String::new());
-    for Submission { step, script, .. } in Plan::new(pipeline, out, options)?.submissions {
-        text += &format!("# ---- sbatch {after}{step}.sh\n{script}\n");
+    let plan = Plan::new(pipeline, out, options)?;
+    for Submission { step, script, .. } in &plan.submissions {
+        let logs = plan::quote(Path::new(&plan.log_option(*step)?))?;
+        text += &format!("# ---- sbatch {logs} {after}{step}.sh\n{script}\n");
         after = format!("--dependency=afterok:<{step}> ");
     }
     Ok(text)
@@ -91,7 +93,7 @@ fn submit_and_wait(plan: &Plan, observer: &dyn Observer) -> Result<()> {
         }
         let script = format!("{}.sh", submission.step);
         fs::write(plan.folder.join(&script), &submission.script).in_file(&plan.folder)?;
-        jobs.push(queue::submit(&plan.folder, &script, jobs.last())?);
+        jobs.push(queue::submit(&plan.folder, &script, &plan.log_option(submission.step)?, jobs.last())?);
     }
     plan.submissions.iter().zip(&jobs).try_for_each(|(submission, job)| wait(plan, submission, job, observer))
 }

@@ -88,12 +88,8 @@ impl Plan {
             let to_do =
                 |&index: &u32| options.force || step == Step::Finish || !done_mark(&folder, step, index).exists();
             let indices: Vec<u32> = (0..count).filter(to_do).collect();
-            let own = [
-                format!("--job-name={job_name}"),
-                format!("--comment={step}"),
-                format!("--array={}", array(&indices)),
-                format!("--output={step}-%a.log"),
-            ];
+            let own =
+                [format!("--job-name={job_name}"), format!("--comment={step}"), format!("--array={}", array(&indices))];
             let header: String =
                 own.iter().chain(&pipeline.slurm.options()).map(|o| format!("#SBATCH {o}\n")).collect();
             let script = format!("#!/bin/sh\n{header}{call} --step {step} --index \"$SLURM_ARRAY_TASK_ID\"\n");
@@ -102,6 +98,12 @@ impl Plan {
             }
         }
         Ok(Self { folder, job_name, submissions })
+    }
+
+    /// The `sbatch` option that names a step's logs. Slurm expands `%` anywhere in the path, its folders included.
+    pub(super) fn log_option(&self, step: Step) -> Result<String> {
+        let folder = std::path::absolute(&self.folder).in_file(&self.folder)?;
+        Ok(format!("--output={}/{step}-%a.log", folder.to_string_lossy().replace('%', "%%")))
     }
 }
 
@@ -132,7 +134,7 @@ fn call(pipeline: &Pipeline, out: &Path, options: &RunOptions, plan_folder: &Pat
 }
 
 /// One shell word that means exactly this path.
-fn quote(path: &Path) -> Result<String> {
+pub(super) fn quote(path: &Path) -> Result<String> {
     let text = path.to_str().filter(|text| !text.contains(char::is_control));
     let text = text.ok_or_else(|| Error::in_file(path, "a batch script cannot name this path; rename it"))?;
     Ok(format!("'{}'", text.replace('\'', r"'\''")))

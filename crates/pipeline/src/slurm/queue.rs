@@ -6,9 +6,9 @@ use std::process::{Command, Stdio};
 use crate::error::{Error, Result};
 
 /// Submits a script of `folder`, to start when the job `after` has succeeded. Returns the job's number.
-pub(super) fn submit(folder: &Path, script: &str, after: Option<&String>) -> Result<String> {
+pub(super) fn submit(folder: &Path, script: &str, log_option: &str, after: Option<&String>) -> Result<String> {
     let mut sbatch = Command::new("sbatch");
-    sbatch.current_dir(folder).args(["--parsable", "--kill-on-invalid-dep=yes"]);
+    sbatch.current_dir(folder).args(["--parsable", "--kill-on-invalid-dep=yes", log_option]);
     let answer = call(sbatch.args(after.map(|job| format!("--dependency=afterok:{job}"))).arg(script))?;
     // On a federation the cluster's name follows the number.
     let job = answer.trim().split(';').next().filter(|job| job.parse::<u64>().is_ok());
