@@ -43,6 +43,7 @@ impl Grid {
     }
 
     /// The nodes on either side of a time, and the share of the way between them. Beyond an end, that end.
+    #[inline]
     pub(crate) fn locate(&self, time_s: f64) -> (usize, usize, f64) {
         let (times, last) = (&self.times_s, self.len() - 1);
         if time_s >= times[last] {

@@ -28,6 +28,7 @@ mod settings;
 mod solution;
 mod solve;
 mod stats;
+mod strays;
 #[cfg(test)]
 mod testing;
 mod vehicle;

@@ -18,8 +18,8 @@ use crate::stats::median;
 const WIDTH: usize = 5;
 const HEADING: usize = 2;
 const DRIFT: usize = 3;
-/// All links may share an error in scale, from the altimeter, and in yaw, from the camera's mount.
-const SHARED_SIGMAS: [f64; 2] = [0.03, 0.05];
+/// All links may share an error in scale, from the altimeter, in yaw, from the camera's mount, and in their clock.
+const SHARED_SIGMAS: [f64; 3] = [0.03, 0.05, 0.3];
 /// The position's gain in variance per second with no velocity sensor.
 const COASTING_M2_PER_S: f64 = 0.02;
 /// A link this many sigmas off, squared, counts half. At ten times that it is left out.
@@ -85,6 +85,8 @@ pub struct Refinement {
     pub scale_percent: f64,
     /// By how much the links were turned clockwise from the track.
     pub yaw_deg: f64,
+    /// What the links say should be added to the camera's clock.
+    pub clock_offset_s: f64,
 }
 
 /// A link in the local frame.
@@ -94,6 +96,8 @@ struct Tie {
     /// North, east and heading: the link minus the track.
     miss: Vector3<f64>,
     variances: Vector3<f64>,
+    /// How the track's side of that changes if both frames were taken a second later.
+    delay: Vector3<f64>,
 }
 
 /// A weighted equation: the sum of unknowns times coefficients should equal the value.
@@ -126,7 +130,7 @@ impl Solution {
         let (mut slack, mut unknowns, mut surprises) = (1.0, Vec::new(), Vec::new());
         for _ in 0..8 {
             let stiffness = self.stiffness_equations(&times_s, slack);
-            unknowns = solve(stiffness.iter().chain(ties_equations.iter().flatten()), shared + 2)?;
+            unknowns = solve(stiffness.iter().chain(ties_equations.iter().flatten()), shared + SHARED_SIGMAS.len())?;
             let surprise = |(tie, three): (&Tie, &[Equation; 3])| -> f64 {
                 three
                     .iter()
@@ -157,6 +161,7 @@ impl Solution {
             moved_m: self.correct(&times_s, &unknowns),
             scale_percent: -100.0 * unknowns[shared],
             yaw_deg: -unknowns[shared + 1].to_degrees(),
+            clock_offset_s: unknowns[shared + 2],
         })
     }
 
@@ -187,8 +192,19 @@ impl Solution {
         let heading_variance = link.sigma_heading.powi(2) + 2e-6;
         let variance = link.sigma_m.powi(2) + 1e-6 * (1.0 + seen_m.norm_squared());
         let miss = (seen.translation.vector - b.translation.vector).xy().push(turn);
-        let tie = Tie { nodes, seen_m, miss, variances: Vector3::new(variance, variance, heading_variance) };
+        let [from, to] = link.times_s.map(|time_s| self.rates(time_s));
+        let delay = to - from + Vector3::new(seen_m.y, -seen_m.x, 0.0) * from.z;
+        let tie = Tie { nodes, seen_m, miss, delay, variances: Vector3::new(variance, variance, heading_variance) };
         (nodes[0] != nodes[1] && (miss.sum() + tie.variances.sum()).is_finite()).then_some(tie)
+    }
+
+    /// Of north, east and heading, over a second.
+    fn rates(&self, time_s: f64) -> Vector3<f64> {
+        let [before, after] =
+            [-0.5, 0.5].map(|shift| self.trajectory.at(time_s + shift).map(|state| state.local_from_vehicle));
+        before.zip(after).map_or(Vector3::zeros(), |(a, b)| {
+            (b.translation.vector - a.translation.vector).xy().push((b.rotation * a.rotation.inverse()).scaled_axis().z)
+        })
     }
 
     fn stiffness_equations(&self, times_s: &[f64], slack: f64) -> Vec<Equation> {
@@ -198,7 +214,7 @@ impl Solution {
             equations.push(Equation { terms: terms.to_vec(), value: 0.0, weight: 1.0 / variance.max(1e-12) });
         };
         let shared = times_s.len() * WIDTH;
-        (0..2).for_each(|i| hold_zero(&[(shared + i, 1.0)], SHARED_SIGMAS[i].powi(2)));
+        (0..SHARED_SIGMAS.len()).for_each(|i| hold_zero(&[(shared + i, 1.0)], SHARED_SIGMAS[i].powi(2)));
         hold_zero(&[(HEADING, 1.0)], slack * noise.heading_start_variance());
         (0..2).for_each(|axis| hold_zero(&[(DRIFT + axis, 1.0)], slack * noise.drift.variance()));
         let place =
@@ -251,11 +267,11 @@ impl Solution {
     }
 }
 
-/// North, east and heading of a tie. `shared` is the place of the links' scale, with their yaw after it.
+/// North, east and heading of a tie. `shared` is the place of the links' scale, with their yaw and clock after it.
 fn equations(tie: &Tie, shared: usize) -> [Equation; 3] {
     let [a, b] = tie.nodes.map(|node| node * WIDTH);
     std::array::from_fn(|axis| {
-        let mut terms = vec![(b + axis, 1.0), (a + axis, -1.0)];
+        let mut terms = vec![(b + axis, 1.0), (a + axis, -1.0), (shared + 2, tie.delay[axis])];
         if axis < HEADING {
             let swing = [tie.seen_m.y, -tie.seen_m.x][axis];
             terms.extend([(a + HEADING, swing), (shared + 1, swing), (shared, -tie.seen_m[axis])]);

@@ -26,8 +26,8 @@ pub(crate) const DEPTHS: usize = 1;
 const FIXES: usize = 2;
 const FIX_DEPTHS: usize = 3;
 
-/// The start is this uncertain about where calibration put it: far more than any fix.
-const START_SIGMA_M: f64 = 100.0;
+/// The start's variance is calibration's times this, so that no fix counts twice. More would cost the smoother digits.
+const START_DOUBT: f64 = 1000.0;
 /// A speed or depth this many sigmas from its prediction is refused, but only so many times in a row.
 const GATE: (f64, u8) = (8.0, 3);
 
@@ -202,7 +202,9 @@ impl Model<N, 3> for Motion<'_> {
         let first = self.vehicle.velocities.speeds.first();
         for (axis, (fit, row)) in [(self.level.fit, 0), (self.level.fit, 1), (self.down.fit, 0)].into_iter().enumerate()
         {
-            (mean[axis], variances[axis]) = fit.start_m.map_or((0.0, 0.0), |start| (start[row], START_SIGMA_M.powi(2)));
+            (mean[axis], variances[axis]) = fit
+                .start_m
+                .map_or((0.0, 0.0), |(start, variance)| (start[row], (START_DOUBT * variance).clamp(1.0, 1e6)));
             (mean[VELOCITY + axis], variances[VELOCITY + axis]) = (first.map_or(0.0, |speed| speed.mps[axis]), 4.0);
             variances[DRIFT + axis] = fit.noise.drift.variance();
         }

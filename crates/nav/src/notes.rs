@@ -138,6 +138,18 @@ pub(crate) fn of_fits(
     }
 }
 
+pub(crate) fn of_unseen_error(fixes: &Aids<'_>, unseen_m: f64, findings: &mut Findings) {
+    if let Some(source) = fixes.sources.first().filter(|_| unseen_m > 0.0) {
+        findings.estimate(source.sensor, "fix_unseen_m", [unseen_m, 0.0], Verdict::Noise);
+        if !source.stated {
+            let name = fixes.dive.sensors[source.sensor].name;
+            let message =
+                format!("{name} states no accuracy and its fixes hardly scatter; they are taken to be good to 1 m");
+            findings.note(message, "If they are better, as with RTK, set `sigma_m` of that sensor.");
+        }
+    }
+}
+
 pub(crate) fn of_rejections(dive: &Dive<'_>, findings: &mut Findings) {
     for (index, sensor) in dive.aboard() {
         let lost = findings.rejections.iter().filter(|r| r.sensor == index && r.reason == Reason::NoShipPose).count();

@@ -2,6 +2,7 @@
 
 use divemap_core::pose::{bracket, wrap_angle};
 
+use crate::kalman::dot;
 use crate::stats::{median, running_mean, running_median};
 
 #[derive(Clone, Copy, Debug)]
@@ -47,7 +48,7 @@ pub(crate) fn unwrap(samples: &mut [Sample]) {
     }
 }
 
-/// Marks samples that leave their neighbours by far more than those move, and by more than `least`.
+/// Marks samples that leave their neighbours by far more than those move, and in any case by `least`.
 pub(crate) fn spikes(samples: &[Sample], least: f64) -> Vec<bool> {
     const REACH: usize = 5;
     if samples.len() <= 2 * REACH {
@@ -55,11 +56,17 @@ pub(crate) fn spikes(samples: &[Sample], least: f64) -> Vec<bool> {
     }
     let values: Vec<f64> = samples.iter().map(|sample| sample.value).collect();
     let period = period_s(samples, |sample| sample.time_s);
+    // The slower a sensor, the more of a real manoeuvre fits between its samples.
+    let least = least * (1.0 + 4.0 * period.min(5.0));
     let is_spike = |(index, centre): (usize, f64)| {
         let miss = (values[index] - centre).abs();
         miss > least && {
             let around = index.saturating_sub(3 * REACH)..values.len().min(index + 3 * REACH);
-            let step = median(values[around].windows(2).map(|pair| (pair[1] - pair[0]).abs()));
+            // Loggers repeat values, and a repeat says nothing of how much they move. A spike's own two steps do not count.
+            let mut steps: Vec<f64> =
+                values[around].windows(2).map(|pair| (pair[1] - pair[0]).abs()).filter(|&step| step > 0.0).collect();
+            steps.extend([0.0; 3]);
+            let step = median(steps);
             // Beside a gap the neighbours say less.
             let near = index.saturating_sub(1)..samples.len().min(index + 2);
             let gap = samples[near].windows(2).map(|pair| pair[1].time_s - pair[0].time_s).fold(period, f64::max);
@@ -77,9 +84,23 @@ pub(crate) fn local_variances(samples: &[Sample], least_sigma: f64, failing_sigm
     if misses.len() < 4 {
         return vec![failing_sigma * failing_sigma; samples.len()];
     }
-    let local = running_mean(&misses, 40);
+    let share = white_share(samples, &misses);
+    let local: Vec<f64> = running_mean(&misses, 40).into_iter().map(|variance| variance * share).collect();
     let around = |index: usize| local[index.saturating_sub(2).min(local.len() - 1)].max(least_sigma * least_sigma);
     (0..samples.len()).map(around).collect()
+}
+
+/// How much of the cubic's misses is noise. Motion near a quarter of the sampling rate, such as waves in a 1 Hz log,
+/// gets past a cubic but not past a twelfth difference.
+fn white_share(samples: &[Sample], misses: &[f64]) -> f64 {
+    const WEIGHTS: [f64; 13] = [1., -12., 66., -220., 495., -792., 924., -792., 495., -220., 66., -12., 1.];
+    let every = samples.len() / 4000 + 1;
+    let square =
+        |window: &[Sample]| window.iter().zip(WEIGHTS).map(|(s, weight)| s.value * weight).sum::<f64>().powi(2);
+    let strict = median(samples.windows(WEIGHTS.len()).step_by(every).map(square)) / dot(&WEIGHTS, &WEIGHTS);
+    let share = strict / median(misses.iter().step_by(every).copied());
+    // Nearer to 1, the two differ only by chance.
+    if samples.len() > 100 && share > 0.0 && share < 0.6 { share } else { 1.0 }
 }
 
 /// The squared miss of the middle one of five samples, scaled to estimate their variance.

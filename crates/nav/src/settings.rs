@@ -50,6 +50,8 @@ pub struct SensorModel {
     pub mount_correction: Option<Mount>,
     /// Multiplies a DVL's velocities, a USBL's ranges or wheel travel.
     pub scale: Option<f64>,
+    /// How far off the sensor's clock may be, as a standard deviation. Up to 0.8 by default.
+    pub clock_accuracy_s: Option<f64>,
     /// The noise of a depth, or of a fix that logs none.
     pub sigma_m: Option<f64>,
     /// The noise of a velocity on each axis or beam.
@@ -90,6 +92,7 @@ impl SensorModel {
     /// Refuses a value that makes no sense, with its key and the cause.
     pub fn check(&self) -> Result<(), Complaint> {
         within("scale", self.scale, 0.1, 10.0)?;
+        within("clock_accuracy_s", self.clock_accuracy_s, 1e-6, 60.0)?;
         within("sigma_m", self.sigma_m, 1e-4, 1e4)?;
         within("sigma_mps", self.sigma_mps, 1e-5, 10.0)?;
         within("sigma_deg", self.sigma_deg, 1e-4, 90.0)?;

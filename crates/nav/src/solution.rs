@@ -93,7 +93,7 @@ pub struct Rejection {
     pub sensor: usize,
     /// As it was logged.
     pub time_s: f64,
-    /// `position`, `velocity`, `depth`, `heading`, `roll`, `pitch`, `turn_rate` or `wheels`.
+    /// `position`, `velocity`, `depth`, `heading`, `roll`, `pitch`, `turn_rate` or `time`.
     pub quantity: &'static str,
     /// Why.
     pub reason: Reason,

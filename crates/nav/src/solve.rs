@@ -16,7 +16,7 @@ use crate::sensors::pose;
 use crate::solution::{Findings, FixRecord, Reason, Solution};
 use crate::stats::median;
 use crate::vehicle::{UNKNOWN_DEPTH_M, UNKNOWN_HEADING, Vehicle};
-use crate::{Dive, Error, Sensor, Settings, notes};
+use crate::{Dive, Error, Sensor, Settings, notes, strays};
 
 /// Makes the track of a dive.
 pub fn solve(dive: &Dive<'_>, settings: &Settings, progress: &dyn Progress) -> Result<Solution, Error> {
@@ -25,7 +25,10 @@ pub fn solve(dive: &Dive<'_>, settings: &Settings, progress: &dyn Progress) -> R
         sensor.model.check().map_err(|(key, cause)| Error::sensor(sensor.name, format!("`{key}` {cause}")))?;
     }
     progress.begin("Preparing navigation", None);
-    let (frame, mut findings) = (Frame::new(dive)?, Findings::default());
+    let mut findings = Findings::default();
+    let (cleaned, mut dive) = (strays::remove(dive, &mut findings), dive.clone());
+    cleaned.iter().for_each(|(index, readings)| dive.sensors[*index].readings = readings);
+    let (dive, frame) = (&dive, Frame::new(&dive)?);
     let has_fixes =
         |sensor: &Sensor<'_>| sensor.kind != Kind::Pose && sensor.readings.fixes.len() + sensor.readings.usbl.len() > 0;
     let mut solution = match pose::find(dive) {
@@ -104,10 +107,14 @@ fn estimate(
     findings: &mut Findings,
 ) -> Result<Solution, Error> {
     let mut vehicle = Vehicle::new(dive, settings, frame.origin(), findings)?;
-    let fixes = Aids::level(dive, frame, &vehicle, findings)?;
+    let mut fixes = Aids::level(dive, frame, &vehicle, findings)?;
     notes::of_level_sensors(dive, &vehicle, &fixes, findings);
+    let mut unplaced_m2 = 0.0;
     if !vehicle.has_heading() && !fixes.aids.is_empty() {
         vehicle.forget_velocities();
+        // The reference point lies somewhere on a circle about the antenna.
+        unplaced_m2 = fixes.sources[0].arm_m.xy().norm_squared() / 2.0;
+        fixes.sources.iter_mut().for_each(|source| source.arm_m = Vector3::z() * source.arm_m.z);
     }
 
     progress.begin("Calibrating navigation", None);
@@ -127,7 +134,11 @@ fn estimate(
     let reckoned = vehicle.grid.times_s.iter().copied().zip(reckoning.positions_m).step_by(every);
     let mut dead_reckoning: Vec<_> = reckoned.filter(|_| vehicle.velocities.first.is_some()).collect();
 
-    let level = calibrate::fit(&vehicle, &fixes, first, adopt, findings);
+    let mut level = calibrate::fit(&vehicle, &fixes, first, adopt, findings);
+    let unseen_m = level.noise.unseen_m(&fixes);
+    notes::of_unseen_error(&fixes, unseen_m, findings);
+    let lasting_m2 = unplaced_m2 + unseen_m * unseen_m;
+    level.knots.iter_mut().for_each(|knot| (0..2).for_each(|axis| knot.doubt[(axis, axis)] += lasting_m2));
     let depths = fixes.down(&level.accepted, &vehicle, &level.corrections);
     let down = calibrate::fit(&vehicle, &depths, level.corrections.clone(), adopt, findings);
     notes::of_fits(dive, &vehicle, (&fixes, &level), &down, findings);

@@ -26,6 +26,8 @@ pub(crate) struct Vehicle {
     pub(crate) velocities: Velocities,
     /// At each node, the smoothed velocity of the place where the first velocity sensor sits.
     pub(crate) sensor_mps: Vec<Vector3<f64>>,
+    /// The same, averaged until its noise cannot pass for a scale. Empty if there is no need.
+    pub(crate) steady_mps: Vec<Vector3<f64>>,
     pub(crate) depths: Depths,
     pub(crate) tide: Tide,
 }
@@ -51,7 +53,8 @@ impl Vehicle {
         sensor_mps.par_iter_mut().zip(&grid.times_s).for_each(|(mps, &time_s)| {
             *mps += posture.at(time_s).rates.cross(&velocities.arm_m);
         });
-        Ok(Self { grid, attitudes, velocities, sensor_mps, depths, tide })
+        let steady_mps = velocities.steady(&sensor_mps, grid.step_s);
+        Ok(Self { grid, attitudes, velocities, sensor_mps, steady_mps, depths, tide })
     }
 
     pub(crate) fn posture(&self, corrections: &Corrections) -> Posture<'_> {
@@ -71,6 +74,7 @@ impl Vehicle {
     pub(crate) fn forget_velocities(&mut self) {
         self.velocities = Velocities::default();
         self.sensor_mps.fill(Vector3::zeros());
+        self.steady_mps.clear();
     }
 
     /// Adds an angle that depends on time to the heading.
@@ -90,7 +94,7 @@ impl Vehicle {
         });
         let clock_s = self.depths.first.map_or(0.0, |sensor| corrections.get(Parameter::Clock(sensor)));
         self.depths.samples.iter_mut().for_each(|sample| sample.time_s += clock_s);
-        self.sensor_mps = Vec::new();
+        (self.sensor_mps, self.steady_mps) = (Vec::new(), Vec::new());
     }
 }
 

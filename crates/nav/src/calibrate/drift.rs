@@ -104,6 +104,13 @@ impl<const C: usize> Knot<'_, C> {
         [0, 1, HEADING].map(|state| self.value(&diagonal([1.0; N])[state]))
     }
 
+    /// The sum of the position's variances.
+    pub(super) fn variance_m2(&self) -> f64 {
+        let rows = [self.step.covariance[0], self.step.covariance[1]];
+        let shrinkage = self.adjoint.shrinkage(&rows);
+        rows[0][0] + rows[1][1] - shrinkage[0][0] - shrinkage[1][1]
+    }
+
     /// A pick minus the smoothed track's prediction of it, and the covariance of that prediction.
     pub(super) fn miss(&self, pick: &Pick<C>) -> ([[f64; C]; 2], Matrix2<f64>) {
         let (jacobian, mut miss) = (pick.jacobian(), pick.rows);

@@ -1,10 +1,12 @@
 //! Judges each fix against the track that all other fixes give, before it and after it.
 
-use nalgebra::{Matrix2, Vector2};
+use nalgebra::{Matrix2, Matrix2xX, Vector2};
 
 use super::drift::Pick;
 use super::noise::Noise;
 use super::problem::Problem;
+use super::select::Posterior;
+use crate::stats::running_sum;
 
 /// The squared miss in sigmas past which a fix is an outlier. A normal one passes it once in 3,000 times.
 const GATE: f64 = 16.0;
@@ -12,6 +14,10 @@ const GATE: f64 = 16.0;
 const RARE_FIX_GATE: f64 = 36.0;
 /// Past this, a fix counts for less.
 const FULL_WEIGHT: f64 = 6.0;
+/// A fix is judged as if dead reckoning slipped by at least this share of the way from the nearest other fix.
+const LEAST_SLIP: f64 = 0.004;
+/// Among so few, one fix may be all that shows a correction, and must not be judged by a track that lacks it.
+const FEW_PICKS: usize = 100;
 const MOST_ROUNDS: usize = 12;
 
 /// The smoothed track at a pick.
@@ -29,14 +35,17 @@ struct Check {
 pub(super) fn screen<const C: usize>(
     problem: &Problem<C>,
     noise: &Noise,
-    trusted: &[bool],
+    (trusted, priors): (&[bool], &[f64]),
     inflations: &mut [Option<f64>],
 ) {
     let picks = problem.plain_picks();
     let mut current: Vec<Option<f64>> = problem.picked.iter().map(|&number| inflations[number]).collect();
     let mut checks = Vec::new();
     for _ in 0..MOST_ROUNDS {
-        checks = check(problem, &picks, &current, noise);
+        checks = match picks.len() {
+            0..=FEW_PICKS => check(problem, (&problem.picks, priors), &current, noise),
+            _ => check(problem, (&picks, &[]), &current, noise),
+        };
         // An outlier makes its neighbours look wrong too, so of each few only the worst goes in one round.
         let is_worst = |pick: usize| {
             let mut near = pick.saturating_sub(2)..picks.len().min(pick + 3);
@@ -64,30 +73,41 @@ fn inflation(surprise: f64) -> f64 {
     (surprise / FULL_WEIGHT).clamp(1.0, GATE / FULL_WEIGHT)
 }
 
-fn check<const C: usize>(
+/// With `priors` for the corrections of the picks' columns, those too are made again without the fix being judged.
+fn check<const C: usize, const W: usize>(
     problem: &Problem<C>,
-    picks: &[Pick<1>],
+    (picks, priors): (&[Pick<W>], &[f64]),
     inflations: &[Option<f64>],
     noise: &Noise,
 ) -> Vec<Check> {
-    let mut checks = vec![Check::default(); picks.len()];
-    problem.drift(picks, inflations, noise).smooth(|_, numbers, knot| {
-        for number in numbers {
-            let (pick, ([[north], [east]], spread)) = (&picks[number], knot.miss(&picks[number]));
-            let (mut miss, own) = (Vector2::new(north, east), pick.noise(noise));
-            let expected_m = Vector2::new(pick.rows[0][0], pick.rows[1][0]) - miss;
-            let mut others = spread;
-            if let Some(used) = inflations[number].map(|inflation| own * inflation) {
-                // Takes the fix's own pull back out of the track.
-                let gain = used * (used * (1.0 + 1e-6) - spread).try_inverse().unwrap_or_else(Matrix2::zeros);
-                (miss, others) = (gain * miss, gain * spread);
-            }
-            let surprise = problem.surprise(miss, others + own);
-            let gate = GATE + (RARE_FIX_GATE - GATE) * (others.m11 / (others.m11 + own.m11)).clamp(0.0, 1.0);
-            checks[number] = Check { surprise, share: surprise / gate, expected_m, spread };
-        }
+    let mut misses = vec![([[0.0; W]; 2], Matrix2::zeros()); picks.len()];
+    let normal = problem.drift(picks, inflations, noise).smooth(|_, numbers, knot| {
+        numbers.for_each(|number| misses[number] = knot.miss(&picks[number]));
     });
-    checks
+    let corrections = Posterior::new(&normal, priors);
+    let travelled_m = running_sum(problem.legs.iter().map(|leg| leg.travel_m.norm()));
+    let check = |(number, (rows, mut spread)): (usize, ([[f64; W]; 2], Matrix2<f64>))| {
+        let (mut miss, own) = (Vector2::new(rows[0][0], rows[1][0]), picks[number].noise(noise));
+        if !priors.is_empty() {
+            let slopes = Matrix2xX::from_fn(priors.len(), |axis, column| rows[axis][column + 1]);
+            miss += &slopes * &corrections.mean;
+            spread += &slopes * &corrections.covariance * slopes.transpose();
+        }
+        let expected_m = problem.sightings[problem.picked[number]].offset_m - miss;
+        let mut others = spread;
+        if let Some(used) = inflations[number].map(|inflation| own * inflation) {
+            // Takes the fix's own pull back out of the track.
+            let gain = used * (used * (1.0 + 1e-6) - spread).try_inverse().unwrap_or_else(Matrix2::zeros);
+            (miss, others) = (gain * miss, gain * spread);
+        }
+        let way_m = |other: &Pick<W>| (travelled_m[other.knot + 1] - travelled_m[picks[number].knot + 1]).abs();
+        let neighbours = [number.wrapping_sub(1), number + 1].into_iter().filter_map(|other| picks.get(other));
+        others += Matrix2::identity() * (LEAST_SLIP * neighbours.map(way_m).reduce(f64::min).unwrap_or(0.0)).powi(2);
+        let surprise = problem.surprise(miss, others + own);
+        let gate = GATE + (RARE_FIX_GATE - GATE) * (others.m11 / (others.m11 + own.m11)).clamp(0.0, 1.0);
+        Check { surprise, share: surprise / gate, expected_m, spread }
+    };
+    misses.into_iter().enumerate().map(check).collect()
 }
 
 /// Judges the sightings between picks by the track at their source's picks on either side.

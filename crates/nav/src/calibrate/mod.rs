@@ -23,6 +23,7 @@ use problem::Problem;
 pub(crate) use reckon::{Reckoning, swerve};
 use select::{Posterior, Selection};
 
+use crate::sensors::attitude::Heading;
 use crate::sensors::fixes::{Aid, Aids, Axes};
 use crate::solution::{Findings, Verdict};
 use crate::vehicle::Vehicle;
@@ -51,8 +52,8 @@ pub(crate) struct Fit {
     pub(crate) outliers: Vec<Aid>,
     /// Nodes at which dead reckoning jumped, with the squared length.
     pub(crate) jumps: Vec<(usize, f64)>,
-    /// Where the track starts, if there are aids.
-    pub(crate) start_m: Option<Vector2<f64>>,
+    /// Where the track starts and the variance of that, if there are aids.
+    pub(crate) start_m: Option<(Vector2<f64>, f64)>,
     pub(crate) knots: Vec<Knot>,
     pub(crate) withheld_miss_m: Option<[f64; 2]>,
 }
@@ -92,7 +93,7 @@ impl Fitter<'_> {
     fn run<const C: usize>(mut self, findings: &mut Findings) -> Fit {
         self.candidates.truncate(C - 1);
         let mut problem = self.problem::<C>();
-        let free: Vec<f64> = self.candidates.iter().map(|c| if self.adopt { c.prior } else { 0.0 }).collect();
+        let free = self.free_priors();
         let mut round = 0;
         let selection = loop {
             if round < 2 {
@@ -118,6 +119,7 @@ impl Fitter<'_> {
         self.tune(&problem, &selection.priors);
         self.screen(&problem);
         self.report(&selection, findings);
+        self.noise.allow_for_doubt();
         self.finish(&problem, &selection)
     }
 
@@ -142,6 +144,10 @@ impl Fitter<'_> {
         problem
     }
 
+    fn free_priors(&self) -> Vec<f64> {
+        self.candidates.iter().map(|candidate| if self.adopt { candidate.prior } else { 0.0 }).collect()
+    }
+
     fn inflations_of_picks<const C: usize>(&self, problem: &Problem<C>) -> Vec<Option<f64>> {
         problem.picked.iter().map(|&sighting| self.inflations[problem.sightings[sighting].number]).collect()
     }
@@ -164,7 +170,7 @@ impl Fitter<'_> {
         let trusted: Vec<bool> = self.aids.sources.iter().map(|source| source.trusted).collect();
         if trusted.contains(&false) {
             let mut inflations: Vec<_> = problem.sightings.iter().map(|s| self.inflations[s.number]).collect();
-            gate::screen(problem, &self.noise, &trusted, &mut inflations);
+            gate::screen(problem, &self.noise, (&trusted, &self.free_priors()), &mut inflations);
             problem.sightings.iter().zip(inflations).for_each(|(s, inflation)| self.inflations[s.number] = inflation);
         }
     }
@@ -197,19 +203,19 @@ impl Fitter<'_> {
             level(sensor, "drift_mps", &self.noise.drift, 1.0);
         }
         match self.vehicle.attitudes.heading {
-            crate::sensors::attitude::Heading::Absolute(sensor) => {
+            Heading::Absolute(sensor) => {
                 level(sensor, "heading_wander_deg", &self.noise.heading, 1.0_f64.to_degrees());
             }
-            crate::sensors::attitude::Heading::Turns(sensor) => {
+            Heading::Turns(sensor) => {
                 level(sensor, "heading_walk_deg_per_root_s", &self.noise.heading, 1.0_f64.to_degrees());
             }
-            crate::sensors::attitude::Heading::Missing => {}
+            Heading::Missing => {}
         }
     }
 
     fn finish<const C: usize>(self, problem: &Problem<C>, selection: &Selection) -> Fit {
         let inflations = self.inflations_of_picks(problem);
-        let count = self.candidates.len();
+        let (count, mut start_m2) = (self.candidates.len(), 0.0);
         let (mut knots, mut start_m) = (Vec::with_capacity(problem.legs.len()), problem.start_m);
         problem.drift(&problem.picks, &inflations, &self.noise).smooth(|number, _, knot| {
             let (leg, errors) = (&problem.legs[number], knot.errors());
@@ -227,6 +233,7 @@ impl Fitter<'_> {
                 doubt,
             });
             if number == 0 {
+                start_m2 = knot.variance_m2();
                 let value = |j: usize| self.corrections.get(self.candidates[j].parameter);
                 start_m += Vector2::from_fn(|axis, _| {
                     errors[axis][0] + (0..count).map(|j| errors[axis][j + 1] * value(j)).sum::<f64>()
@@ -246,7 +253,7 @@ impl Fitter<'_> {
             }
         }
         let Self { corrections, noise, jumps, aids, .. } = self;
-        let start_m = (!aids.aids.is_empty()).then_some(start_m);
+        let start_m = (!aids.aids.is_empty()).then_some((start_m, start_m2));
         Fit {
             corrections,
             noise,

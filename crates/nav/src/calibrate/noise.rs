@@ -1,12 +1,15 @@
 //! The slow errors of dead reckoning and of fixes, and the search for their sizes.
 
 use crate::sensors::attitude::Heading;
-use crate::sensors::fixes::{Aids, Axes};
+use crate::sensors::fixes::{Aids, Axes, Source};
 use crate::stats::minimise;
 use crate::vehicle::Vehicle;
 
 /// So many sources, those with most fixes, have an error that lasts from fix to fix.
 pub(crate) const WANDERING_SOURCES: usize = 2;
+
+/// Fixes that state no sigma and scatter less than this may just have been filtered, and are taken to be that good.
+const FILTERED: (f64, f64) = (0.15, 1.0);
 
 /// A noise level. Its logarithm is normal before the dive.
 #[derive(Clone, Copy, Debug)]
@@ -83,9 +86,9 @@ impl Noise {
             Some(source) if level => Level::new(0.15 * source.sigma_m, 1.5),
             _ => Level::ZERO,
         };
-        let doubt = |source: &crate::sensors::fixes::Source| match (source.trusted, source.stated) {
+        let doubt = |source: &Source| match (source.trusted, source.stated) {
             (true, _) => 0.0,
-            (false, true) => 0.7,
+            (false, true) => 1.0,
             (false, false) => 1.2,
         };
         Self {
@@ -129,10 +132,38 @@ impl Noise {
         }
     }
 
+    /// The part of the first source's error that changes too slowly for the dive to show, so that no number of fixes
+    /// averages it away. It is what their scatter leaves of their stated sigma.
+    pub(crate) fn unseen_m(&self, aids: &Aids<'_>) -> f64 {
+        let Some(source) =
+            aids.sources.first().filter(|source| aids.axes == Axes::Level && source.transceiver.is_none())
+        else {
+            return 0.0;
+        };
+        let scatter_m = self.factors[0].value * source.sigma_m;
+        let stated_m = if source.stated {
+            source.sigma_m
+        } else if scatter_m < FILTERED.0 {
+            FILTERED.1
+        } else {
+            0.0
+        };
+        let seen_m = scatter_m.hypot(self.wanders[0].value);
+        if seen_m < 0.7 * stated_m { (stated_m * stated_m - seen_m * seen_m).sqrt() } else { 0.0 }
+    }
+
     fn tuned_levels(&mut self) -> impl Iterator<Item = &mut Level> {
         let own = [&mut self.walk, &mut self.coast, &mut self.drift, &mut self.heading];
         let lives = [&mut self.life_s, &mut self.wander_life_s];
         self.factors.iter_mut().chain(own).chain(&mut self.wanders).chain(lives).filter(|level| level.doubt > 0.0)
+    }
+
+    /// Raises the slow errors' levels by a part of their own doubt. At its most probable level, an error that the dive
+    /// can hardly show would be taken as absent, and the track as better than it is.
+    pub(super) fn allow_for_doubt(&mut self) {
+        for level in [&mut self.walk, &mut self.drift, &mut self.heading].into_iter().chain(&mut self.wanders) {
+            level.value *= (0.3 * level.doubt_left).exp();
+        }
     }
 
     /// Moves to the most probable levels, given minus the log of the fixes' likelihood.

@@ -88,7 +88,7 @@ pub(crate) fn candidates(vehicle: &Vehicle, aids: &Aids<'_>, start: &Corrections
             // A lever arm of exactly zero was most likely never measured.
             let arm_m = if vehicle.velocities.arm_m.xy().norm() == 0.0 { [1.0, 0.3] } else { [0.2, 0.1] };
             (0..2).for_each(|axis| offer(sensor, &[(Parameter::Arm(axis), arm_m[axis])]));
-            offer(sensor, &[(Parameter::VelocityClock, 0.5)]);
+            offer(sensor, &[(Parameter::VelocityClock, clock_s(aids.dive, sensor, 0.5))]);
         }
         (Some(sensor), Axes::Down) => {
             (0..2).for_each(|axis| offer(sensor, &[(Parameter::VelocityAngle(axis), DEGREE)]))
@@ -99,7 +99,10 @@ pub(crate) fn candidates(vehicle: &Vehicle, aids: &Aids<'_>, start: &Corrections
         let sensor = source.sensor;
         // With no velocity sensor, the first source's clock is the track's.
         if (aids.axes == Axes::Level || source.trusted) && (vehicle.velocities.first.is_some() || number > 0) {
-            offer(sensor, &[(Parameter::Clock(sensor), 0.5)]);
+            offer(
+                sensor,
+                &[(Parameter::Clock(sensor), clock_s(aids.dive, sensor, if source.trusted { 0.5 } else { 0.8 }))],
+            );
         }
         if source.transceiver.is_some() {
             offer(sensor, &[0, 1].map(|axis| (Parameter::UsblAngle(sensor, axis), DEGREE)));
@@ -110,6 +113,10 @@ pub(crate) fn candidates(vehicle: &Vehicle, aids: &Aids<'_>, start: &Corrections
     list
 }
 
+fn clock_s(dive: &Dive<'_>, sensor: usize, usual_s: f64) -> f64 {
+    dive.sensors[sensor].model.clock_accuracy_s.unwrap_or(usual_s)
+}
+
 fn offer_heading(dive: &Dive<'_>, vehicle: &Vehicle, offer: &mut impl FnMut(usize, &[(Parameter, f64)])) {
     match vehicle.attitudes.heading {
         Heading::Absolute(sensor) => {
@@ -117,7 +124,7 @@ fn offer_heading(dive: &Dive<'_>, vehicle: &Vehicle, offer: &mut impl FnMut(usiz
             offer(sensor, &[(Parameter::HeadingOffset, accuracy)]);
             offer(sensor, &[0, 1].map(|term| (Parameter::Deviation(term), accuracy / 2.0)));
             offer(sensor, &[2, 3].map(|term| (Parameter::Deviation(term), accuracy / 4.0)));
-            offer(sensor, &[(Parameter::AttitudeClock, 0.3)]);
+            offer(sensor, &[(Parameter::AttitudeClock, clock_s(dive, sensor, 0.3))]);
         }
         Heading::Turns(sensor) if dive.sensors[sensor].readings.wheels.is_empty() => {
             offer(sensor, &[(Parameter::TurnBias, 0.01 * DEGREE)]);

@@ -11,6 +11,7 @@ use super::noise::Noise;
 use super::parameters::{Candidate, Corrections, Parameter};
 use super::reckon::{CLOCK_REACH_S, Leg, Reckoning, Rig, ahead};
 use crate::sensors::fixes::{Aid, Aids};
+use crate::sensors::usbl::Tweak;
 use crate::stats::running_sum;
 use crate::vehicle::Vehicle;
 
@@ -186,11 +187,11 @@ fn knots(picked: &[usize], nodes: usize, longest: usize) -> Vec<usize> {
     knots
 }
 
-type Nudge<'a> = &'a dyn Fn(&mut crate::sensors::usbl::Tweak);
+type Nudge<'a> = &'a dyn Fn(&mut Tweak);
 
 /// The slope of a fix's offset with respect to a parameter of its own sensor, by central differences.
 fn own_slope(parameter: Parameter, sensor: usize, offset: impl Fn(Nudge<'_>) -> Vector2<f64>) -> Vector2<f64> {
-    let difference = |step: f64, change: &dyn Fn(&mut crate::sensors::usbl::Tweak, f64)| {
+    let difference = |step: f64, change: &dyn Fn(&mut Tweak, f64)| {
         (offset(&|tweak| change(tweak, step)) - offset(&|tweak| change(tweak, -step))) / (2.0 * step)
     };
     match parameter {

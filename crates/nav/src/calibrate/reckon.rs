@@ -1,6 +1,9 @@
 //! Dead reckoning, with what each leg of it adds to the error, and how it depends on each correction.
 
+use std::ops::Range;
+
 use nalgebra::{Complex, Vector2, Vector3};
+use rayon::prelude::*;
 
 use super::{Corrections, Parameter};
 use crate::sensors::attitude::{Posture, Turned};
@@ -59,10 +62,12 @@ pub(crate) struct Reckoning {
 impl Reckoning {
     /// The positions alone.
     pub(crate) fn plain(vehicle: &Vehicle, corrections: &Corrections) -> Self {
-        Self::new(vehicle, corrections, Axes::Level, &[], &[])
+        let last = vehicle.grid.len() - 1;
+        let knots: Vec<usize> = (0..last).step_by(1000).chain([last]).collect();
+        Self::new(vehicle, corrections, Axes::Level, &knots, &[])
     }
 
-    /// With a leg to each of the nodes `knots`, and slopes for each of `parameters`.
+    /// With a leg to each of the nodes `knots`, which end at the last node, and slopes for each of `parameters`.
     pub(super) fn new(
         vehicle: &Vehicle,
         corrections: &Corrections,
@@ -70,41 +75,68 @@ impl Reckoning {
         knots: &[usize],
         parameters: &[Parameter],
     ) -> Self {
-        let grid = &vehicle.grid;
         let rig = Rig::new(vehicle, corrections);
-        let fresh = || Leg { coast: Coast { decay: 1.0, ..Coast::default() }, ..Leg::default() };
-        let (mut legs, mut leg, mut knots) = (Vec::with_capacity(knots.len()), fresh(), knots.iter().peekable());
+        let nodes = |knot: usize| knot.checked_sub(1).map_or(0, |before| knots[before] + 1)..knots[knot] + 1;
+        let parts: Vec<Part> = (0..knots.len()).into_par_iter().map(|k| rig.part(nodes(k), axes, parameters)).collect();
+        let mut whole =
+            Self { positions_m: Vec::with_capacity(vehicle.grid.len()), legs: Vec::with_capacity(knots.len()) };
+        let (mut sensor_m, mut totals) = (Vector3::zeros(), vec![Vector2::zeros(); parameters.len()]);
+        for mut part in parts {
+            whole.positions_m.extend(part.positions_m.iter().map(|position| position + sensor_m));
+            sensor_m += part.sensor_m;
+            for ((slope, total), own) in part.leg.slopes.iter_mut().zip(&mut totals).zip(&part.totals) {
+                *total += axes.of(own);
+                [slope[0], slope[1]] = [slope[0] + total.x, slope[1] + total.y];
+            }
+            whole.legs.push(part.leg);
+        }
+        whole
+    }
+}
+
+/// One leg, reckoned as if the velocity sensor began it at zero. The leg's slopes are the lever arm's so far.
+struct Part {
+    leg: Leg,
+    positions_m: Vec<Vector3<f64>>,
+    /// The sensor's way, and the slopes of that.
+    sensor_m: Vector3<f64>,
+    totals: Vec<Vector3<f64>>,
+}
+
+impl Rig<'_> {
+    fn part(&self, nodes: Range<usize>, axes: Axes, parameters: &[Parameter]) -> Part {
+        let Vehicle { grid, velocities, .. } = self.vehicle;
+        let mut leg = Leg { node: nodes.end - 1, coast: Coast { decay: 1.0, ..Coast::default() }, ..Leg::default() };
         let (mut sensor_m, mut totals) = (Vector3::zeros(), vec![Vector3::zeros(); parameters.len()]);
-        let mut positions_m = Vec::with_capacity(grid.len());
-        let mut watch = Watch { speeds: &vehicle.velocities.speeds, next: 0, gap_s: vehicle.velocities.gap_s };
-        for (node, &time_s) in grid.times_s.iter().enumerate() {
-            let (step_s, middle_s) = (grid.step_to(node), time_s - grid.step_to(node) / 2.0);
-            let moving = rig.at(middle_s, !parameters.is_empty());
+        let mut positions_m = Vec::with_capacity(nodes.len());
+        let from_s = grid.times_s[nodes.start.saturating_sub(1)] - self.mount.clock_s;
+        let next = velocities.speeds.partition_point(|speed| speed.time_s < from_s);
+        let mut watch = Watch { speeds: &velocities.speeds, next, gap_s: velocities.gap_s };
+        for node in nodes {
+            let (step_s, time_s) = (grid.step_to(node), grid.times_s[node]);
+            let moving = self.at(time_s - step_s / 2.0, !parameters.is_empty());
             sensor_m += moving.local_mps * step_s;
             for (total, &parameter) in totals.iter_mut().zip(parameters) {
-                *total += rig.velocity_slope(parameter, &moving) * step_s;
+                *total += self.velocity_slope(parameter, &moving) * step_s;
             }
-            let turned = rig.posture.at(time_s);
-            positions_m.push(sensor_m - turned.local_from_vehicle * rig.mount.arm_m);
+            positions_m.push(sensor_m - self.posture.at(time_s).local_from_vehicle * self.mount.arm_m);
 
-            let (walk, decay) = watch.step(middle_s - rig.mount.clock_s, step_s, axes);
-            let swerve =
-                if axes == Axes::Level { swerve(vehicle, node, moving.local_mps.xy().norm_squared()) } else { 0.0 };
+            let (walk, decay) = watch.step(moving.time_s - self.mount.clock_s, step_s, axes);
+            let travel_mps = axes.of(&moving.local_mps);
+            let swerve = if axes == Axes::Level { swerve(self.vehicle, node, travel_mps.norm_squared()) } else { 0.0 };
             leg.step_s += step_s;
-            leg.travel_m += axes.of(&moving.local_mps) * step_s;
+            leg.travel_m += travel_mps * step_s;
             leg.walk_m2 += (walk + swerve) * step_s;
             leg.coasted_s += if decay > 0.0 { step_s } else { 0.0 };
             leg.coast.step(ahead(&moving.turned, axes) * step_s, step_s, decay);
-            if knots.next_if_eq(&&node).is_some() {
-                let slope = |(total, &parameter): (&Vector3<f64>, &Parameter)| {
-                    let place = axes.of(&(total + rig.arm_slope(parameter, &turned, time_s)));
-                    [place.x, place.y, rig.heading_slope(parameter, &turned, time_s)]
-                };
-                let slopes = totals.iter().zip(parameters).map(slope).collect();
-                legs.push(Leg { node, slopes, ..std::mem::replace(&mut leg, fresh()) });
-            }
         }
-        Self { positions_m, legs }
+        let (time_s, turned) = (grid.times_s[leg.node], self.posture.at(grid.times_s[leg.node]));
+        let slope = |&parameter: &Parameter| {
+            let arm = axes.of(&self.arm_slope(parameter, &turned, time_s));
+            [arm.x, arm.y, self.heading_slope(parameter, &turned, time_s)]
+        };
+        leg.slopes = parameters.iter().map(slope).collect();
+        Part { leg, positions_m, sensor_m, totals }
     }
 }
 
@@ -211,7 +243,12 @@ impl<'a> Rig<'a> {
         let Moving { time_s, turned, body_mps, local_mps, harmonics } = moving;
         match parameter {
             Parameter::Deviation(term) => Vector3::z().cross(local_mps) * harmonics[term],
-            Parameter::Scale => local_mps / self.mount.gain.column(0).norm(),
+            Parameter::Scale => {
+                let Vehicle { grid, steady_mps, .. } = self.vehicle;
+                let mps =
+                    if steady_mps.is_empty() { *body_mps } else { self.mount.gain * grid.sample(steady_mps, *time_s) };
+                turned.local_from_vehicle * mps / self.mount.gain.column(0).norm()
+            }
             Parameter::VelocityAngle(axis) => turned.local_from_vehicle * Vector3::ith(axis, 1.0).cross(body_mps),
             Parameter::VelocityClock => {
                 let slowing = self.body_mps(time_s - CLOCK_REACH_S) - self.body_mps(time_s + CLOCK_REACH_S);

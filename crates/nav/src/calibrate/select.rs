@@ -11,6 +11,8 @@ use crate::stats::median;
 
 /// The log of the odds, before the dive, that a group of corrections is as good as zero.
 const ZERO_LOG_ODDS: f64 = 0.7;
+/// Where two of the three clocks must change, any two would do. These odds keep that of the fixes.
+const TWO_CLOCKS_LOG_ODDS: f64 = 4.0;
 /// A dive shows a correction if it cuts its sigma to this share.
 const SHOWN: f64 = 0.7;
 /// Fixes are withheld in blocks of about this length, which their own correlated errors do not outlast.
@@ -114,7 +116,13 @@ impl<const C: usize> Trial<'_, C> {
     }
 
     fn cost(&self, set: Groups) -> f64 {
-        Posterior::new(&self.normal, &self.priors(set)).misfit + ZERO_LOG_ODDS * f64::from(set.count_ones())
+        let has = |is_wanted: fn(Parameter) -> bool| {
+            self.candidates.iter().any(|c| set >> c.group & 1 == 1 && is_wanted(c.parameter))
+        };
+        let two_clocks = has(|p| matches!(p, Parameter::Clock(_)))
+            && has(|p| matches!(p, Parameter::AttitudeClock | Parameter::VelocityClock));
+        let odds = ZERO_LOG_ODDS * f64::from(set.count_ones()) + if two_clocks { TWO_CLOCKS_LOG_ODDS } else { 0.0 };
+        Posterior::new(&self.normal, &self.priors(set)).misfit + odds
     }
 
     /// The most probable set, by adding, dropping or swapping one group at a time.
@@ -163,7 +171,12 @@ impl<const C: usize> Trial<'_, C> {
 
     fn is_shown(&self, group: Groups, posterior: &Posterior) -> bool {
         let mut members = self.candidates.iter().enumerate().filter(|(_, c)| 1 << c.group == group);
-        members.any(|(number, candidate)| posterior.sigma(number) < SHOWN * candidate.prior)
+        members.any(|(number, candidate)| {
+            // This one moves the whole track along itself, a risk that no withheld fix can show.
+            let least =
+                if matches!(candidate.parameter, Parameter::Clock(_)) { 3.0 * posterior.sigma(number) } else { 0.0 };
+            posterior.sigma(number) < SHOWN * candidate.prior && posterior.mean[number].abs() >= least
+        })
     }
 
     fn adopted(&self) -> Groups {

@@ -10,8 +10,13 @@ pub(crate) use whole::{Adjoint, smooth};
 
 pub(crate) type Square<const N: usize> = [[f64; N]; N];
 
+#[inline(always)]
 pub(crate) fn dot<const N: usize>(a: &[f64; N], b: &[f64; N]) -> f64 {
-    a.iter().zip(b).map(|(a, b)| a * b).sum()
+    let mut sum = 0.0;
+    for i in 0..N {
+        sum += a[i] * b[i];
+    }
+    sum
 }
 
 /// `to += factor * row`.
@@ -78,7 +83,10 @@ impl<const N: usize, const K: usize> Transition<N, K> {
     /// `rows = F rows`.
     #[inline]
     pub(crate) fn apply<const W: usize>(&self, rows: &mut [[f64; W]; N]) {
-        let gained: [[f64; W]; K] = std::array::from_fn(|k| combine(&self.couple[k], rows));
+        let mut gained = [[0.0; W]; K];
+        for (gain, couple) in gained.iter_mut().zip(&self.couple) {
+            *gain = combine(couple, rows);
+        }
         self.fade(rows);
         rows.iter_mut().zip(&gained).for_each(|(row, gain)| add(row, 1.0, gain));
     }
@@ -172,7 +180,7 @@ impl<const N: usize, const K: usize> Filter<N, K> {
 }
 
 /// A walk through measurements in time order. A clone resumes from the same place.
-pub(crate) trait Model<const N: usize, const K: usize>: Clone {
+pub(crate) trait Model<const N: usize, const K: usize>: Clone + Send {
     /// How many estimates are wanted.
     fn nodes(&self) -> usize;
 

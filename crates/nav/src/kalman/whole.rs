@@ -2,10 +2,12 @@
 //!
 //! That form inverts no covariance, so states that a dive does not need may have no variance at all.
 
+use std::ops::Range;
+
 use super::{Filter, Model, Operation, Smoothed, Square, Transition, Update, add, add_outer, combine, dot, transpose};
 
 /// The filter is kept only at every so many nodes, and run again from there on the way back.
-const BLOCK: usize = 512;
+const BLOCK: usize = 1024;
 
 /// What later measurements say about the state: the smoothed mean is x + P `pull`, its covariance P − P `weight` P.
 pub(crate) struct Adjoint<const N: usize, const W: usize> {
@@ -41,46 +43,68 @@ impl<const N: usize, const W: usize> Adjoint<N, W> {
     }
 }
 
+/// A stretch of the filter's run.
+#[derive(Default)]
+struct Block<const N: usize, const K: usize> {
+    tape: Vec<Operation<N, K>>,
+    /// Each node, where its operations begin on the tape, and the filter after them.
+    marks: Vec<(usize, usize, [f64; N], Square<N>)>,
+}
+
+impl<const N: usize, const K: usize> Block<N, K> {
+    fn record(&mut self, nodes: Range<usize>, mut model: impl Model<N, K>, mut filter: Filter<N, K>) {
+        filter.tape = std::mem::take(&mut self.tape);
+        for node in nodes {
+            let before = filter.tape.len();
+            model.step(node, &mut filter);
+            self.marks.push((node, before, filter.mean, filter.covariance));
+        }
+        self.tape = filter.tape;
+    }
+
+    /// Takes the adjoint back through the block, which is left empty.
+    fn unwind<const M: usize>(&mut self, adjoint: &mut Adjoint<N, 1>, emit: &mut impl FnMut(usize, Smoothed<N, M>)) {
+        for &(node, before, mut mean, ref covariance) in self.marks.iter().rev() {
+            add(&mut mean, 1.0, &combine(&adjoint.pull.map(|[value]| value), covariance));
+            let shrinkage: Square<M> = adjoint.shrinkage(&std::array::from_fn(|i| covariance[i]));
+            let covariance = std::array::from_fn(|i| std::array::from_fn(|j| covariance[i][j] - shrinkage[i][j]));
+            emit(node, Smoothed { mean, covariance });
+            for operation in self.tape[before..].iter().rev() {
+                match operation {
+                    Operation::Predict(transition) => adjoint.undo_predict(transition),
+                    Operation::Update(update, innovation) => adjoint.undo_update(update, &[*innovation]),
+                }
+            }
+            self.tape.truncate(before);
+        }
+        self.marks.clear();
+    }
+}
+
 /// Hands each node's estimate to `emit`, the last first. Returns what the model's gates refused.
 pub(crate) fn smooth<const N: usize, const K: usize, const M: usize>(
     mut model: impl Model<N, K>,
-    mut emit: impl FnMut(usize, Smoothed<N, M>),
+    mut emit: impl FnMut(usize, Smoothed<N, M>) + Send,
 ) -> Vec<(usize, usize)> {
     let nodes = model.nodes();
     let mut filter = model.start();
     let mut checkpoints = Vec::new();
     for node in 0..nodes {
         if node % BLOCK == 0 {
-            checkpoints.push((node, model.clone(), filter.mean, filter.covariance));
+            checkpoints.push((
+                node..nodes.min(node + BLOCK),
+                model.clone(),
+                Filter::new(filter.mean, filter.covariance),
+            ));
         }
         model.step(node, &mut filter);
         filter.tape.clear();
     }
-    let refused = std::mem::take(&mut filter.refused);
-
-    let mut adjoint = Adjoint::<N, 1>::ZERO;
-    let mut marks = Vec::with_capacity(BLOCK);
-    for (first, mut model, mean, covariance) in checkpoints.into_iter().rev() {
-        filter = Filter { mean, covariance, ..filter };
-        for node in first..nodes.min(first + BLOCK) {
-            let before = filter.tape.len();
-            model.step(node, &mut filter);
-            marks.push((node, before, filter.mean, filter.covariance));
-        }
-        for &(node, before, mut mean, ref covariance) in marks.iter().rev() {
-            add(&mut mean, 1.0, &combine(&adjoint.pull.map(|[value]| value), covariance));
-            let shrinkage: Square<M> = adjoint.shrinkage(&std::array::from_fn(|i| covariance[i]));
-            let covariance = std::array::from_fn(|i| std::array::from_fn(|j| covariance[i][j] - shrinkage[i][j]));
-            emit(node, Smoothed { mean, covariance });
-            for operation in filter.tape[before..].iter().rev() {
-                match operation {
-                    Operation::Predict(transition) => adjoint.undo_predict(transition),
-                    Operation::Update(update, innovation) => adjoint.undo_update(update, &[*innovation]),
-                }
-            }
-            filter.tape.truncate(before);
-        }
-        marks.clear();
+    let (mut adjoint, mut later, mut earlier) = (Adjoint::ZERO, Block::default(), Block::default());
+    for (nodes, model, filter) in checkpoints.into_iter().rev() {
+        rayon::join(|| later.unwind(&mut adjoint, &mut emit), || earlier.record(nodes, model, filter));
+        std::mem::swap(&mut later, &mut earlier);
     }
-    refused
+    later.unwind(&mut adjoint, &mut emit);
+    filter.refused
 }

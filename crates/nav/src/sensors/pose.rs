@@ -1,11 +1,12 @@
 //! Navigation made elsewhere: passed through as it is, or used as dead reckoning for other sensors' fixes.
 
-use divemap_core::measurement::{Kind, Readings, Scalar, Velocity};
+use divemap_core::measurement::{Attitude, Fix, Kind, Readings, Scalar, Velocity};
 use divemap_core::pose::{Pose, PoseTrack, bracket, rotation_from_angles};
 use divemap_core::trajectory::State;
 use nalgebra::{Matrix4, UnitQuaternion, Vector2, Vector3, Vector4};
 
 use super::compass::Compass;
+use super::depth::DEEPEST_M;
 use super::fixes::{Frame, is_null};
 use crate::calibrate::Corrections;
 use crate::series::{self, Sample};
@@ -26,20 +27,18 @@ pub(crate) fn find(dive: &Dive<'_>) -> Option<usize> {
 
 /// The same motion as velocities, attitudes and depths. A jump in the poses becomes a spike, and is left out.
 pub(crate) fn as_dead_reckoning(sensor: &Sensor<'_>, frame: &Frame) -> Option<Readings> {
-    let rotation = |r: &divemap_core::measurement::Attitude| {
-        Some(rotation_from_angles(r.roll.unwrap_or(0.0), r.pitch.unwrap_or(0.0), r.heading?))
-    };
+    let rotation = |r: &Attitude| Some(rotation_from_angles(r.roll.unwrap_or(0.0), r.pitch.unwrap_or(0.0), r.heading?));
     let attitudes = &sensor.readings.attitudes;
     let turns: PoseTrack = attitudes.iter().filter_map(|r| Some((r.time_s, only_turned(rotation(r)?)))).collect();
     let mut readings = sensor.readings.clone();
     let mut fixes = std::mem::take(&mut readings.fixes);
     fixes.retain(|fix| !is_null(fix));
-    readings.depths_m = fixes.iter().filter_map(|fix| Some(Scalar::new(fix.time_s, fix.depth_m?))).collect();
+    readings.depths_m = fixes.iter().filter_map(|fix| Some(Scalar::new(fix.time_s, depth_of(fix)?))).collect();
     // Poses are logged to millimetres at best, which is too coarse a step at a high rate.
     fixes.dedup_by(|next, kept| next.time_s - kept.time_s < 0.19);
     for pair in fixes.windows(2) {
         let [a, b] = [pair[0], pair[1]].map(|fix| frame.north_east(fix.place));
-        let sunk_m = pair[1].depth_m.zip(pair[0].depth_m).map_or(0.0, |(b, a)| b - a);
+        let sunk_m = depth_of(&pair[1]).zip(depth_of(&pair[0])).map_or(0.0, |(b, a)| b - a);
         let time_s = (pair[0].time_s + pair[1].time_s) / 2.0;
         if let Some(turn) = turns.at(time_s) {
             let turn = rotation_from_angles(0.0, 0.0, frame.true_north(a)) * turn.rotation;
@@ -49,6 +48,10 @@ pub(crate) fn as_dead_reckoning(sensor: &Sensor<'_>, frame: &Frame) -> Option<Re
         }
     }
     (!readings.velocities.is_empty()).then_some(readings)
+}
+
+fn depth_of(fix: &Fix) -> Option<f64> {
+    fix.depth_m.filter(|depth_m| depth_m.abs() < DEEPEST_M)
 }
 
 fn only_turned(rotation: UnitQuaternion<f64>) -> Pose {
@@ -69,9 +72,11 @@ pub(crate) fn pass_through(
             findings.reject(index, fix.time_s, "position", Reason::Zero);
             continue;
         }
-        let sigma_m = fix.sigma_m.or(sensor.model.sigma_m).unwrap_or(SIGMA_M);
+        let sigma_m =
+            fix.sigma_m.filter(|&sigma| sigma > 0.0).or(sensor.model.sigma_m).unwrap_or(SIGMA_M).clamp(1e-4, 1e4);
         places.push((fix.time_s, frame.north_east(fix.place), sigma_m));
-        depths.extend(fix.depth_m.map(|depth_m| Sample::new(fix.time_s, depth_m - vehicle.tide.height_m(fix.time_s))));
+        depths
+            .extend(depth_of(fix).map(|depth_m| Sample::new(fix.time_s, depth_m - vehicle.tide.height_m(fix.time_s))));
     }
     let posture = vehicle.posture(&Corrections::default());
     // The vehicle's attitudes have reported on this sensor already.

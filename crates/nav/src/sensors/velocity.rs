@@ -75,6 +75,23 @@ impl Velocities {
         (self.speeds.len() > 2 * span).then(|| (rates.sum::<f64>() / (self.speeds.len() - span) as f64).max(1e-5))
     }
 
+    /// `smoothed`, averaged until noise is a thousandth of its power; nothing if it already is.
+    ///
+    /// Against precise fixes, a least-squares scale shrinks by that share, since less of a noisy velocity is less noise.
+    /// With this as the scale's slope (an instrumental variable) it does not.
+    pub(crate) fn steady(&self, smoothed: &[Vector3<f64>], step_s: f64) -> Vec<Vector3<f64>> {
+        let noise: f64 = self.speeds.iter().map(|speed| speed.covariance.m11 + speed.covariance.m22).sum();
+        let power: f64 = self.speeds.iter().map(|speed| speed.mps.xy().norm_squared()).sum();
+        let window_s = series::period_s(&self.speeds, |speed| speed.time_s) * noise / (1e-3 * power).max(1e-12);
+        if window_s < 1.0 {
+            return Vec::new();
+        }
+        let reach = (window_s.min(120.0) / 2.0 / step_s) as usize;
+        let [x, y, z] =
+            [0, 1, 2].map(|axis| running_mean(&smoothed.iter().map(|mps| mps[axis]).collect::<Vec<_>>(), reach));
+        (0..smoothed.len()).map(|node| Vector3::new(x[node], y[node], z[node])).collect()
+    }
+
     /// The smoothed velocity at each node.
     pub(crate) fn smooth(&self, grid: &Grid) -> Vec<Vector3<f64>> {
         let mut smoothed = vec![Vector3::zeros(); grid.len()];

@@ -86,7 +86,11 @@ fn calibrated(sensor: &Sensor, estimates: &[&Estimate]) -> Result<Table, toml::s
     let mut model = sensor.navigation.clone();
     add_corrections(&mut model, &adopted);
     if sensor.kind == divemap_core::measurement::Kind::Position {
-        model.sigma_m = find("fix_noise_m", Verdict::Noise).map(|sigma_m| tidy(sigma_m).max(1e-3)).or(model.sigma_m);
+        // An error that was only assumed is not written as if it had been measured.
+        let parts = ["fix_noise_m", "fix_wander_m", "fix_unseen_m"].map(|name| find(name, Verdict::Noise));
+        if let [Some(noise_m), wander_m, None] = parts {
+            model.sigma_m = Some(tidy(noise_m.hypot(wander_m.unwrap_or(0.0))).clamp(1e-3, 1e4));
+        }
     }
     // These name other sensors of this dive, which the next may call otherwise.
     (model.ship_position, model.ship_attitude) = (None, None);

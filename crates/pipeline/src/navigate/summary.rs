@@ -65,6 +65,9 @@ pub(super) fn record(job: &Job<'_>, navigation: &Navigation) -> Result<()> {
 
 /// An estimate and its sigma, to the second digit of that.
 pub(super) fn with_sigma(estimate: &Estimate) -> String {
+    if estimate.sigma == 0.0 {
+        return format!("{:.3}", estimate.value);
+    }
     let decimals = (1.0 - estimate.sigma.log10().floor()).clamp(0.0, 6.0) as usize;
     format!("{:.decimals$} ± {:.decimals$}", estimate.value, estimate.sigma)
 }
