@@ -189,12 +189,14 @@ fn a_survey_step_takes_frames_that_overlap_as_asked() {
 #[test]
 fn a_bad_scenario_is_refused_at_its_line() {
     let folder = Folder::new();
+    folder.write("edited.csv", "x_m,y_m\n1,2\n#REF!,3\n4,5\n");
     for (keys, message) in [
         ("mission = [{ wait_s = 1 }, { parallel = [{}] }]", "s.toml:3: vehicles.a.mission: step 2.1: says nothing"),
         ("mission = [{ wait_s = 1, surface = true }]", "more than one thing"),
         ("mission = [{ goto_m = [1, 2] }]", "the nearest is `go_to_m`"),
         ("mission = [{ go_to_m = [1] }]", "[north, east]"),
         ("mission = [{ route = 'gone.csv' }]", "gone.csv"),
+        ("mission = [{ route = 'edited.csv' }]", "edited.csv:3: a waypoint has a spreadsheet's error"),
         ("avoidance = 'bug3'", "bug2"),
         ("avoidance = 'bug2'", "[range.sonar]"),
         ("start_m = [0, 0, 30]", "s.toml:3: vehicles.a.start_m: is in an obstacle"),

@@ -75,7 +75,7 @@ impl Anchor {
             origin: Option<[f64; 3]>,
             crs: Option<String>,
         }
-        let is_navmap = map.file_stem().is_some_and(|stem| stem == "navmap");
+        let is_navmap = map.file_stem().is_some_and(|stem| stem.to_string_lossy().starts_with("navmap"));
         let path = if is_navmap { map.with_file_name("map.json") } else { map.with_extension("json") };
         if !path.exists() {
             return Ok(None);

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use divemap_core::geodesy::{Geodetic, LocalFrame};
-use divemap_ingest::logs::{ReadSettings, Table};
+use divemap_ingest::logs::{Lines, ReadSettings, Table};
 use divemap_octree::Octree;
 use divemap_sim::{Ending, Inputs, MapWorld, Report, Summary, Trial, Waypoint};
 use nalgebra::Vector2;
@@ -45,6 +45,14 @@ fn read_world(path: &Path) -> Result<MapWorld> {
 
 /// No row is skipped: without one of its waypoints a route would cut a corner.
 fn read_route(path: &Path) -> Result<Vec<Waypoint>> {
+    // A row that starts with a spreadsheet's error, such as #REF!, would pass for a comment.
+    let mut lines = Lines::open(path)?;
+    while let Some(line) = lines.next_line()? {
+        let cell = line.split([',', ';', '\t']).next().unwrap_or_default();
+        if cell == "#N/A" || (cell.starts_with('#') && cell.ends_with(['!', '?']) && !cell.contains(' ')) {
+            return Err(lines.error("a waypoint has a spreadsheet's error in place of a number").into());
+        }
+    }
     let mut table = Table::open(path, &ReadSettings::default())?;
     let (x, y) = (table.required("x_m", &[])?, table.required("y_m", &[])?);
     let [z, latitude, longitude] = ["z_m", "latitude_deg", "longitude_deg"].map(|name| table.field(name, &[]));

@@ -40,8 +40,9 @@ const INTEGRAL: Vector4<f64> = Vector4::new(0.8, 0.8, 0.5, 14.0);
 /// Larger errors come from a change of speed and not from a steady push, so the integral takes in only this much.
 const STEADY_ERROR: Vector4<f64> = Vector4::new(0.1, 0.1, 0.05, 0.5);
 
-#[derive(Default)]
 pub(super) struct Coordinator {
+    /// Scales the gains of surge and sway down for a slow DVL, with which they would oscillate.
+    pace: Vector4<f64>,
     /// The north, east, depth and heading that an axis holds while no behaviour wants it.
     station: Option<Vector4<f64>>,
     /// The push of current and buoyancy as learnt so far: north, east, down and round.
@@ -49,6 +50,11 @@ pub(super) struct Coordinator {
 }
 
 impl Coordinator {
+    pub(super) fn new(dvl_rate_hz: f64) -> Self {
+        let level = (dvl_rate_hz / 3.0).min(1.0);
+        Self { pace: Vector4::new(level, level, 1.0, 1.0), station: None, integral: Vector4::zeros() }
+    }
+
     /// Surge, sway, heave and yaw. Each request leaves to those of lower priority what its activation does not take.
     pub(super) fn mix(&mut self, readings: &Readings, mut requests: Vec<Request>) -> Vector4<f64> {
         let (now, turn) =
@@ -75,7 +81,7 @@ impl Coordinator {
         if kind == Kind::Ground {
             return Drive::Wheels([1.0, -1.0].map(|side| wanted.x + side * wanted.w * X_ICR_M));
         }
-        let mut error = wanted - readings.velocity_mps.push(readings.turn_rate);
+        let mut error = (wanted - readings.velocity_mps.push(readings.turn_rate)).component_mul(&self.pace);
         if !readings.has_velocity {
             // The model of its drag alone must then set the speed.
             (error.x, error.y) = (0.0, 0.0);
@@ -95,7 +101,7 @@ impl Coordinator {
         let most_n = rov::MOST_THRUST_N - share(3, 0).abs().min(0.5 * rov::MOST_THRUST_N);
         let scale = (most_n / (share(0, 0).abs() + share(1, 0).abs()).max(1e-9)).min(1.0);
         let steady = error.zip_map(&STEADY_ERROR, |error, most| error.clamp(-most, most));
-        self.integral += turned(INTEGRAL.component_mul(&steady), heading) * CONTROL_S;
+        self.integral += turned(INTEGRAL.component_mul(&self.pace).component_mul(&steady), heading) * CONTROL_S;
         // No steady push is worth more than the thrusters can give.
         self.integral = self.integral.zip_map(&Vector4::new(4.0, 4.0, 0.5, 20.0), |sum, most| sum.clamp(-most, most));
         Drive::Thrusters(std::array::from_fn(|k| scale * (share(0, k) + share(1, k)) + share(2, k) + share(3, k)))
@@ -115,7 +121,7 @@ mod tests {
             ask(Priority::Travel, Axis::Surge, 0.8, 1.0),
             ask(Priority::Travel, Axis::Yaw, -0.5, 1.0),
         ];
-        let mixed = Coordinator::default().mix(&Readings::default(), requests);
+        let mixed = Coordinator::new(4.0).mix(&Readings::default(), requests);
         assert!((mixed - Vector4::new(0.5, 0.0, 0.0, 0.1)).norm() < 1e-12, "{mixed}");
     }
 }

@@ -39,7 +39,7 @@ impl Pilot {
             alarm: vehicle.alarm,
             mission: Mission::new(vehicle, scenario)?,
             lookout: vehicle.avoidance.map(|_| Lookout::new(vehicle, scenario)),
-            coordinator: Coordinator::default(),
+            coordinator: Coordinator::new(scenario.dvl.rate_hz),
             random: Noise::new(scenario.seed, "pilot", index),
             status: Status::default(),
         })

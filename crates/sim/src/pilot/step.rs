@@ -12,12 +12,15 @@ use crate::rehearsal::{SPEEDS_MPS, VehicleSettings, check_place};
 
 const MOST_LINES: f64 = 10_000.0;
 
+/// Each is north and east, and perhaps depth.
+type Places = Vec<Vec<f64>>;
+
 /// One key says what to do. The last four say how.
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Step {
     go_to_m: Option<Vec<f64>>,
-    follow_m: Option<Vec<Vec<f64>>>,
+    follow_m: Option<Places>,
     route: Option<String>,
     survey: Option<Survey>,
     roam_s: Option<f64>,
@@ -69,10 +72,7 @@ fn between(key: &str, value: f64, limits: std::ops::RangeInclusive<f64>) -> Resu
 
 impl Step {
     /// Replaces the name of each route by its waypoints.
-    pub(crate) fn load_routes(
-        steps: &mut [Self],
-        read: &dyn Fn(&str) -> Result<Vec<Vec<f64>>, String>,
-    ) -> Result<(), String> {
+    pub(crate) fn load_routes(steps: &mut [Self], read: &dyn Fn(&str) -> Result<Places, String>) -> Result<(), String> {
         for step in steps {
             if let Some(name) = step.route.take_if(|_| step.follow_m.is_none()) {
                 step.follow_m = Some(read(&name)?);

@@ -221,8 +221,16 @@ fn a_vehicle_steers_by_what_it_believes() {
     let [lost, aided] = ["false", "true"].map(|enabled| fly(&single(&format!("{keys} = {enabled}"))).0);
     assert!(lost.ending == Ending::Completed && !lost.goal_reached && (lost.end_m[1] + 2.1).abs() < 0.3, "{lost:?}");
     assert!(aided.goal_distance_m.unwrap() < 1.0, "{aided:?}");
-    let blind = fly(&single("start_m = [0, 0, 5]\nmission = [{ go_to_m = [30, 0] }]\n[dvl]\noutages_s = [[10, 40]]")).0;
-    assert!(blind.goal_reached && blind.path_length_m < 33.0, "{blind:?}");
+}
+
+#[test]
+fn a_slow_or_silent_dvl_does_not_lose_the_vehicle() {
+    for dvl in ["outages_s = [[10, 40]]", "rate_hz = 1"] {
+        let keys =
+            "start_m = [0, 0, 5]\nmission = [{ go_to_m = [30, 0], within_m = 1 }]\n[world]\ncurrent_mps = [0, 0.1]";
+        let summary = fly(&single(&format!("{keys}\n[dvl]\n{dvl}"))).0;
+        assert!(summary.goal_reached && summary.path_length_m < 34.0, "{dvl}: {summary:?}");
+    }
 }
 
 struct Shelf;
