@@ -143,11 +143,9 @@ fn clutter(index: u32, mut frame: RgbImage) -> RgbImage {
     frame
 }
 
-/// How many of the mosaic's pixels are further from its median green than the seabed's own are.
+/// How many of the mosaic's pixels are grey or white, as the clutter is, and not sandy.
 fn foreign_pixels(folder: &Folder) -> usize {
-    let mut greens: Vec<_> = mosaic_pixels(folder).iter().map(|pixel| f64::from(pixel[1])).collect();
-    greens.sort_by(f64::total_cmp);
-    greens.iter().filter(|&green| !(0.35..1.8).contains(&(green / greens[greens.len() / 2]))).count()
+    mosaic_pixels(folder).iter().filter(|[red, _, blue]| f64::from(*red) < 1.3 * f64::from(*blue)).count()
 }
 
 #[test]
@@ -167,11 +165,15 @@ fn a_clock_laser_dots_a_skid_and_junk_rows_are_kept_out_of_the_mosaic() {
             .map(|(x, y, _)| (x, y));
         assert_eq!(missed, None);
     }
-    assert!(mask.iter().filter(|&&shown| shown > 0).count() > mask.len() * 2 / 3);
+    assert!(mask.iter().filter(|&&shown| shown > 0).count() > mask.len() * 3 / 4);
     let rows = folder.table("out/frames.csv");
     assert_eq!(column(&rows, "placed"), ["matches"; 12]);
     assert!((number(&rows[0], "mosaic_y") - number(&rows[11], "mosaic_y")).abs() > 500.0);
     assert_eq!(foreign_pixels(&folder), 0);
+    assert_eq!(
+        folder.json("out/summary.json")["frames"]["cameras"][0]["junk_edges_px"],
+        serde_json::json!([0, 0, 0, 3])
+    );
 
     folder.fails(&["mosaic", "in", "--out", "out", "--mask", "out/found-mask.png"], &["give the mask another name"]);
     folder.run(&["mosaic", "in", "--out", "out", "--no-find-mask"]);
@@ -243,11 +245,12 @@ fn times_from_names_set_the_order_and_follow_the_zone_and_the_offset() {
 }
 
 #[test]
-fn namesakes_in_two_folders_keep_their_folders() {
+fn namesakes_in_two_folders_keep_their_folders_and_a_video_among_them_is_mentioned() {
     let (folder, frames) = (Folder::new(), strip(1, 4));
     save_all(&folder, "in/line1/", frames[..2].to_vec());
     save_all(&folder, "in/line2/", frames[2..].to_vec());
-    folder.run(&["mosaic", "in", "--out", "out", "--until", "align"]);
+    folder.write("in/line2/clip.mp4", b"\0\0\0\x18ftypisom");
+    assert_has(&folder.run(&["mosaic", "in", "--out", "out", "--until", "align"]).stderr, &["clip.mp4 is not used"]);
     assert_eq!(
         column(&folder.table("out/frames.csv"), "image"),
         ["line1/00.png", "line1/01.png", "line2/00.png", "line2/01.png"]

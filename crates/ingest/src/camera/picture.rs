@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 
 use image::{DynamicImage, ImageDecoder, ImageError, ImageFormat, ImageReader, RgbImage};
 use tiff::decoder::{Decoder, DecodingResult};
+use tiff::tags::Tag;
 
 use super::metadata::Metadata;
 use super::{exif, geotiff, jpeg, xmp};
@@ -43,7 +44,7 @@ impl Picture {
     /// because a camera that looks down sets it at random.
     pub fn decode(&self) -> Result<DynamicImage, Error> {
         let cut_off = || Error::new(&self.path, Location::Byte(self.bytes.len() as u64), "the picture is cut off");
-        if self.format == ImageFormat::Jpeg && !jpeg::is_whole(&self.bytes) {
+        if self.is_cut_off() {
             return Err(cut_off());
         }
         let image = self.decode_any().map_err(|error| match error {
@@ -83,10 +84,21 @@ impl Picture {
         xmp::add(metadata, &xmp.unwrap_or_default())
     }
 
+    /// The JPEG decoder does not notice, be it in a file of its own or inside a TIFF.
+    fn is_cut_off(&self) -> bool {
+        let Some(mut tiff) = self.tiff() else {
+            return self.format == ImageFormat::Jpeg && !jpeg::is_whole(&self.bytes);
+        };
+        [[Tag::StripOffsets, Tag::StripByteCounts], [Tag::TileOffsets, Tag::TileByteCounts]].into_iter().any(|tags| {
+            let [starts, lengths] = tags.map(|tag| tiff.get_tag_u64_vec(tag).unwrap_or_default());
+            starts.iter().zip(lengths).any(|(start, length)| start.saturating_add(length) > self.bytes.len() as u64)
+        })
+    }
+
     fn tiff_metadata(&self, size_px: [u32; 2]) -> Metadata {
         let mut metadata = exif::read(self.bytes.clone(), size_px);
         let Some(mut tiff) = self.tiff() else { return metadata };
-        let packet = tiff.get_tag_u8_vec(tiff::tags::Tag::from_u16_exhaustive(700));
+        let packet = tiff.get_tag_u8_vec(Tag::from_u16_exhaustive(700));
         metadata = xmp::add(metadata, &packet.unwrap_or_default());
         metadata.geotag = geotiff::read(&mut tiff, size_px).or(metadata.geotag);
         metadata

@@ -64,8 +64,11 @@ fn files(
     };
     let mut files: Vec<_> =
         listing.pictures.into_iter().filter(|path| !is_mask(path)).map(|path| (path, None)).collect();
-    if files.is_empty() {
-        files = opencv::video_frames(job, sensor, &listing.videos, detector)?;
+    files.extend(opencv::video_frames(job, sensor, &listing.videos, detector)?);
+    if let Some(video) = listing.passed_over.first() {
+        let message =
+            format!("sensor {}: {} is not used, because its folder has pictures", sensor.name, file_name(video));
+        job.warn(message, "to use a video, name it as the path");
     }
     if files.is_empty() && !listing.logs.is_empty() {
         let logged = logs::frames(job, &Sensor { paths: listing.logs, ..sensor.clone() })?;

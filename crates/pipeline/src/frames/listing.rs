@@ -23,6 +23,8 @@ const MAX_DEPTH: u8 = 4;
 pub(super) struct Listing {
     pub(super) pictures: Vec<PathBuf>,
     pub(super) videos: Vec<PathBuf>,
+    /// Videos in a folder that has pictures too.
+    pub(super) passed_over: Vec<PathBuf>,
     /// Tables and bags.
     pub(super) logs: Vec<PathBuf>,
     /// A geo.txt or an iFDO that lies with the pictures.
@@ -77,11 +79,11 @@ impl Listing {
         let files: Vec<_> = files.map(|path| (content(&path), path)).collect();
         let all = |wanted| files.iter().filter(move |(found, _)| *found == Some(wanted)).map(|(_, path)| path.clone());
         self.geotags.extend(all(Content::Geotags));
-        for (wanted, list) in [(Content::Frame, &mut self.pictures), (Content::Video, &mut self.videos)] {
-            if all(wanted).next().is_some() {
-                list.extend(all(wanted));
-                return Ok(true);
-            }
+        let has_pictures = all(Content::Frame).next().is_some();
+        self.pictures.extend(all(Content::Frame));
+        if has_pictures { &mut self.passed_over } else { &mut self.videos }.extend(all(Content::Video));
+        if has_pictures || all(Content::Video).next().is_some() {
+            return Ok(true);
         }
         let mut found = false;
         for inner in folders.iter().filter(|inner| depth > 0 && !output::private_folder(inner).exists()) {

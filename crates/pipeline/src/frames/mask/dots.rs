@@ -6,7 +6,7 @@ use super::cells::{CELL, Cells};
 use crate::frames::shades::{Shades, quantile};
 
 /// How many cells a dot may wander each way.
-const WANDER: usize = 2;
+pub(super) const WANDER: usize = 2;
 /// A dot exceeds what the scene's own peaks reach at nine places in ten by this factor,
 const CONTRAST: f32 = 5.0;
 /// and its surroundings by this share of the light there.
@@ -50,9 +50,8 @@ pub(super) fn find(frames: &[&Peaks], inside: &Cells) -> Cells {
         let seen = |x, y| nearby.iter().filter(|peaks| peaks.at(x, y) > limit).count();
         let haunt = Cells::from_fn(width, height, |x, y| inside.at(x, y) && 10 * seen(x, y) >= 7 * frames.len());
         let haunt = haunt.grown(2 * WANDER);
-        Cells::from_fn(width, height, |x, y| {
-            haunt.at(x, y) && frames.iter().any(|frame| frame.0[kind].at(x, y) > limit / 2.0)
-        })
+        let is_top = |x, y, (frame, nearby): (&&Peaks, &Shades)| frame.0[kind].at(x, y) >= nearby.at(x, y).max(limit);
+        Cells::from_fn(width, height, |x, y| haunt.at(x, y) && frames.iter().zip(&nearby).any(|one| is_top(x, y, one)))
     };
     let kinds: Vec<_> = (0..frames.iter().map(|frame| frame.0.len()).min().unwrap_or(0)).map(of_kind).collect();
     // The glow round a dot reaches past its peak.

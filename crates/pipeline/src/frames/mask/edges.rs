@@ -12,7 +12,7 @@ const SAMPLES: u32 = 48;
 /// One line of pixels, in grey levels of 255.
 #[derive(Clone, Copy)]
 struct Line {
-    /// How far it differs from the next line inward.
+    /// How far it differs from the next line inward, along much of its length: text near the edge does not count.
     step: f32,
     /// How far it varies along its length.
     spread: f32,
@@ -43,7 +43,7 @@ fn lines(image: &DynamicImage, side: usize) -> Vec<Line> {
     let (mut lines, mut outer, mut varied) = (Vec::new(), samples(0), 0);
     for inward in 1..=depth / 4 {
         let inner = samples(inward);
-        let step = outer.iter().zip(&inner).map(|(a, b)| (a - b).abs()).sum::<f32>() / SAMPLES as f32;
+        let step = quantile(outer.iter().zip(&inner).map(|(a, b)| (a - b).abs()).collect(), 0.6);
         let line = Line { step, spread: quantile(outer.clone(), 0.9) - quantile(outer, 0.1) };
         varied += usize::from(!line.is_flat());
         lines.push(line);

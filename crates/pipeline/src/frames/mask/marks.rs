@@ -3,17 +3,19 @@
 use image::DynamicImage;
 
 use super::cells::{CELL, Cells};
-use super::dots::{self, Peaks};
+use super::dots::{self, Peaks, WANDER};
 use crate::frames::shades::{Shades, quantile};
 
 /// With fewer frames, the scene itself would often seem to stay.
 const MIN_FRAMES: usize = 8;
 /// A spot is this many times stronger than the strong detail round it.
 const SPOT_CONTRAST: f32 = 3.0;
-/// Text is at least this many fixed spots within so many cells of one. Fewer are a hot pixel or a speck, which harm
-/// a mosaic less than the hole that masking them could leave.
+/// Text is at least this many fixed spots within so many cells of one.
 const TEXT_SPOTS: usize = 6;
 const TEXT_REACH: usize = 4;
+/// A lone fixed spot that changes its cell by less than this share is a hot pixel or a speck. It harms a mosaic less
+/// than the hole that masking it could leave.
+const SPECK_RELIEF: f32 = 0.15;
 /// Part of the vehicle changes less than this share of what the scene does.
 const STILLNESS: f32 = 0.2;
 /// A fixed edge stands this many standard errors out of the frames' mean. Real seabeds reach half of it.
@@ -21,7 +23,7 @@ const EDGE_SIGNIFICANCE: f32 = 10.0;
 
 /// What one frame shows, by cell.
 pub(super) struct Evidence {
-    /// The corners of letters.
+    /// Small dots and the corners of letters.
     spots: Cells,
     peaks: Peaks,
     brightness: Shades,
@@ -79,11 +81,19 @@ pub(super) fn find(frames: &[Evidence], edges: [usize; 4]) -> Cells {
     let inside =
         Cells::from_fn(width, height, |x, y| x >= left && y >= top && x + right < width && y + bottom < height);
     let dots = dots::find(&frames.iter().map(|frame| &frame.peaks).collect::<Vec<_>>(), &inside);
-    let (text, parts) = (text(frames, &inside), still_parts(frames, &inside));
-    Cells::from_fn(width, height, |x, y| text.at(x, y) || dots.at(x, y) || parts.at(x, y)).closed(3).grown(1)
+    let (fine, parts) = (fine_marks(frames, &inside), still_parts(frames, &inside));
+    // A part that reaches the junk goes on through it.
+    let marked = |x: usize, y: usize| {
+        let nearest =
+            |at: usize, before: usize, after: usize, size: usize| at.max(before).min(size.saturating_sub(after + 1));
+        let (x, y) = (nearest(x, left, right, width), nearest(y, top, bottom, height));
+        fine.at(x, y) || dots.at(x, y) || parts.at(x, y)
+    };
+    Cells::from_fn(width, height, marked).closed(3).grown(1)
 }
 
-fn text(frames: &[Evidence], inside: &Cells) -> Cells {
+/// Text, and dots too small to fill a cell.
+fn fine_marks(frames: &[Evidence], inside: &Cells) -> Cells {
     let (width, height) = (inside.width, inside.height);
     let own = |frame: &Evidence| Cells::from_fn(width, height, |x, y| frame.spots.at(x, y) && inside.at(x, y));
     let spots: Vec<_> = frames.iter().map(own).collect();
@@ -94,7 +104,19 @@ fn text(frames: &[Evidence], inside: &Cells) -> Cells {
         Cells::from_fn(width, height, |x, y| fixed.at(x, y) && crowd(x, y) >= TEXT_SPOTS).grown(2 * TEXT_REACH);
     // The digits of a clock change, so beside what is fixed it is enough to be a spot now and then.
     let often = |x, y| 3 * spots.iter().filter(|spots| spots.at(x, y)).count() >= frames.len();
-    Cells::from_fn(width, height, |x, y| beside.at(x, y) && often(x, y))
+    let strongest = |frame: &Evidence, x, y| {
+        frame.relief.around(x, y).as_flattened().iter().fold(0.0, |top, relief| relief.abs().max(top))
+    };
+    let is_faint = |x, y| quantile(frames.iter().map(|frame| strongest(frame, x, y)).collect(), 0.5) < SPECK_RELIEF;
+    let explained =
+        Cells::from_fn(width, height, |x, y| fixed.at(x, y) && (beside.at(x, y) || is_faint(x, y))).grown(2 * WANDER);
+    // Text would make spots seem common, and a dot's return likely by chance.
+    let others = |spots: &Cells| Cells::from_fn(width, height, |x, y| spots.at(x, y) && !explained.at(x, y));
+    let visited = lasting(&spots.iter().map(|spots| others(spots).grown(WANDER)).collect::<Vec<_>>());
+    let is_dot = |x, y| (visited.at(x, y) || fixed.at(x, y)) && !explained.at(x, y);
+    let wandering = Cells::from_fn(width, height, is_dot).grown(WANDER);
+    let ever = |x, y| spots.iter().any(|spots| spots.at(x, y));
+    Cells::from_fn(width, height, |x, y| (beside.at(x, y) && often(x, y)) || (wandering.at(x, y) && ever(x, y)))
 }
 
 /// The cells that are flagged in most frames, and too often for chance.
