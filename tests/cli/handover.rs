@@ -49,8 +49,8 @@ fn an_outage_and_a_hole_head_a_report_that_is_the_same_from_anywhere() {
     let (report, summary) = (folder.read("out/report.html"), folder.json("out/summary.json"));
     let warnings: Vec<_> = top(&report).split("<li>").skip(1).collect();
     assert_has(warnings[0], &["Position outage: no usable fix from usbl", "Show on the map"]);
-    assert_has(warnings[1], &["1 hole in the coverage of mosaic.tif", "Fly a line over it"]);
-    assert_has(&printed.stderr, &["warning: position outage", "warning: 1 hole in the coverage"]);
+    assert_has(warnings[1], &["A hole in the coverage of mosaic.tif", "Fly a line over it"]);
+    assert_has(&printed.stderr, &["warning: position outage", "warning: a hole in the coverage"]);
     assert_eq!(summary["warnings"].as_array().unwrap().len(), warnings.len());
     assert_eq!(
         sections(&report),
@@ -92,7 +92,7 @@ fn a_sound_track_gets_a_clean_verdict_and_exports_that_agree_with_it() {
     }
 
     folder.run(&["extract", "out/exports/trajectory.nmea", "--out", "nmea"]);
-    let fix = &folder.table("nmea/position.csv")[30];
+    let fix = &folder.table("nmea/position-GGA.csv")[30];
     let row = track.iter().find(|row| (number(row, "time") - number(fix, "time")).abs() < 0.01).unwrap();
     for column in ["latitude_deg", "longitude_deg"] {
         assert!((number(row, column) - number(fix, column)).abs() < 3e-8, "{row:?} {fix:?}");

@@ -29,7 +29,7 @@ pub(crate) fn log(recording: &mut Recording, folder: &Path, scene: &Scene) -> Re
             evenly(&ping.rays_m, MOST_BEAMS).map(|ray| [ping.origin, end(ray)].map(|point| recording.place(point)));
         recording.log(
             time_s,
-            "world/range/beams",
+            &format!("world/range/beams/{}", ping.sensor),
             &LineStrips3D::new(beams).with_colors([[255, 150, 60]]).with_radii(on_screen(0.3)),
         )?;
     }

@@ -69,7 +69,12 @@ fn each_voxel_appears_with_the_scan_that_hit_it() {
     let mut octree = Octree::new(0.5).unwrap();
     let pings = [(100.0, 0.25), (200.0, 8.25)].map(|(time_s, x)| {
         octree.insert_scan([x, 0.25, 0.25], &[[x, 0.25, -2.75]], None);
-        Ping { time_s: Some(time_s), origin: Point3::new(x + 10.0, 0.25, 0.25), rays_m: vec![[0.0, 0.0, -3.0]] }
+        Ping {
+            sensor: 0,
+            time_s: Some(time_s),
+            origin: Point3::new(x + 10.0, 0.25, 0.25),
+            rays_m: vec![[0.0, 0.0, -3.0]],
+        }
     });
     let timeline = divemap_export::handover::timeline::Timeline::new(
         "sonar",

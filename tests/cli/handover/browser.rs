@@ -123,7 +123,7 @@ fn the_report_works_offline_zooms_true_to_scale_and_prints() {
     let folder = run_with_hostile_names(FAULTY_DIVE);
     let mut page = Browser::open(&folder, "out/report.html");
     assert_eq!(page.text("h1"), TITLE);
-    assert_has(&page.text(".verdict"), &["Position outage", "1 hole in the coverage"]);
+    assert_has(&page.text(".verdict"), &["Position outage", "A hole in the coverage"]);
     assert!(page.area(".verdict li:nth-child(2)")[1] < 600.0, "both are on the first screen");
     let decoded = "Promise.all([...document.querySelectorAll('img, image')].map((picture) => picture.decode()))";
     assert_eq!(page.value(decoded).as_array().unwrap().len(), 6);
@@ -133,7 +133,7 @@ fn the_report_works_offline_zooms_true_to_scale_and_prints() {
     page.click(".verdict li:nth-child(2) a");
     let (view, hole) = (page.area(".view"), page.area(".world .holes"));
     assert!(
-        hole[2] > 1.5 * whole && (hole[0] - view[0]).abs() < 3.0 && (hole[1] - view[1]).abs() < 3.0,
+        hole[2] > 1.2 * whole && (hole[0] - view[0]).abs() < 3.0 && (hole[1] - view[1]).abs() < 3.0,
         "{view:?} {hole:?}"
     );
     let (stated, shown) = (numbers(&page.text(".verdict li:nth-child(2) span")), page.place(view[0], view[1]));

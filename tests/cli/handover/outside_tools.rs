@@ -102,7 +102,7 @@ fn check_vectors(folder: &Folder, epsg: u32, metre: f64, mosaic: [f64; 4]) {
         let values = tool(
             folder,
             "gdallocationinfo",
-            &["-valonly", "-geoloc", "out/mosaic.tif", &x.to_string(), &y.to_string()],
+            &["-valonly", "-geoloc", "vrt://out/mosaic.tif?bands=mask", &x.to_string(), &y.to_string()],
         );
         values.lines().last().unwrap().to_owned()
     };

@@ -39,8 +39,8 @@ pub struct Hole {
 }
 
 impl Coverage {
-    /// The coverage of these footprints.
-    pub fn of(footprints: &[&[Xy]]) -> Self {
+    /// The coverage of these footprints, less the points that are `blank` in their mosaic, as under a camera's mask.
+    pub fn of(footprints: &[&[Xy]], blank: impl Fn(Xy) -> bool) -> Self {
         let typical = quantile(footprints.iter().map(|ring| signed_area(ring).abs()).filter(|&area| area > 0.0), 0.5);
         let Some((typical, [low, high])) = typical.zip(bounds(footprints.iter().copied().flatten().copied())) else {
             return Self::default();
@@ -52,6 +52,11 @@ impl Coverage {
         let grid = Grid { corner: low.add_scalar(-cell * (reach + 2) as f64), cell, width: size.x };
         let mut seen = vec![0u8; size.x * size.y];
         footprints.iter().filter(|ring| signed_area(ring).is_finite()).for_each(|ring| grid.paint(ring, &mut seen));
+        for (index, frames) in seen.iter_mut().enumerate() {
+            if *frames > 0 && blank(grid.place(index).add_scalar(cell / 2.0)) {
+                *frames = 0;
+            }
+        }
         let area = |least| seen.iter().filter(|&&frames| frames >= least).count() as f64 * cell * cell;
         Self { area: area(1), overlap_area: area(2), holes: grid.holes(&seen, reach, typical) }
     }
@@ -205,7 +210,7 @@ mod tests {
         let corners = [[-0.5, -0.5], [0.5, -0.5], [0.5, 0.5], [-0.5, 0.5]].map(Xy::from);
         let square = |centre| corners.map(|corner| Rotation2::new(angle) * (Xy::from(centre) + corner));
         let squares: Vec<_> = centres.into_iter().map(square).collect();
-        Coverage::of(&squares.iter().map(|square| &square[..]).collect::<Vec<_>>())
+        Coverage::of(&squares.iter().map(|square| &square[..]).collect::<Vec<_>>(), |_| false)
     }
 
     fn line(x: f64, steps: std::ops::Range<i32>) -> impl Iterator<Item = [f64; 2]> {
@@ -223,6 +228,13 @@ mod tests {
             assert!((signed_area(&hole.outline) - hole.area).abs() < 1e-9);
             assert!((found.area - (2.6 * 8.0 - 1.2)).abs() < 0.2, "{}", found.area);
         }
+    }
+
+    #[test]
+    fn what_a_mask_hid_is_a_hole() {
+        let square = [[0.0, 0.0], [1.0, 0.0], [1.0, 1.0], [0.0, 1.0]].map(Xy::from);
+        let found = Coverage::of(&[&square], |point| point.add_scalar(-0.5).amax() < 0.125);
+        assert_eq!((found.area, found.hole_area()), (0.9375, 0.0625));
     }
 
     #[test]

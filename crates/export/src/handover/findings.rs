@@ -4,11 +4,11 @@ use divemap_core::measurement::Kind;
 
 use super::scene::{Sample, Scene, Sheet, Xy};
 use super::timeline::Timeline;
-use super::words::{area, clock, count, duration, length, percent};
+use super::words::{area, clock, duration, length, percent, whole};
 use super::{bounds, quantile};
 
 /// The shortest time without a fix that is an outage: in seconds, and in the usual intervals between fixes.
-const FIX_OUTAGE: [f64; 2] = [20.0, 8.0];
+const FIX_OUTAGE: [f64; 2] = [30.0, 8.0];
 /// The same for a sensor that dead reckoning or the map rests on.
 const SENSOR_OUTAGE: [f64; 2] = [5.0, 10.0];
 /// The same for a camera, whose frames stop overlapping after a few are missed.
@@ -110,13 +110,12 @@ fn holes(scene: &Scene, index: usize, sheet: &Sheet) -> Option<Finding> {
     let largest = coverage.holes.first()?;
     let share = percent(coverage.hole_area() / (coverage.area + coverage.hole_area()));
     let size = if sheet.metric { format!("{} ({share})", area(coverage.hole_area())) } else { share };
-    let which = if coverage.holes.len() > 1 { "The largest" } else { "It" };
+    let (what, which) = match coverage.holes.len() {
+        1 => ("a hole".to_owned(), "It"),
+        holes => (format!("there are {} holes", whole(holes)), "The largest"),
+    };
     Some(Finding {
-        message: format!(
-            "{} in the coverage of {}.tif: no frame shows {size} of the surveyed area",
-            count(coverage.holes.len(), "hole", "holes"),
-            sheet.name
-        ),
+        message: format!("{} in the coverage of {}.tif: no frame shows {size} of the surveyed area", what, sheet.name),
         advice: format!(
             "{which} is at {}. Fly a line over it, or tell the client that it was not seen.",
             place_on(scene, sheet, largest.centre)

@@ -5,6 +5,7 @@ use std::io::{self, Write};
 use divemap_core::camera::Camera;
 use divemap_core::geodesy::Georeference;
 use divemap_core::pose::{Pose, bracket};
+use image::GenericImageView;
 use nalgebra::{Matrix2, Point3, Vector2};
 use serde::{Deserialize, Serialize};
 
@@ -157,6 +158,8 @@ pub struct Link {
 /// Some returns of one scan.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Ping {
+    /// The sensor's place in the pipeline file.
+    pub sensor: usize,
     /// Unix seconds.
     pub time_s: Option<f64>,
     /// Where the sensor was.
@@ -283,6 +286,14 @@ pub struct Overview {
 }
 
 impl Overview {
+    /// Whether the mosaic has no data at a point of its plane.
+    pub fn is_blank(&self, point: Xy) -> bool {
+        let ([low, high], picture) = (self.bounds, &self.picture);
+        let x = ((point.x - low.x) / (high.x - low.x) * f64::from(picture.width())) as u32;
+        let y = ((high.y - point.y) / (high.y - low.y) * f64::from(picture.height())) as u32;
+        picture.in_bounds(x, y) && picture.get_pixel(x, y).0[3] == 0
+    }
+
     /// Reads the finest level of a sheet's GeoTIFF with no side over `most_px`.
     pub fn read(sheet: &Sheet, file: impl io::Read + io::Seek + Send, most_px: u32) -> io::Result<Self> {
         let (picture, level) = crate::raster::Reader::new(file)?.overview(most_px)?;

@@ -11,6 +11,8 @@ pub(super) const RAMP: [[u8; 3]; 5] = [[44, 46, 110], [38, 104, 152], [46, 160, 
 
 const PLAN_PX: f64 = 1000.0;
 const OBLIQUE_PX: [f64; 2] = [720.0, 460.0];
+/// A smaller cube is drawn as a plain square.
+const LEAST_FACE_PX: f64 = 4.0;
 
 /// The occupied part of a map.
 pub struct Voxels {
@@ -36,14 +38,10 @@ impl Voxels {
     /// Cubes given by centre and edge, about an origin in the map frame; `None` if there are none.
     pub fn new(origin: Vector3<f64>, cubes: Vec<([f32; 3], f32)>, resolution_m: f64, occupied: u64) -> Option<Self> {
         let height = |share| quantile(evenly(&cubes, 20_000).map(|cube| f64::from(cube.0[2]) + origin.z), share);
-        let low = height(0.01)?;
-        Some(Self {
-            heights_m: [low, height(0.99)?.max(low + f64::from(cubes[0].1))],
-            cubes,
-            origin,
-            resolution_m,
-            occupied,
-        })
+        let (low, high) = (height(0.01)?, height(0.99)?);
+        // Two layers of a flat floor must not take the two ends of the ramp.
+        let margin = (4.0 * resolution_m - (high - low)).max(0.0) / 2.0;
+        Some(Self { heights_m: [low - margin, high + margin], cubes, origin, resolution_m, occupied })
     }
 
     /// The view from above, a pixel to a voxel where that fits.
@@ -60,31 +58,35 @@ impl Voxels {
         self.view(view_from_map, |extent, _| (extent.x / OBLIQUE_PX[0]).max(extent.y / OBLIQUE_PX[1])).0
     }
 
-    /// Draws each cube as a square, the nearest on top. The view has x to the right, y up and z toward the eye.
+    /// Draws the cubes, the nearest on top. The view has x to the right, y up and z toward the eye.
     fn view(&self, view_from_map: Matrix3<f64>, pixel_of: impl Fn(Xy, f64) -> f64) -> (RgbaImage, [Xy; 2]) {
-        // Turned cubes must overlap a little to leave no cracks.
-        let swell = if view_from_map.m33 < 1.0 { 0.62 } else { 0.5 };
-        let seen =
-            |&(centre, edge): &([f32; 3], f32)| (view_from_map * Vector3::from(centre).cast(), f64::from(edge) * swell);
+        let reach = view_from_map.abs().column_sum().xy() / 2.0;
+        let seen = |&(centre, edge): &([f32; 3], f32)| (view_from_map * Vector3::from(centre).cast(), f64::from(edge));
         let corners =
-            self.cubes.iter().map(seen).flat_map(|(at, half)| [-half, half].map(|step| at.xy().add_scalar(step)));
+            self.cubes.iter().map(seen).flat_map(|(at, edge)| [at.xy() - reach * edge, at.xy() + reach * edge]);
         let [low, high] = bounds(corners).unwrap_or_default();
         let pixel = pixel_of(high - low, self.cubes.iter().fold(f32::INFINITY, |least, cube| least.min(cube.1)).into());
         let [width, height] = [high.x - low.x, high.y - low.y].map(|side| ((side / pixel).round() as usize).max(1));
 
-        let mut nearest = vec![(f32::NEG_INFINITY, 0f32); width * height];
+        let mut nearest = vec![Spot { toward_eye: f32::NEG_INFINITY, z: 0.0, light: 0.0 }; width * height];
         for cube in &self.cubes {
-            let (at, half) = seen(cube);
-            let pixels = |middle: f64, count: usize| {
+            let (at, edge) = seen(cube);
+            let faces = view_from_map.m33 < 1.0 && edge > LEAST_FACE_PX * pixel;
+            let half = if faces { reach * edge } else { reach.inf(&Xy::repeat(0.62)) * edge };
+            let pixels = |middle: f64, half: f64, count: usize| {
                 let first = (((middle - half) / pixel).round() as usize).min(count - 1);
                 first..(((middle + half) / pixel).round() as usize).clamp(first + 1, count)
             };
-            let (columns, front) = (pixels(at.x - low.x, width), ((at.z + half) as f32, cube.0[2]));
-            for row in pixels(high.y - at.y, height) {
-                nearest[row * width..][columns.clone()]
-                    .iter_mut()
-                    .filter(|kept| kept.0 < front.0)
-                    .for_each(|kept| *kept = front);
+            for row in pixels(high.y - at.y, half.y, height) {
+                for column in pixels(at.x - low.x, half.x, width) {
+                    let off =
+                        Xy::new(low.x + (column as f64 + 0.5) * pixel, high.y - (row as f64 + 0.5) * pixel) - at.xy();
+                    let hit = if faces { front_face(&view_from_map, off, edge / 2.0) } else { Some((edge / 2.0, 1.0)) };
+                    let kept = &mut nearest[row * width + column];
+                    if let Some((forward, light)) = hit.filter(|hit| (at.z + hit.0) as f32 > kept.toward_eye) {
+                        *kept = Spot { toward_eye: (at.z + forward) as f32, z: cube.0[2], light };
+                    }
+                }
             }
         }
         let size = Xy::new(width as f64, height as f64) * pixel;
@@ -92,27 +94,57 @@ impl Voxels {
     }
 
     /// Colours by height, and darkens what lies behind its neighbour toward the top left, as if lit from there.
-    fn shade(&self, nearest: &[(f32, f32)], width: usize, pixel: f32) -> RgbaImage {
+    fn shade(&self, nearest: &[Spot], width: usize, pixel: f32) -> RgbaImage {
         let [low, high] = self.heights_m;
         RgbaImage::from_fn(width as u32, (nearest.len() / width) as u32, |x, y| {
             let at = |x: u32, y: u32| nearest[y as usize * width + x as usize];
-            let (toward_eye, z) = at(x, y);
-            if toward_eye.is_infinite() {
+            let spot = at(x, y);
+            if spot.toward_eye.is_infinite() {
                 return Rgba([0; 4]);
             }
-            let behind =
-                [at(x.saturating_sub(1), y), at(x, y.saturating_sub(1))].map(|other| (other.0 - toward_eye).max(0.0));
-            let light = 0.6 + 0.4 / (1.0 + 0.3 * (behind[0] + behind[1]) / pixel);
-            let colour = height_colour((f64::from(z) + self.origin.z - low) / (high - low));
+            let behind = |other: Spot| (other.toward_eye - spot.toward_eye).max(0.0) / pixel;
+            let shadow = behind(at(x.saturating_sub(1), y)) + behind(at(x, y.saturating_sub(1)));
+            let light = spot.light * (0.6 + 0.4 / (1.0 + 0.3 * shadow));
+            let colour = height_colour((f64::from(spot.z) + self.origin.z - low) / (high - low));
             let [red, green, blue] = colour.map(|band| (f32::from(band) * light) as u8);
             Rgba([red, green, blue, 255])
         })
     }
 }
 
+/// What one pixel shows.
+#[derive(Clone, Copy)]
+struct Spot {
+    toward_eye: f32,
+    z: f32,
+    light: f32,
+}
+
+/// How far before a cube's centre a line of sight at `off` from it enters the cube, and the light on that face.
+fn front_face(view_from_map: &Matrix3<f64>, off: Xy, half: f64) -> Option<(f64, f32)> {
+    let (mut front, mut back) = ((f64::INFINITY, 0.0), f64::NEG_INFINITY);
+    for (axis, light) in view_from_map.column_iter().zip([0.8, 0.66, 1.0]) {
+        let (middle, depth) = (-(axis.x * off.x + axis.y * off.y) / axis.z, half / axis.z.abs());
+        back = back.max(middle - depth);
+        if middle + depth < front.0 {
+            front = (middle + depth, light);
+        }
+    }
+    (front.0 >= back).then_some(front)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_cube_seen_from_a_corner_is_a_hexagon_of_the_right_area() {
+        let picture = Voxels::new(Vector3::zeros(), vec![([0.0; 3], 1.0)], 1.0, 1).unwrap().oblique(30.0);
+        let (across, (rise, run)) = (0.5 + 0.75f64.sqrt(), 35f64.to_radians().sin_cos());
+        let area = picture.pixels().filter(|pixel| pixel.0[3] > 0).count() as f64
+            * (across / f64::from(picture.width())).powi(2);
+        assert!((area / (rise + run * across) - 1.0).abs() < 0.01, "{area}");
+    }
 
     #[test]
     fn the_plan_shows_the_top_of_each_column_with_north_up() {

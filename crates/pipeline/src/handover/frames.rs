@@ -3,7 +3,7 @@
 use divemap_core::work::{Key, cached};
 use divemap_export::handover::coverage::{Coverage, signed_area};
 use divemap_export::handover::evenly;
-use divemap_export::handover::scene::{Link, Scene, Sheet, Shot, Xy};
+use divemap_export::handover::scene::{Link, Overview, Scene, Sheet, Shot, Xy};
 use divemap_export::raster::write_jpeg;
 use divemap_mosaic::Projection;
 use image::DynamicImage;
@@ -52,6 +52,15 @@ pub(super) fn describe(job: &Job<'_>, frames: &Frames, alignment: &Alignment, sc
     scene.sheets = sheets.collect();
 }
 
+/// Finds each sheet's coverage. `overviews` go with the first sheets.
+pub(super) fn find_coverage(scene: &mut Scene, overviews: &[Overview]) {
+    scene.sheets.par_iter_mut().enumerate().for_each(|(index, sheet)| {
+        let footprints: Vec<_> = sheet.shots.iter().map(|shot| &shot.footprint[..]).collect();
+        sheet.coverage =
+            Coverage::of(&footprints, |point| overviews.get(index).is_some_and(|mosaic| mosaic.is_blank(point)));
+    });
+}
+
 fn describe_sheet(alignment: &Alignment, from: &align::Sheet, shots: Vec<Shot>) -> Sheet {
     let layout = &from.projection;
     let links = alignment.aligned.links.iter().filter_map(|link| {
@@ -67,7 +76,7 @@ fn describe_sheet(alignment: &Alignment, from: &align::Sheet, shots: Vec<Shot>) 
         pixel: from.pixel,
         size_px: from.size_px,
         heights: Vec::new(),
-        coverage: Coverage::of(&shots.iter().map(|shot| &shot.footprint[..]).collect::<Vec<_>>()),
+        coverage: Coverage::default(),
         links: links.collect(),
         shots,
     };

@@ -41,7 +41,10 @@ pub(crate) fn write(
 ) -> Result<()> {
     let inputs = Inputs::read(job, camera.map(|camera| camera.0))?;
     job.observer.begin("Writing the report", None);
-    let scene = describe(job, logs, navigation, camera, map);
+    let (mut scene, voxels) =
+        rayon::join(|| describe(job, logs, navigation, camera, map), || map.and_then(range::voxels));
+    let overviews = mosaics.map_or(Ok(Vec::new()), |_| overviews(job, &scene))?;
+    frames::find_coverage(&mut scene, &overviews);
     let mut warnings = findings::find(&scene);
     let earlier = job.outcome().warnings;
     warnings.iter().for_each(|finding| job.warn(&finding.message, &finding.advice));
@@ -53,9 +56,6 @@ pub(crate) fn write(
     record(job, &scene)?;
 
     let title = job.pipeline.export.title.clone().unwrap_or_else(|| default_title(&scene));
-    let (overviews, voxels) =
-        rayon::join(|| mosaics.map_or(Ok(Vec::new()), |_| overviews(job, &scene)), || map.and_then(range::voxels));
-    let overviews = overviews?;
     exports::write(job, &title, &scene, navigation, &overviews)?;
     inputs.write_hashes(job)?;
     job.out.write(scene::FILE, |file| scene.clone().write(file))?;

@@ -13,6 +13,7 @@ const MOST_CUBES: u64 = 1_000_000;
 
 pub(super) fn pings(map: &Map) -> Vec<Ping> {
     let pings = map.pings.iter().map(|ping| Ping {
+        sensor: ping.sensor,
         time_s: ping.time_s,
         origin: ping.origin,
         rays_m: ping.returns.iter().map(|point| (point - ping.origin).cast::<f32>().into()).collect(),

@@ -94,6 +94,7 @@ pub(super) fn estimates<'a>(job: &Job<'a>, navigation: &Navigation) -> Vec<Estim
         sensor: &job.pipeline.sensors[found.sensor].name,
         name: found.name,
         value: [found.value, found.sigma],
+        applied: found.verdict == Verdict::Adopted,
         outcome: match found.verdict {
             Verdict::Adopted => "Correction applied",
             Verdict::NotNeeded => "Not needed",

@@ -28,6 +28,7 @@ const PRODUCTS: &[(&str, &str, &str)] = &[
     ("dem", ".png", "A picture of the seabed's height"),
     ("map", ".png", "A picture of the occupancy map"),
     ("sweep", ".png", "A picture of one sonar sweep"),
+    ("mask", ".png", "The part of each frame that is used"),
     ("navmap", "", "A ROS occupancy grid"),
     ("", "footprints.geojson", "The outline of each frame, for a GIS"),
     ("", "holes.geojson", "The holes in the coverage, for a GIS"),

@@ -28,7 +28,7 @@ function enliven(map) {
   }
 
   function magnify(factor, [aboutX, aboutY] = [x, y]) {
-    const next = Math.min(Math.max(zoom * factor, 1 / 16), 512);
+    const next = Math.min(Math.max(zoom * factor, 1 / 16), 256);
     show(aboutX + ((x - aboutX) * zoom) / next, aboutY + ((y - aboutY) * zoom) / next, next);
   }
 

@@ -15,7 +15,7 @@ use crate::raster::write_jpeg;
 
 /// The drawing's width in its own units, and the limits of its height.
 const WIDTH: f64 = 1000.0;
-const HEIGHTS: [f64; 2] = [420.0, 760.0];
+const HEIGHTS: [f64; 2] = [420.0, 720.0];
 /// The most points of a line, and marks or shapes of a layer.
 const MOST_POINTS: usize = 8000;
 const MOST_MARKS: usize = 4000;
@@ -31,7 +31,10 @@ pub(super) fn write(page: &mut Page, report: &Report<'_>) -> io::Result<()> {
     let scene = report.scene;
     let plan = report.voxels.map(|voxels| voxels.plan());
     let used = scene.track.fixes.iter().filter(|fix| fix.used).map(|fix| fix.position.xy().coords);
-    let boxes = scene.sheets_on_map().map(Sheet::bounds).chain(plan.as_ref().map(|plan| plan.bounds));
+    // Under a mosaic the 3D map is hidden at first, and its wider swath would only leave a margin.
+    let has_picture = scene.sheets.iter().zip(report.overviews).any(|(sheet, _)| sheet.on_map);
+    let boxes =
+        scene.sheets_on_map().map(Sheet::bounds).chain(plan.as_ref().filter(|_| !has_picture).map(|plan| plan.bounds));
     let extent = bounds(scene.track.samples.iter().map(Sample::xy).chain(used).chain(boxes.flatten()));
     if extent.is_some() || !scene.sheets.is_empty() {
         page.section("map", "Map");
@@ -39,10 +42,10 @@ pub(super) fn write(page: &mut Page, report: &Report<'_>) -> io::Result<()> {
     if let Some(extent) = extent {
         let mut map = Map::new(page, scene, None, extent);
         let pictures: Vec<_> = scene.sheets.iter().zip(report.overviews).filter(|(sheet, _)| sheet.on_map).collect();
-        plan.iter().try_for_each(|plan| map.heights(plan, pictures.is_empty()))?;
+        plan.iter().try_for_each(|plan| map.heights(plan, !has_picture))?;
         pictures.iter().try_for_each(|(sheet, overview)| map.mosaic(sheet, overview))?;
         let sheets: Vec<_> = scene.sheets_on_map().collect();
-        map.frames(&sheets, pictures.is_empty());
+        map.frames(&sheets, !has_picture);
         map.track();
         map.holes(&sheets);
         map.finish(bounds(sheets.iter().flat_map(|sheet| sheet.bounds())));
@@ -228,7 +231,7 @@ impl<'a> Map<'a> {
                 r#"<label><input type="checkbox" value="{class}" autocomplete="off"{}><svg viewBox="0 0 22 12" aria-hidden="true"><g class="{class} key">{shape}{shape}</g></svg>{label}</label>"#,
                 if shown { " checked" } else { "" },
                 shape = match class {
-                    "fixes" | "rejected" | "unmatched" => r#"<path d="M11 6h0"/>"#,
+                    "fixes" | "rejected" | "unmatched" => r#"<path d="M11 6h.01"/>"#,
                     "track" | "outage" | "reckoned" | "links" => r#"<path d="M2 6h18"/>"#,
                     _ => r#"<path d="M3 1.5h16v9H3z"/>"#,
                 }
@@ -286,14 +289,13 @@ impl<'a> Map<'a> {
         let bearing_deg = north.x.atan2(north.y).to_degrees();
         self.north_arrow(bearing_deg);
         let corner = site.grid_from_map(self.top_left);
-        format!(
-            "{}, grid north up. The arrow is true north, {:.1}° {} of it. The whole map's top left corner is at E {:.1}, N {:.1}.",
-            site.crs(),
-            bearing_deg.abs(),
-            if bearing_deg < 0.0 { "west" } else { "east" },
-            corner.x,
-            corner.y
-        )
+        let arrow = match bearing_deg {
+            ..-0.05 => format!(", {:.1}° west of it", -bearing_deg),
+            0.05.. => format!(", {bearing_deg:.1}° east of it"),
+            _ => String::new(),
+        };
+        let corner = format!("The whole map's top left corner is at E {:.1}, N {:.1}.", corner.x, corner.y);
+        format!("{}, grid north up. The arrow is true north{arrow}. {corner}", site.crs())
     }
 
     fn north_arrow(&mut self, bearing_deg: f64) {

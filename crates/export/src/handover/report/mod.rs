@@ -57,6 +57,8 @@ pub struct Estimate<'a> {
     pub name: &'a str,
     /// Its value and standard deviation.
     pub value: [f64; 2],
+    /// Whether it is a correction that the track was made with.
+    pub applied: bool,
     /// What became of it, in words.
     pub outcome: &'a str,
 }

@@ -2,13 +2,13 @@
 
 use std::collections::BTreeSet;
 
-use super::Report;
 use super::chart::{self, Axis, LEFT, Scale, Series};
 use super::page::Page;
+use super::{Estimate, Report};
 use crate::handover::findings::fix_outages;
-use crate::handover::scene::{SIGMAS_95, Sample, Scene};
+use crate::handover::scene::{Sample, Scene};
 use crate::handover::timeline::Timeline;
-use crate::handover::words::{Text, clock, duration, length, number, percent, whole};
+use crate::handover::words::{Text, clock, duration, length, number, whole};
 use crate::handover::{evenly, quantile};
 
 const ROW: f64 = 24.0;
@@ -107,8 +107,13 @@ pub(super) fn write(page: &mut Page, report: &Report<'_>) {
         page.table(["Sensor", "Quantity", "Reason", "#Count"], report.rejections.iter().map(row));
     }
     if !report.estimates.is_empty() {
-        page.heading("Calibration found");
-        let rows = report.estimates.iter().map(|found| {
+        write_calibration(page, &report.estimates);
+    }
+}
+
+fn write_calibration(page: &mut Page, estimates: &[Estimate<'_>]) {
+    let table = |page: &mut Page, applied| {
+        let rows = estimates.iter().filter(|found| found.applied == applied).map(|found| {
             let [value, sigma] = found.value;
             [
                 found.sensor.to_owned(),
@@ -119,36 +124,40 @@ pub(super) fn write(page: &mut Page, report: &Report<'_>) {
             ]
         });
         page.table(["Sensor", "`Figure", "#Value", "#Sigma", "Outcome"], rows);
+    };
+    page.heading("Calibration found");
+    if !estimates.iter().any(|found| found.applied) {
+        page.paragraph("No correction was applied: the sensors are used as the settings describe them.");
     }
+    table(page, true);
+    write!(page, r#"<details class="printed"><summary>Noise levels, and corrections that were tried</summary>"#);
+    table(page, false);
+    write!(page, "</details>");
 }
 
 fn write_fixes(page: &mut Page, scene: &Scene, axis: Axis, outages: &[[f64; 2]]) {
     let fixes = &scene.track.fixes;
     let of = |used| fixes.iter().filter(move |fix| fix.used == used);
     let residuals = |used| of(used).map(|fix| [fix.time_s, fix.residual_m]).collect();
-    let series = [
-        Series::Dots(
-            "third fine",
-            "Expected at most, 95 %",
-            of(true).map(|fix| [fix.time_s, fix.sigma_m * SIGMAS_95]).collect(),
-        ),
-        Series::Dots("first", "Used", residuals(true)),
-        Series::Dots("bad", "Rejected (at the top if off the scale)", residuals(false)),
-    ];
-    let widest =
-        quantile(of(true).map(|fix| fix.residual_m.max(fix.sigma_m * SIGMAS_95)), 1.0).filter(|&widest| widest > 0.0);
-    let scale = widest.map_or(Scale::FromZero, |widest| Scale::Capped(widest * 1.6));
-    chart::write(page, "Distance of each fix from the track, m", axis, scale, &series, outages);
+    let series = [Series::Dots("first", "Used", residuals(true)), Series::Dots("bad", "Rejected", residuals(false))];
+    let usual = quantile(of(true).map(|fix| fix.residual_m), 0.9).filter(|&usual| usual > 0.0);
+    let scale = usual.map_or(Scale::FromZero, |usual| Scale::Capped(usual * 3.0));
+    chart::write(
+        page,
+        "Distance of each fix from the track, m (at the top if off the scale)",
+        axis,
+        scale,
+        &series,
+        outages,
+    );
 
     let rows = scene.timelines.iter().enumerate().filter_map(|(index, timeline)| {
         let from = |used| of(used).filter(move |fix| fix.sensor == index);
         let (used, rejected) = (from(true).count(), from(false).count());
-        let residual =
-            |share| quantile(from(true).map(|fix| fix.residual_m), share).map_or_else(|| "–".to_owned(), length);
-        let within = from(true).filter(|fix| fix.residual_m <= SIGMAS_95 * fix.sigma_m).count();
-        let within = if used == 0 { "–".to_owned() } else { percent(within as f64 / used as f64) };
-        (used + rejected > 0)
-            .then(|| [timeline.name.clone(), whole(used), whole(rejected), residual(0.5), residual(0.95), within])
+        let residual = |share| quantile(from(true).map(|fix| fix.residual_m), share);
+        let [median, most, sigma] = [residual(0.5), residual(0.95), quantile(from(true).map(|fix| fix.sigma_m), 0.5)]
+            .map(|metres| metres.map_or_else(|| "–".to_owned(), length));
+        (used + rejected > 0).then(|| [timeline.name.clone(), whole(used), whole(rejected), median, most, sigma])
     });
-    page.table(["Fixes from", "#Used", "#Rejected", "#Median distance", "#95 % within", "#As near as expected"], rows);
+    page.table(["Fixes from", "#Used", "#Rejected", "#Median distance", "#95 % within", "#Sigma assumed"], rows);
 }

@@ -39,6 +39,15 @@ impl Page {
         writeln!(self, "<p>{}</p>", Text(text));
     }
 
+    /// Text in which `this` is code.
+    pub(super) fn prose(&mut self, text: &str) {
+        let paired = text.matches('`').count().is_multiple_of(2);
+        for (index, part) in text.split(|letter| paired && letter == '`').enumerate() {
+            let [open, close] = if index % 2 == 1 { ["<code>", "</code>"] } else { [""; 2] };
+            write!(self, "{open}{}{close}", Text(part));
+        }
+    }
+
     /// A table, unless there are no rows. A heading may begin with `#` for numbers, or with a backtick for code.
     pub(super) fn table<const N: usize>(&mut self, headings: [&str; N], rows: impl IntoIterator<Item = [String; N]>) {
         let mut rows = rows.into_iter().peekable();
@@ -104,9 +113,9 @@ impl Path {
         self.add(points, "z");
     }
 
-    /// Adds a line of no length. Its cap draws a mark, which keeps its size at any zoom.
+    /// Adds a line whose cap draws a mark that keeps its size at any zoom. A PDF drops a square cap with no length at all.
     pub(super) fn dot(&mut self, point: [f64; 2]) {
-        self.add([point], "h0");
+        self.add([point], "h.01");
     }
 
     fn add(&mut self, points: impl IntoIterator<Item = [f64; 2]>, end: &str) {

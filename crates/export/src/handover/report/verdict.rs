@@ -43,7 +43,10 @@ fn write_warnings(page: &mut Page, warnings: &[Finding], before: usize) {
     }
     write!(page, r#"<ol start="{}">"#, before + 1);
     for warning in warnings {
-        write!(page, "<li><strong>{}</strong> <span>{}", Text(&sentence(&warning.message)), Text(&warning.advice));
+        write!(page, "<li><strong>");
+        page.prose(&sentence(&warning.message));
+        write!(page, "</strong> <span>");
+        page.prose(&sentence(&warning.advice));
         if let Some([low, high]) = warning.place {
             let map = super::map::id(warning.own_sheet);
             write!(
@@ -67,7 +70,7 @@ fn sentence(message: &str) -> String {
     {
         text[..1].make_ascii_uppercase();
     }
-    if !text.ends_with(['.', '?']) {
+    if !text.is_empty() && !text.ends_with(['.', '?']) {
         text.push('.');
     }
     text
