@@ -35,9 +35,9 @@ pub(crate) fn log(recording: &mut Recording, scene: &Scene) -> Result {
         return Ok(());
     }
     let with_picture = shots().filter(|shot| !shot.thumbnail.is_empty()).count();
-    recording.note(format!(
-        "{with_picture} of {count} frames have a small picture here; [export] viewer_frames sets how many."
-    ));
+    if with_picture < count {
+        recording.note(format!("{with_picture} of {count} frames are shown; [export] viewer_frames sets how many."));
+    }
     let style = SeriesPoints::new().with_colors([VIOLET]).with_names(["frame"]).with_marker_sizes([1.5]);
     recording.log_static("plots/alignment/error", &style)?;
     for sheet in &scene.sheets {

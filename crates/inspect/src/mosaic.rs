@@ -43,13 +43,9 @@ pub(crate) fn log(recording: &mut Recording, folder: &Path, sheet: &Sheet) -> Re
         .and_then(|file| Overview::read(sheet, file, MOST_TEXTURE_PX))
         .map_err(|error| in_file(&file, error))?;
     let picture = overview.picture.into_rgba8();
-    recording.note(format!(
-        "{name} is shown at {} × {} of its {} × {} pixels.",
-        picture.width(),
-        picture.height(),
-        sheet.size_px[0],
-        sheet.size_px[1]
-    ));
+    if picture.width() < sheet.size_px[0] {
+        recording.note(format!("{name} is shown {} pixels wide, of its {}.", picture.width(), sheet.size_px[0]));
+    }
     recording.log_static(&format!("{root}/surface"), &mesh(sheet, picture, overview.bounds))
 }
 

@@ -44,11 +44,9 @@ pub(crate) fn log(recording: &mut Recording, folder: &Path, scene: &Scene) -> Re
     while octree.voxel_counts().0 > MOST_VOXELS && octree.resolution_m() < own_m * 1024.0 {
         octree = octree.coarsened(1);
     }
-    recording.note(format!(
-        "The octree's voxels of {own_m} m are shown at {} m, each from when the first of {} sampled scans came near it.",
-        octree.resolution_m(),
-        scene.pings.len()
-    ));
+    if octree.resolution_m() > own_m {
+        recording.note(format!("The octree's voxels of {own_m} m are shown at {} m.", octree.resolution_m()));
+    }
     log_octree(recording, &octree, origin, &returns)
 }
 

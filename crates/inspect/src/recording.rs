@@ -84,7 +84,9 @@ impl Run {
             None => "the data's own origin".to_owned(),
         };
         let warnings = self.warnings.iter().map(|warning| format!("Warning: {warning}"));
-        let lines = warnings.chain([format!("Zero is {shifted}{origin}.")]).chain(recording.notes.iter().cloned());
+        let clean = self.warnings.is_empty().then(|| "The run gave no warnings.".to_owned());
+        let lines =
+            warnings.chain(clean).chain([format!("Zero is {shifted}{origin}.")]).chain(recording.notes.iter().cloned());
         lines.collect::<Vec<_>>().join("\n\n")
     }
 }

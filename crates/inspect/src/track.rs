@@ -22,7 +22,9 @@ pub(crate) fn log(recording: &mut Recording, scene: &Scene) -> Result {
     if track.samples.is_empty() {
         return Ok(());
     }
-    recording.note(format!("The track has {} poses; a longer one is thinned to 20,000.", track.samples.len()));
+    if track.samples.len() >= 20_000 {
+        recording.note(format!("The track is thinned to {} poses.", track.samples.len()));
+    }
     let smoothed: Vec<_> = track.samples.iter().map(|sample| recording.place(sample.position())).collect();
     let reckoned: Vec<_> = track.dead_reckoning.iter().map(|&(_, point)| recording.place(point)).collect();
     let line = |points, colour, radius| LineStrips3D::new([points]).with_colors([colour]).with_radii(on_screen(radius));
