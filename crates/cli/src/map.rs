@@ -74,6 +74,9 @@ pub(crate) struct Map {
     /// The range that the samples of a Ping360 angle table span
     #[arg(long, value_name = "M", value_parser = length)]
     sonar_range: Option<f64>,
+
+    #[command(flatten)]
+    run: crate::run::Options,
 }
 
 impl Map {
@@ -85,7 +88,7 @@ impl Map {
             (self.min_range, self.max_range, self.sonar_range);
         (options.poses, options.position_m, options.crs) = (self.poses, self.position, self.crs);
         (options.bands_m, options.scan_matching) = (self.band, self.scan_matching);
-        console.outcome(&map::map(&self.files, &self.out, &options, &Default::default(), console)?)
+        console.outcome(&map::map(&self.files, &self.out, &options, &self.run.get(), console)?)
     }
 }
 

@@ -2,7 +2,7 @@
 
 use crate::Point;
 use crate::block::Summary;
-use crate::key::{self, TOP};
+use crate::key::{self, Key, TOP};
 use crate::trace::Tracer;
 use crate::tree::Octree;
 
@@ -145,21 +145,40 @@ impl Octree {
     fn search(&self, low: Point, high: Point, least_log_odds: f32) -> impl Iterator<Item = Leaf> {
         let (low, high) = (self.grid.unbounded_key(low), self.grid.unbounded_key(high));
         let mut pending: Vec<_> = self.root().into_iter().collect();
-        std::iter::from_fn(move || {
+        let meets = move |key: Key, level: u32| {
+            (0..3).all(|axis| {
+                f64::from(key[axis]) <= high[axis] && low[axis] < f64::from(key[axis]) + f64::from(1u32 << level)
+            })
+        };
+        // Leaves, and the nodes of level 1 whose voxels are.
+        let ends = std::iter::from_fn(move || {
             loop {
                 let node = pending.pop()?;
-                let (key, voxels) = (key::decode(node.code), f64::from(1u32 << node.level));
-                let meets =
-                    |axis: usize| f64::from(key[axis]) <= high[axis] && low[axis] < f64::from(key[axis]) + voxels;
-                if node.summary.most < least_log_odds || !(0..3).all(meets) {
+                let key = key::decode(node.code);
+                if node.summary.most < least_log_odds || !meets(key, node.level) {
                     continue;
                 }
-                if node.summary.is_uniform() {
-                    let (centre, size_m) = (self.grid.centre(key, node.level), voxels * self.grid.resolution_m);
-                    return Some(Leaf { centre, size_m, log_odds: node.summary.most });
+                if node.level == 1 || node.summary.is_uniform() {
+                    return Some((node, key));
                 }
                 pending.extend(node.children(self).iter().rev().flatten());
             }
+        });
+        ends.flat_map(move |(node, corner)| {
+            let (mut known, values) = node.voxels();
+            // A uniform node is one leaf, at its first voxel.
+            let (level, count) = if node.summary.is_uniform() { (node.level, 1) } else { (0, 8) };
+            values.take(count).filter_map(move |log_odds| {
+                let child = known.trailing_zeros() as u16;
+                known &= known - 1;
+                let key = [0, 1, 2].map(|axis| corner[axis] + (child >> axis & 1));
+                let size_m = f64::from(1u32 << level) * self.grid.resolution_m;
+                (log_odds >= least_log_odds && meets(key, level)).then(|| Leaf {
+                    centre: self.grid.centre(key, level),
+                    size_m,
+                    log_odds,
+                })
+            })
         })
     }
 

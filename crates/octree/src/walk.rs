@@ -25,29 +25,34 @@ impl<'a> Node<'a> {
     /// The eight children of a node above level 0, `None` where unknown.
     #[inline]
     pub(crate) fn children(&self, tree: &'a Octree) -> [Option<Self>; 8] {
-        let level = self.level - 1;
-        let count = 1 << (3 * level);
-        let mut inside = self.inside;
-        std::array::from_fn(|child| {
-            let code = self.code + child as u64 * count;
+        let (level, mut children) = (self.level - 1, [None; 8]);
+        let (count, mut rank) = (1 << (3 * level), self.inside.map_or(0, |(_, rank)| rank));
+        for (index, child) in (0..).zip(&mut children) {
+            let code = self.code + index * count;
             if self.summary.is_uniform() {
-                return Some(Self { code, level, summary: self.summary, inside: None });
+                *child = Some(Self { code, level, summary: self.summary, inside: None });
+            } else if let Some((block, _)) = self.inside {
+                let known = block.known_in(code as usize % VOXELS, count as usize);
+                if known > 0 {
+                    let summary = block.summary_of(rank, known, count as usize);
+                    *child = Some(Self { code, level, summary, inside: Some((block, rank)) });
+                }
+                rank += known;
+            } else {
+                *child = Self::stored(tree, code, level);
             }
-            let Some((block, rank)) = &mut inside else { return Self::stored(tree, code, level) };
-            let (first, known) = (*rank, block.known_in(code as usize % VOXELS, count as usize));
-            *rank += known;
-            let summary = (known > 0).then(|| block.summary_of(first, known, count as usize))?;
-            Some(Self { code, level, summary, inside: Some((*block, first)) })
-        })
+        }
+        children
     }
 
-    /// For a node of level 1: a bit for each known voxel, and their values. Most nodes are these, so files skip
+    /// For a node of level 1: a bit for each known voxel, and their values. Most nodes are these, so walks skip
     /// [`Self::children`] for them.
     #[inline]
-    pub(crate) fn voxels(&self) -> (u8, impl Iterator<Item = f32>) {
+    pub(crate) fn voxels(&self) -> (u8, impl Iterator<Item = f32> + use<'a>) {
         let first = self.code as usize % VOXELS;
         let known = self.inside.map_or(u8::MAX, |(block, _)| (block.known[first / 64] >> (first % 64)) as u8);
-        let value = move |nth| self.inside.map_or(self.summary.most, |(block, rank)| block.value(rank + nth));
+        let (inside, shared) = (self.inside, self.summary.most);
+        let value = move |nth| inside.map_or(shared, |(block, rank)| block.value(rank + nth));
         (known, (0..known.count_ones() as usize).map(value))
     }
 

@@ -27,5 +27,6 @@ pub fn length_m(from: Point3<f64>, scan: &[Point3<f64>], index: usize, resolutio
         others.find_map(|other| Some(other - to).filter(|along| along.norm_squared() > resolution_m * resolution_m))
     };
     let sine = [-1, 1].into_iter().filter_map(beside).map(sine_to).chain(level).fold(1.0, f64::min);
-    CLEARANCE_VOXELS * resolution_m / sine.max(LEAST_SINE)
+    // Nothing for a ray that comes in square, so that a stray hit just before the surface can be cleared.
+    CLEARANCE_VOXELS * resolution_m * (1.0 / sine.max(LEAST_SINE) - 1.0)
 }

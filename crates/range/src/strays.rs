@@ -13,6 +13,9 @@ const CONTRAST: f64 = 5.0;
 /// Nor is a point stray if its neighbours are within this share of its range, however tightly they are packed.
 const LEAST_SHARE_OF_RANGE: f64 = 0.03;
 
+/// The points that the usual spacing is taken from.
+const SAMPLE: usize = 2000;
+
 /// What the neighbours say about a batch of points.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
@@ -31,13 +34,17 @@ pub fn find(points: &[Point3<f64>], range_m: impl Fn(usize) -> Option<f64> + Syn
     // The nearest point to each is itself.
     let around = |index: usize| tree.several(points[index], NEIGHBOURS + 1);
     let spacing = |index| around(index).last().map_or(0.0, |(_, distance_m)| distance_m);
-    let spacings_m: Vec<f64> = (0..points.len()).into_par_iter().map(spacing).collect();
-    let spacing_m = median(spacings_m.iter().copied());
-    let is_stray = |(index, &own_m): (usize, &f64)| {
+    let spacing_m = median((0..points.len()).step_by((points.len() / SAMPLE) | 1).map(spacing));
+    let is_stray = |index: usize| {
         let least_m =
             range_m(index).map_or(CONTRAST * spacing_m.unwrap_or(0.0), |range_m| LEAST_SHARE_OF_RANGE * range_m);
-        let theirs_m = || median(around(index).skip(1).map(|(other, _)| spacings_m[other])).unwrap_or(own_m);
-        own_m > least_m && own_m > CONTRAST * theirs_m()
+        // Most points have neighbours enough among those logged next to them, and need no search.
+        let logged_beside = &points[index.saturating_sub(NEIGHBOURS)..(index + NEIGHBOURS + 1).min(points.len())];
+        if logged_beside.iter().filter(|&other| (other - points[index]).norm() <= least_m).count() > NEIGHBOURS {
+            return false;
+        }
+        let (own_m, theirs_m) = (spacing(index), || median(around(index).skip(1).map(|(other, _)| spacing(other))));
+        own_m > least_m && theirs_m().is_some_and(|theirs_m| own_m > CONTRAST * theirs_m)
     };
-    Strays { is_stray: spacings_m.par_iter().enumerate().map(is_stray).collect(), spacing_m }
+    Strays { is_stray: (0..points.len()).into_par_iter().map(is_stray).collect(), spacing_m }
 }

@@ -12,7 +12,8 @@ use super::cells::Extent;
 
 /// The longer side of a picture is at most this, and a small grid is enlarged to about half of it.
 pub(super) const MOST_PX: u32 = 1600;
-const SWEEP_PX: u32 = 900;
+const SWEEP_PX: u32 = 800;
+const SECTORS: usize = 3600;
 /// From low to high: dark blue through green to yellow.
 const RAMP: [[f32; 3]; 5] =
     [[44.0, 34.0, 110.0], [42.0, 104.0, 160.0], [40.0, 160.0, 140.0], [130.0, 200.0, 90.0], [250.0, 225.0, 60.0]];
@@ -109,33 +110,46 @@ impl TopView {
     }
 }
 
-/// Writes a PNG of beams as they were logged, with the sonar in the middle and its forward direction up.
+/// Writes a PNG of one sweep twice, each with the sonar in the middle and its forward direction up: on the left as it
+/// was `logged`, on the right as it was `cleaned`, with one of `echoes_m` for each beam in green.
 ///
-/// `echoes_m` are marked in green, one for each beam. `step` is the angle between beams. Gives the range at the edge.
-pub fn write_sweep(out: impl Write, beams: &[SonarBeam], echoes_m: &[Option<f64>], step: f64) -> io::Result<f64> {
-    const SECTORS: usize = 3600;
-    let sector = |bearing: f64| (bearing.rem_euclid(TAU) / TAU * SECTORS as f64) as usize % SECTORS;
-    let mut shown = vec![None; SECTORS];
-    for beam in beams {
-        let sectors = sector(step).clamp(3, SECTORS / 20) + 1;
-        (0..sectors)
-            .for_each(|index| shown[(sector(beam.bearing) + SECTORS - sectors / 2 + index) % SECTORS] = Some(beam));
-    }
-    let range_m = beams.iter().map(|beam| beam.bin_m * beam.bins.len() as f64).fold(0.0, f64::max);
+/// `step` is the angle between beams. Gives the range at the edge.
+pub fn write_sweep(
+    out: impl Write,
+    logged: &[SonarBeam],
+    cleaned: &[SonarBeam],
+    echoes_m: &[Option<f64>],
+    step: f64,
+) -> io::Result<f64> {
+    let range_m = logged.iter().map(|beam| beam.bin_m * beam.bins.len() as f64).fold(0.0, f64::max);
     let (middle, pixel_m) = (f64::from(SWEEP_PX) / 2.0, 2.0 * range_m / f64::from(SWEEP_PX));
-    let mut picture = RgbaImage::from_fn(SWEEP_PX, SWEEP_PX, |column, row| {
-        let (right, ahead) = (f64::from(column) + 0.5 - middle, middle - f64::from(row) - 0.5);
+    let panels = [logged, cleaned].map(|beams| by_sector(beams, step));
+    let mut picture = RgbaImage::from_fn(2 * SWEEP_PX, SWEEP_PX, |column, row| {
+        let (right, ahead) = (f64::from(column % SWEEP_PX) + 0.5 - middle, middle - f64::from(row) - 0.5);
         let bin = |beam: &SonarBeam| beam.bins.get((right.hypot(ahead) * pixel_m / beam.bin_m) as usize).copied();
-        shown[sector(right.atan2(ahead))].and_then(bin).map_or(Rgba([0; 4]), |level| {
+        panels[(column / SWEEP_PX) as usize][sector(right.atan2(ahead))].and_then(bin).map_or(Rgba([0; 4]), |level| {
             let glow = |gain: f32, start: f32| (gain * (f32::from(level) - start)) as u8;
             Rgba([glow(2.0, 0.0), glow(1.3, 15.0), glow(1.2, 70.0).saturating_add(20), 255])
         })
     });
-    for (beam, echo_m) in beams.iter().zip(echoes_m).filter_map(|(beam, echo_m)| Some((beam, (*echo_m)?))) {
+    for (beam, echo_m) in logged.iter().zip(echoes_m).filter_map(|(beam, echo_m)| Some((beam, (*echo_m)?))) {
         let (right, ahead) = beam.bearing.sin_cos();
         let [column, row] =
             [right, -ahead].map(|share| ((middle + share * echo_m / pixel_m) as u32).clamp(1, SWEEP_PX - 2));
-        (0..9).for_each(|index| picture[(column - 1 + index % 3, row - 1 + index / 3)] = ECHO);
+        (0..9).for_each(|index| picture[(SWEEP_PX + column - 1 + index % 3, row - 1 + index / 3)] = ECHO);
     }
     write_png(out, &picture).map(|()| range_m)
+}
+
+fn sector(bearing: f64) -> usize {
+    (bearing.rem_euclid(TAU) / TAU * SECTORS as f64) as usize % SECTORS
+}
+
+/// The last beam to cover each sector.
+fn by_sector(beams: &[SonarBeam], step: f64) -> Vec<Option<&SonarBeam>> {
+    let (mut shown, width) = (vec![None; SECTORS], sector(step).clamp(3, SECTORS / 20) + 2);
+    for beam in beams {
+        (0..width).for_each(|index| shown[(sector(beam.bearing) + SECTORS - width / 2 + index) % SECTORS] = Some(beam));
+    }
+    shown
 }

@@ -11,6 +11,8 @@ use super::{Coordinates, Source};
 use crate::Error;
 
 const BATCH_POINTS: u64 = 50_000;
+const FOOT_M: f64 = 0.3048;
+const US_FOOT_M: f64 = 1200.0 / 3937.0;
 
 pub(super) fn read(source: &mut Source<'_>) -> Result<(), Error> {
     check_counts(source)?;
@@ -85,8 +87,8 @@ fn from_geo_keys(header: &Header) -> Stated {
     };
     let unit = |id| match key(id)? {
         9001 => Some(1.0),
-        9002 => Some(0.3048),
-        9003 => Some(1200.0 / 3937.0),
+        9002 => Some(FOOT_M),
+        9003 => Some(US_FOOT_M),
         _ => None,
     };
     (
@@ -97,30 +99,36 @@ fn from_geo_keys(header: &Header) -> Stated {
 }
 
 fn from_wkt(wkt: &str) -> Stated {
-    let projected = node(wkt, &["PROJCS[", "PROJCRS["]);
-    // A system's own unit and code come last in it, after those of its parts.
-    let last = |node: &'_ str, key: &str| -> Option<f64> {
-        let (_, rest) = node.rsplit_once(key)?;
-        rest.split([',', ']'])
-            .nth(1)?
-            .trim()
-            .trim_matches('"')
-            .parse()
-            .ok()
-            .filter(|value: &f64| *value > 0.0 && value.is_finite())
-    };
-    let code = |node: &str| {
-        let own = &node[node.rfind(",AUTHORITY[").max(node.rfind(",ID["))?..];
-        let is_own = own.matches(']').count() == own.matches('[').count() + 1 && own.contains("\"EPSG\"");
-        last(own, "[").filter(|_| is_own).map(|code| code as u32)
-    };
-    let compact = projected.map(|node| node.split_whitespace().collect::<String>());
-    let vertical = node(wkt, &["VERT_CS[", "VERTCS[", "VERTCRS["]);
+    let wkt = wkt.split_whitespace().collect::<String>();
+    let vertical = node(&wkt, &["VERT_CS[", "VERTCS[", "VERTCRS["]);
     // Some writers put the vertical system inside the projected one.
-    let level =
-        projected.map(|node| vertical.and_then(|vertical| node.split_once(vertical)).map_or(node, |parts| parts.0));
-    let geographic = projected.is_none() && node(wkt, &["GEOGCS[", "GEOGCRS["]).is_some();
-    (compact.as_deref().and_then(code), geographic, [level, vertical].map(|node| last(node?, "UNIT[")))
+    let level = vertical.map_or(wkt.clone(), |vertical| wkt.replace(&format!(",{vertical}"), ""));
+    let projected = node(&level, &["PROJCS[", "PROJCRS["]);
+    let geographic = projected.is_none() && node(&level, &["GEOGCS[", "GEOGCRS["]).is_some();
+    (projected.and_then(code), geographic, [projected, vertical].map(|system| unit_m(system?)))
+}
+
+/// The name and the number of a node such as `UNIT["foot",0.3048]`.
+fn name_and_number(node: &str) -> Option<(String, f64)> {
+    let mut parts = node.split(['[', ',', ']']).skip(1).map(|part| part.trim_matches('"'));
+    Some((parts.next()?.to_lowercase(), parts.next()?.parse().ok()?))
+}
+
+/// A system's own code comes last in it, after those of its parts.
+fn code(system: &str) -> Option<u32> {
+    let own = &system[system.rfind(",AUTHORITY[").max(system.rfind(",ID["))? + 1..];
+    let is_own = own.matches(']').count() == own.matches('[').count() + 1;
+    name_and_number(own).filter(|(name, _)| is_own && name == "epsg").map(|(_, code)| code as u32)
+}
+
+fn unit_m(system: &str) -> Option<f64> {
+    let (name, length_m) = name_and_number(&system[system.rfind("UNIT[")?..])?;
+    // Some writers give a foot the length 1, so its name decides.
+    match (name.contains("foot") || name.contains("feet"), name.starts_with("us")) {
+        (true, true) if length_m == 1.0 => Some(US_FOOT_M),
+        (true, false) if length_m == 1.0 => Some(FOOT_M),
+        _ => Some(length_m).filter(|length_m| (1e-6..1e6).contains(length_m)),
+    }
 }
 
 /// The first node that opens with one of `keys`, through its closing bracket.

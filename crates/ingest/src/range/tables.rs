@@ -50,16 +50,21 @@ fn take_rows(
     Ok(())
 }
 
-/// The columns of a scan's values: those whose names are `stem` and a number, such as `bin_0`, in the file's order.
+/// The columns of a scan's values: those whose names are `stem` and a number, such as `bin_0`, by that number.
 fn series(table: &Table, stem: &str) -> Result<Vec<usize>, Error> {
-    let is_member = |name: &str| {
+    let number = |name: &str| {
         let name = name.to_lowercase();
-        name.strip_prefix(stem)
-            .is_some_and(|rest| rest.trim_start_matches(['s', '_', ' ']).starts_with(char::is_numeric))
+        let rest = name.strip_prefix(stem)?.trim_start_matches(['s', '_', ' ']);
+        rest.split(|letter: char| !letter.is_ascii_digit()).next()?.parse::<u32>().ok()
     };
-    let columns: Vec<_> = (0..table.names().len()).filter(|&index| is_member(&table.names()[index])).collect();
-    let missing = || table.error(format!("no columns {stem}_0, {stem}_1 and so on"));
-    Some(columns).filter(|columns| !columns.is_empty()).ok_or_else(missing)
+    let mut columns: Vec<_> =
+        table.names().iter().enumerate().filter_map(|(cell, name)| Some((number(name)?, cell))).collect();
+    columns.sort_unstable();
+    match columns.windows(2).find(|pair| pair[1].0 - pair[0].0 != 1) {
+        Some(pair) => Err(table.error(format!("{stem}_{} is followed by {stem}_{}", pair[0].0, pair[1].0))),
+        None if columns.is_empty() => Err(table.error(format!("no columns {stem}_0, {stem}_1 and so on"))),
+        None => Ok(columns.into_iter().map(|(_, cell)| cell).collect()),
+    }
 }
 
 pub(super) fn read_sonar(source: &mut Source<'_>) -> Result<(), Error> {

@@ -12,7 +12,7 @@ use crate::job::Job;
 use crate::render::Mosaics;
 
 /// Points are coloured and compressed this many at a time.
-const BATCH_POINTS: usize = 50_000;
+const BATCH_POINTS: usize = 100_000;
 /// The sine of 3°. A ray that falls less than that has met a wall or a ceiling, and not the ground.
 const LEAST_DESCENT: f64 = 0.05;
 const MOST_DEM_SIDE: f64 = 1e6;

@@ -84,7 +84,7 @@ fn write_sonar(job: &Job<'_>, layer: &Layer) -> Result<Option<Value>> {
     let (sensor, seen) = (&job.pipeline.sensors[layer.sensor], &sweep.sightings);
     let file = format!("sweep-{}.png", file_stem(job, sensor));
     let echoes_m: Vec<_> = seen.beams.iter().map(|beam| beam.echo_m).collect();
-    let range_m = job.out.write(&file, |file| write_sweep(file, &sweep.beams, &echoes_m, seen.step))?;
+    let range_m = job.out.write(&file, |file| write_sweep(file, &sweep.beams, &seen.cleaned, &echoes_m, seen.step))?;
     Ok(Some(json!({
         "file": file, "shows": "sweep", "sensor": sensor.name, "range_m": range_m,
         "ringing_m": seen.ringing_m, "seabed_m": seen.seabed_m,

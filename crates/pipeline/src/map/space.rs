@@ -226,18 +226,26 @@ fn origin(needed: &Bounds, resolution_m: f64) -> Point3<f64> {
 /// The coarsest that any scanner needs for its returns to make a surface with no holes.
 fn suitable_m(job: &Job<'_>, layers: &[Layer]) -> f64 {
     let suits = |layer: &Layer| {
-        let [range_m, spacing_m] =
-            [&layer.measures.ranges_m, &layer.measures.spacings_m].map(|values| median(values).unwrap_or(0.0));
+        let measures = &layer.measures;
+        let [range_m, spacing_m, stride_m] =
+            [&measures.ranges_m, &measures.spacings_m, &measures.strides_m].map(|values| median(values).unwrap_or(0.0));
         match job.pipeline.sensors[layer.sensor].kind {
             _ if layer.is_exact => OCTOMAP_RESOLUTION_M,
-            Kind::Sonar => round_up((range_m / 110.0).max(0.02)),
-            Kind::Points | Kind::Laser => round_up((range_m / 100.0).max(1.5 * spacing_m).max(0.05)),
+            Kind::Sonar => sonar_resolution_m(range_m),
+            Kind::Points | Kind::Laser => {
+                round_up((range_m / 100.0).max(spacing_m).max(stride_m.min(range_m / 20.0)).max(0.05))
+            }
             // About the footprint of an echosounder.
             _ => round_up((range_m / 10.0).max(0.1)),
         }
     };
     let scanners = layers.iter().filter(|layer| job.pipeline.sensors[layer.sensor].kind.is_range());
     scanners.map(suits).reduce(f64::max).unwrap_or_else(|| layers.iter().map(suits).fold(0.0, f64::max))
+}
+
+/// About a third of a beam's width at this range.
+pub(super) fn sonar_resolution_m(range_m: f64) -> f64 {
+    round_up((range_m / 110.0).max(0.02))
 }
 
 /// The next of 1, 2 and 5 times a power of ten.

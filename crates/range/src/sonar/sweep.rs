@@ -14,8 +14,12 @@ const LEAST_BINS: usize = 16;
 pub(super) struct Sweep {
     /// For each beam and bin.
     pub(super) levels: Vec<Vec<f64>>,
+    /// For each beam, the bins before the first that was cut by more than the noise.
+    pub(super) undisturbed: Vec<usize>,
     /// For each bin, the median over the beams.
     pub(super) typical: Vec<f64>,
+    /// The least of those after the ringing: the level of empty water.
+    pub(super) water: f64,
     /// The first bin after the ringing.
     pub(super) ringing: usize,
     /// The first bin of the seabed's return.
@@ -33,14 +37,18 @@ impl Sweep {
         let levels = |beam: &SonarBeam| {
             smooth(&beam.bins[..count].iter().map(|&bin| bin.into()).collect::<Vec<_>>(), count / 300)
         };
-        let levels =
-            without_interference(&beams.iter().map(levels).collect::<Vec<_>>(), step < 0.75 * detector.beam_width);
-        let across = |share| {
-            (0..count).map(|bin| quantile(levels.iter().map(|beam| beam[bin]), share)).collect::<Option<Vec<_>>>()
-        };
-        let (ringing, typical) = (ringing(&across(0.2)?), across(0.5)?);
+        let logged: Vec<_> = beams.iter().map(levels).collect();
+        let levels = without_interference(&logged, step < 0.75 * detector.beam_width);
+        let typical: Vec<_> =
+            (0..count).map(|bin| median(levels.iter().map(|beam| beam[bin]))).collect::<Option<_>>()?;
+        let ringing = ringing(&typical);
+        let water = typical[ringing..].iter().copied().fold(f64::INFINITY, f64::min);
         let contrasts = contrasts(&levels, ringing, detector.threshold_sigmas);
-        let mut sweep = Self { levels, typical, ringing, seabed: None, step, contrasts };
+        let undisturbed = |(logged, kept): (&Vec<f64>, &Vec<f64>)| {
+            (ringing..count).find(|&bin| logged[bin] - kept[bin] > contrasts[band(kept[bin])]).unwrap_or(count)
+        };
+        let undisturbed = logged.iter().zip(&levels).map(undisturbed).collect();
+        let mut sweep = Self { levels, undisturbed, typical, water, ringing, seabed: None, step, contrasts };
         sweep.seabed = sweep.find_seabed();
         Some(sweep)
     }
@@ -82,12 +90,14 @@ fn without_interference(levels: &[Vec<f64>], overlap: bool) -> Vec<Vec<f64>> {
     levels.iter().enumerate().map(cleaned).collect()
 }
 
-/// Where a level that is high on every bearing at the start has fallen as far as it will.
-fn ringing(quiet: &[f64]) -> usize {
-    let count = quiet.len();
-    let loudest = (0..count / 16 + 1).max_by(|&a, &b| quiet[a].total_cmp(&quiet[b])).unwrap_or(0);
-    let floor = quiet[loudest..count / 3 + 1].iter().copied().fold(f64::INFINITY, f64::min);
-    (loudest..count / 3).find(|&bin| quiet[bin] - floor <= 0.08 * (quiet[loudest] - floor)).unwrap_or(count / 3)
+/// Where a level that is high on most bearings at the start has died away.
+fn ringing(typical: &[f64]) -> usize {
+    let count = typical.len();
+    let loudest = (0..count / 24 + 1).max_by(|&a, &b| typical[a].total_cmp(&typical[b])).unwrap_or(0);
+    let floor = typical[loudest..count / 3 + 1].iter().copied().fold(f64::INFINITY, f64::min);
+    let is_quiet = |level: &f64| level - floor <= 0.08 * (typical[loudest] - floor);
+    // It may dip and come back.
+    (loudest..count / 3).find(|&bin| typical[bin..bin + 3].iter().all(is_quiet)).unwrap_or(loudest)
 }
 
 fn band(level: f64) -> usize {
@@ -97,21 +107,22 @@ fn band(level: f64) -> usize {
 /// For each band of levels, `sigmas` times its noise, which shows as differences from beam to beam.
 fn contrasts(levels: &[Vec<f64>], first: usize, sigmas: f64) -> [f64; BANDS] {
     let mut differences: [Vec<f64>; BANDS] = Default::default();
-    for pair in levels.windows(2) {
-        for (a, b) in pair[0].iter().zip(&pair[1]).skip(first) {
+    // Beams three apart, since neighbours share their noise after the interference is cut.
+    for (one, other) in levels.iter().zip(levels.iter().skip(3.min(levels.len() - 1))) {
+        for (a, b) in one.iter().zip(other).skip(first) {
             differences[band((a + b) / 2.0)].push((a - b).abs());
         }
     }
     // Many sonars clip their noise to zero, so an echo must also be a fair share of the sweep's brightest.
     let all = || levels.iter().flat_map(|beam| beam[first..].iter().copied());
     let spread = quantile(all(), 0.995).zip(median(all())).map_or(0.0, |(bright, usual)| bright - usual);
-    let (samples, mut contrast) = (all().count(), (sigmas / 24.0 * spread).max(2.0 * sigmas));
-    differences.map(|differences| {
-        // A band that few bins are in holds the edges of echoes, and not a background.
-        if differences.len() > samples / 20 {
-            // The median of |a - b| is 0.954 sigma.
-            contrast = contrast.max(sigmas * median(differences).unwrap_or(0.0) / 0.954);
-        }
-        contrast
+    // A band that few bins are in holds the edges of echoes, and not a background. The median of |a - b| is 0.954 sigma.
+    let least = all().count() / 20;
+    let noises =
+        differences.map(|differences| median(differences.iter().copied()).filter(|_| differences.len() > least));
+    let mut noise = noises.iter().flatten().next().map_or(0.0, |&noise| noise).max(2.0);
+    noises.map(|own| {
+        noise = noise.max(own.unwrap_or(0.0));
+        sigmas * (noise / 0.954).max(spread / 24.0)
     })
 }

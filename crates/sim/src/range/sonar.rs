@@ -101,6 +101,7 @@ impl Sonar {
 
     fn echoes(&self, world: &World, local_from_beam: &Pose) -> Vec<f64> {
         let mut sums = vec![(0.0, 0.0); self.bins.into()];
+        let bin = |hit: &Hit| (hit.distance_m / self.range_m * f64::from(self.bins)) as usize;
         let angle =
             |index: f64, count: f64, full_deg: f64| (((index + 0.5) / count - 0.5) * full_deg.to_radians()).sin_cos();
         for (aside, ahead) in (0..RAYS_ACROSS).map(|index| angle(index.into(), RAYS_ACROSS.into(), self.beam_width_deg))
@@ -112,21 +113,21 @@ impl Sonar {
                 // Beyond the range, so that the seabed's return reaches the last bin.
                 let hit = world.cast(local_from_beam * Point3::origin(), direction, 1.5 * self.range_m);
                 if let Some(hit) = &hit {
-                    // A ray stands for its slice of the fan, which on the seabed spans many bins.
-                    let joined =
-                        above.filter(|above| !above.on_solid && !hit.on_solid && above.distance_m > hit.distance_m);
-                    let [first, last] = [hit, &joined.unwrap_or(*hit)]
-                        .map(|hit| (hit.distance_m / self.range_m * f64::from(self.bins)) as usize);
-                    let (weight, sine) = (1.0 / (last - first + 1) as f64, hit.normal.dot(&direction).abs());
-                    sums.iter_mut()
-                        .take(last + 1)
-                        .skip(first)
-                        .for_each(|sum| *sum = (sum.0 + weight * sine, sum.1 + weight));
+                    let mut add = |bins: std::ops::Range<usize>, sine: f64| {
+                        let sums = sums.iter_mut().take(bins.end).skip(bins.start);
+                        sums.for_each(|sum| *sum = (sum.0 + sine, sum.1 + 1.0));
+                    };
+                    add(bin(hit)..bin(hit) + 1, hit.normal.dot(&direction).abs());
+                    // On the seabed one ray is many bins from the next. Those between see the chord that joins them.
+                    if let Some(above) = above.filter(|above| !above.on_solid && !hit.on_solid) {
+                        let chord = (above.point - hit.point).normalize();
+                        add(bin(hit) + 1..bin(&above), chord.cross(&direction).norm());
+                    }
                 }
                 above = hit;
             }
         }
-        sums.into_iter().map(|(sines, weight)| if weight > 0.0 { 255.0 * sines / weight } else { 0.0 }).collect()
+        sums.into_iter().map(|(sines, rays)| if rays > 0.0 { 255.0 * sines / rays } else { 0.0 }).collect()
     }
 }
 

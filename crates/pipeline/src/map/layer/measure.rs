@@ -4,6 +4,9 @@ use nalgebra::{Point3, Vector3};
 
 use crate::map::placed::Placed;
 
+/// Scans further apart than this are separate stations, and not pings along a track.
+const MOST_PING_GAP_S: f64 = 20.0;
+
 /// A box that grows around points.
 #[derive(Clone, Copy, Debug)]
 pub(in crate::map) struct Bounds {
@@ -61,6 +64,9 @@ pub(in crate::map) struct Measures {
     /// One for each scan that has a sensor's place.
     pub(in crate::map) heights_m: Vec<f64>,
     pub(in crate::map) ranges_m: Vec<f64>,
+    /// How far the sensor moved from each scan to one that followed at once.
+    pub(in crate::map) strides_m: Vec<f64>,
+    last: Option<(f64, Vector3<f64>)>,
     /// One for each batch whose neighbours were searched.
     pub(in crate::map) spacings_m: Vec<f64>,
     pub(in crate::map) intensities: Option<(f32, f32)>,
@@ -78,7 +84,9 @@ impl Measures {
                 .add(share.zip(scan.origin(index)).map_or(point, |(share, origin)| origin + (point - origin) * share));
         }
         for fan in &scan.fans {
-            let corner = |sign: f64| Point3::from(fan.map_from_beam.translation.vector.add_scalar(sign * fan.clear_m));
+            let corner = |sign: f64| {
+                Point3::from(fan.map_from_beam.translation.vector.add_scalar(sign * fan.echo_m.unwrap_or(fan.clear_m)))
+            };
             self.reach = self.reach.join(&Bounds { low: corner(-1.0), high: corner(1.0) });
         }
         if let Some(pose) = scan.map_from_sensor {
@@ -89,6 +97,10 @@ impl Measures {
                 .for_each(|origin| self.path.add(origin));
             self.reach = self.reach.join(&self.path);
             self.heights_m.push(pose.translation.z);
+            let now = scan.time_s.map(|time_s| (time_s, pose.translation.vector));
+            let step =
+                std::mem::replace(&mut self.last, now).zip(now).filter(|(last, now)| now.0 - last.0 < MOST_PING_GAP_S);
+            self.strides_m.extend(step.map(|(last, now)| (now.1 - last.1).norm()));
             let sampled =
                 (0..scan.points.len()).step_by(scan.points.len() / 64 + 1).filter_map(|index| scan.range_m(index));
             let ranges_m: Vec<_> = sampled.map(|range_m| range_m.min(max_range_m.unwrap_or(range_m))).collect();

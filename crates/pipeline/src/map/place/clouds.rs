@@ -70,7 +70,7 @@ impl Placer<'_, '_> {
         let position =
             settings.position_m.map(Point3::from).or(world_from_sensor.map(|pose| pose.translation.vector.into()));
         points.extend(position);
-        let in_own_frame = !self.into_map(&mut points, &coordinates, path)?;
+        let in_own_frame = !self.move_to_map(&mut points, &coordinates, path)?;
         let map_from_sensor = position.and_then(|_| points.pop()).map(Pose::from);
         let mut cloud =
             Placed { time_s, map_from_sensor, points, intensities, delays_s, in_own_frame, ..Placed::default() };
@@ -96,7 +96,7 @@ impl Placer<'_, '_> {
     }
 
     /// Moves points from a file's coordinates to the map frame, and tells whether that ties them to the Earth.
-    fn into_map(&mut self, points: &mut [Point3<f64>], coordinates: &Coordinates, path: &Path) -> Result<bool> {
+    fn move_to_map(&mut self, points: &mut [Point3<f64>], coordinates: &Coordinates, path: &Path) -> Result<bool> {
         points.iter_mut().for_each(|point| *point = in_metres(*point, coordinates));
         let Some(first) = points.iter().map(|point| point.coords.xy()).find(|xy| xy.sum().is_finite()) else {
             return Ok(false);

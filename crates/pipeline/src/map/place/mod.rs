@@ -22,6 +22,9 @@ use crate::navigate::Navigation;
 pub(super) use head::Head;
 pub(super) use sonar::FirstSweep;
 
+/// No sea is deeper.
+const DEEPEST_M: f64 = 12_000.0;
+
 /// What ties the map frame down: the navigation, or else the first data that knows its place on the Earth.
 pub(super) struct Frame<'a> {
     pub(super) navigation: Option<&'a Navigation>,
@@ -137,14 +140,17 @@ pub(super) fn altitudes(
     each: Each<'_>,
 ) -> Result<Report> {
     let mut placer = Placer::new(job, sensor, frame, each);
-    for reading in readings {
+    // Without navigation every sounding would fall on one spot. Larger values mark a lost bottom.
+    let navigated = placer.frame.navigation.is_some();
+    // A DVL reports the height above the seabed, and an echosounder the range along its beam, unless that points up.
+    let is_height = sensor.kind == Kind::Velocity || (placer.vehicle_from_sensor * Vector3::z()).z < -0.7;
+    for reading in readings.iter().filter(|reading| navigated && reading.value < DEEPEST_M) {
         placer.note_time(Some(reading.time_s));
         let Some(map_from_sensor) = placer.map_from_sensor(Some(reading.time_s)) else {
             (placer.report.read, placer.report.unplaced) = (placer.report.read + 1, placer.report.unplaced + 1);
             continue;
         };
-        // A DVL reports the height above the seabed, and an echosounder the range along its beam.
-        let down = if sensor.kind == Kind::Velocity { -Vector3::z() } else { map_from_sensor * Vector3::z() };
+        let down = if is_height { -Vector3::z() } else { map_from_sensor * Vector3::z() };
         let points = vec![Point3::from(map_from_sensor.translation.vector + down * reading.value.max(0.0))];
         placer.give(Placed {
             time_s: Some(reading.time_s),

@@ -12,6 +12,7 @@ use nalgebra::Vector3;
 use super::Placer;
 use crate::Result;
 use crate::map::placed::Placed;
+use crate::map::space::sonar_resolution_m;
 
 /// A head that stands still or steps finely is judged in sweeps of this many beams.
 const MOST_BEAMS: usize = 1000;
@@ -79,6 +80,9 @@ impl Placer<'_, '_> {
         let (settings, mut detector) = (&self.sensor.range, Detector::default());
         detector.beam_width = self.beam_angles()[0];
         (detector.threshold_sigmas, detector.min_range_m) = (settings.threshold_sigmas, settings.min_range_m);
+        let range_m = beams[0].bin_m * beams[0].bins.len() as f64;
+        // Half a voxel's diagonal: a beam that clips a voxel's corner would free all of it.
+        detector.margin_m = 0.7 * self.job.pipeline.map.resolution_m.unwrap_or_else(|| sonar_resolution_m(range_m));
         let sightings = detector.detect(&beams);
         self.report.at_rest += u64::from(self.frame.navigation.is_none());
         for (beams, seen) in beams.chunks(BEAMS_PER_SCAN).zip(sightings.beams.chunks(BEAMS_PER_SCAN)) {
