@@ -7,7 +7,7 @@ use super::scene::{Overview, Xy};
 use super::{bounds, evenly, quantile};
 
 /// From low to high. Brightness rises all the way, so the order survives a grey print.
-pub(super) const RAMP: [[u8; 3]; 5] = [[44, 46, 110], [38, 104, 152], [46, 160, 150], [150, 204, 110], [250, 232, 140]];
+pub(super) const RAMP: [[u8; 3]; 5] = [[44, 46, 110], [38, 104, 152], [46, 160, 150], [140, 196, 96], [244, 204, 64]];
 
 const PLAN_PX: f64 = 1000.0;
 const OBLIQUE_PX: [f64; 2] = [720.0, 460.0];
