@@ -13,6 +13,7 @@ const GDAL_PYTHON: &str = "/usr/bin/python3";
 const READ_CLOUD: &str = "import json, laspy
 cloud = laspy.read('out/cloud.laz')
 head, crs = cloud.header, cloud.header.parse_crs()
+crs = crs.source_crs if crs.is_bound else crs  # WKT with a datum shift wraps the CRS
 print(json.dumps({'version': str(head.version), 'wkt_bit': bool(head.global_encoding.wkt),
     'epsg': (crs.sub_crs_list or [crs])[0].to_epsg(), 'points': len(cloud.points),
     'middle': [float(cloud.xyz[:, axis].mean()) for axis in (0, 1)]}))";
