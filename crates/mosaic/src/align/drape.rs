@@ -64,20 +64,33 @@ pub(super) fn expected_ground(views: &[View]) -> impl Iterator<Item = Sample> {
 
 pub(super) fn lay(frames: Vec<usize>, views: &[View], surface: Surface) -> Layout {
     let placed = views.par_iter().map(|view| Placed::new(*view, &surface)).collect();
-    Layout { frames, placed, surface, has_heights: false, plane_from_solved: Isometry2::identity() }
+    Layout { frames, placed, surface, bend: None, has_heights: false, plane_from_solved: Isometry2::identity() }
 }
 
-/// Warps each frame toward where the other frames put its landmarks.
+/// Warps each frame toward where the other frames put its landmarks, if that also helps landmarks held back from it.
 pub(super) fn warp(layout: &mut Layout, witnesses: &Witnesses, landmarks: &[&Landmark<'_>]) {
-    let landmarks: Vec<_> = landmarks.iter().step_by(landmarks.len() / (400 * layout.frames.len()) + 1).collect();
-    for _ in 0..3 {
-        let pulls: Vec<_> = landmarks
-            .par_iter()
-            .flat_map_iter(|landmark| pulls(layout, witnesses, landmark).unwrap_or_default())
-            .collect();
+    let (mut fitted, mut held_back) = (Vec::new(), Vec::new());
+    for (index, landmark) in landmarks.iter().step_by(landmarks.len() / (200 * layout.frames.len()) + 1).enumerate() {
+        if index % 5 == 0 { &mut held_back } else { &mut fitted }.push(*landmark);
+    }
+    let all_pulls = |layout: &Layout, landmarks: &[&Landmark<'_>]| -> Vec<(usize, Pull)> {
+        landmarks.par_iter().flat_map_iter(|landmark| pulls(layout, witnesses, landmark).unwrap_or_default()).collect()
+    };
+    let error = |layout: &Layout| {
+        let left = |(index, pull): (usize, Pull)| (pull.shift - layout.placed[index].warp.shift(pull.place)).norm();
+        median(all_pulls(layout, &held_back).into_iter().map(left))
+    };
+    let mut before = error(layout);
+    for _ in 0..4 {
         let mut by_frame: Vec<Vec<Pull>> = layout.frames.iter().map(|_| Vec::new()).collect();
-        pulls.into_iter().for_each(|(index, pull)| by_frame[index].push(pull));
-        layout.placed.par_iter_mut().zip(by_frame).for_each(|(placed, pulls)| placed.warp = Warp::fit(&pulls));
+        all_pulls(layout, &fitted).into_iter().for_each(|(index, pull)| by_frame[index].push(pull));
+        let refit = |(placed, pulls): (&mut Placed, Vec<Pull>)| std::mem::replace(&mut placed.warp, Warp::fit(&pulls));
+        let earlier: Vec<Warp> = layout.placed.par_iter_mut().zip(by_frame).map(refit).collect();
+        let after = error(layout);
+        if after.zip(before).is_none_or(|(after, before)| after > 0.95 * before) {
+            return layout.placed.iter_mut().zip(earlier).for_each(|(placed, warp)| placed.warp = warp);
+        }
+        before = after;
     }
 }
 

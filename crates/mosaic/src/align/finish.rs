@@ -1,15 +1,17 @@
 //! From aligned cameras to the mosaics' layouts, and what is reported of them.
 
 use divemap_core::pose::Pose;
+use divemap_core::work::Progress;
 use nalgebra::{Isometry2, Point3, UnitQuaternion, Vector2, Vector3};
 use rayon::prelude::*;
 
-use super::bundle::point::Witnesses;
+use super::bend::Bend;
+use super::dense::Dense;
 use super::drape::{self, Landmark};
 use super::layout::Layout;
-use super::pairs::Link;
-use super::state::{Scene, State};
-use super::stats::{median, quantile};
+use super::pairs::{Link, Matcher};
+use super::solver::Solution;
+use super::stats::median;
 use super::surface::{Sample, Surface};
 use super::survey::{AlignSettings, Survey};
 use super::view::View;
@@ -19,47 +21,72 @@ use crate::Projection;
 pub(super) struct Finisher<'a> {
     pub(super) survey: &'a Survey<'a>,
     pub(super) settings: &'a AlignSettings,
-    pub(super) scene: &'a Scene,
-    pub(super) state: &'a State,
-    pub(super) witnesses: &'a Witnesses,
+    pub(super) solution: &'a Solution,
+    pub(super) matcher: &'a Matcher<'a>,
+    pub(super) links: &'a [Link],
+    pub(super) progress: &'a dyn Progress,
 }
 
 impl Finisher<'_> {
-    /// The mosaic of these frames, which are of one group, and in which these landmarks begin.
-    pub(super) fn group(&self, frames: Vec<usize>, landmarks: &[&Landmark<'_>]) -> Group {
-        let name = self.state.places[frames[0]].map_or(usize::MAX, |place| place.group);
-        let plane_from_map = self.scene.plane_from_map.get(name).copied();
-        let mut views: Vec<View> = frames.iter().filter_map(|&frame| self.scene.view(self.state, frame)).collect();
+    /// A mosaic of each list of frames.
+    pub(super) fn groups(&self, sheets: Vec<Vec<usize>>) -> Vec<Group> {
+        let landmarks = drape::landmarks(&self.solution.witnesses, &self.solution.tracks);
+        let group = |frames: Vec<usize>| {
+            let own: Vec<_> =
+                landmarks.iter().filter(|landmark| frames.binary_search(&landmark.track[0].frame()).is_ok()).collect();
+            self.group(frames, &own)
+        };
+        sheets.into_iter().map(group).collect()
+    }
+
+    fn group(&self, frames: Vec<usize>, landmarks: &[&Landmark<'_>]) -> Group {
+        let Solution { scene, state, witnesses, .. } = self.solution;
+        let name = state.places[frames[0]].map_or(usize::MAX, |place| place.group);
+        let plane_from_map = scene.plane_from_map.get(name).copied();
+        let views: Vec<View> = frames.iter().filter_map(|&frame| scene.view(state, frame)).collect();
         let mut samples = drape::supported(landmarks);
+        samples.extend(drape::expected_ground(&views));
+        let levelled = frames.iter().any(|&frame| scene.is_levelled(state, frame));
         let cell = drape::cell(&views);
-        let span = median(views.iter().map(View::span)).unwrap_or(1.0);
-        let levelled =
-            frames.iter().any(|&frame| self.scene.prior(self.state, frame).is_some_and(|prior| prior.is_levelled()));
         let mut layout = if self.settings.relief {
             if let Some(plane_from_map) = plane_from_map.filter(|_| levelled) {
                 samples.extend(self.soundings(plane_from_map, &views, &samples, cell));
             }
-            samples.extend(drape::expected_ground(&views));
-            let surface = Surface::fit(&views, &samples, cell, cell);
-            settle_on(&surface, &mut views);
-            let mut layout = drape::lay(frames, &views, surface);
-            drape::warp(&mut layout, self.witnesses, landmarks);
+            let mut layout = self.measure_relief(frames, &views, samples, cell);
+            drape::warp(&mut layout, witnesses, landmarks);
+            let calibrated = layout.frames.iter().all(|&frame| state.rigs[scene.shots[frame].rig].calibrated);
+            if !self.settings.orthographic.unwrap_or(calibrated) {
+                layout.bend = Bend::new(&layout.placed, &layout.surface);
+            }
             layout
         } else {
-            samples.extend(drape::expected_ground(&views));
+            // The ground's slope and its swell over several frames are still followed.
             let surface =
-                if levelled { Surface::fit(&views, &samples, span / 8.0, 2.0 * span) } else { Surface::none() };
-            settle_on(&surface, &mut views);
+                if levelled { Surface::fit(&views, &samples, 16.0 * cell, 128.0 * cell) } else { Surface::none() };
             drape::lay(frames, &views, surface)
         };
-        let has_height =
-            |&frame: &usize| self.scene.prior(self.state, frame).is_some_and(|prior| prior.sigma_height_m.is_some());
+        let has_height = |&frame: &usize| scene.prior(state, frame).is_some_and(|prior| prior.sigma_height_m.is_some());
         layout.has_heights = layout.frames.iter().any(has_height);
         if plane_from_map.is_none() {
             layout.transform(&upright(&views));
         }
         let map_from_plane = plane_from_map.map(|turn| Pose::from_parts(Default::default(), turn.inverse()));
         Group { layout, map_from_plane, is_wall: plane_from_map.is_some() && name > 0 }
+    }
+
+    /// Fits the surface to the samples, and again after each pass of patch matching that it guides.
+    fn measure_relief(&self, frames: Vec<usize>, views: &[View], mut samples: Vec<Sample>, cell: f64) -> Layout {
+        let mut layout = drape::lay(frames, views, Surface::fit(views, &samples, cell, cell));
+        let mut dense = Dense::new(self.matcher, &layout, self.links);
+        for split in [true, false] {
+            let measured = dense.pass(&layout, split, self.progress);
+            samples.extend(measured.settled);
+            let settled = samples.len();
+            samples.extend(measured.provisional);
+            layout = drape::lay(layout.frames, views, Surface::fit(views, &samples, cell, cell));
+            samples.truncate(settled);
+        }
+        layout
     }
 
     /// The soundings, raised or lowered onto the pictures' surface, and trusted as far as they agree with it.
@@ -73,8 +100,7 @@ impl Finisher<'_> {
         if self.survey.soundings.is_empty() {
             return Vec::new();
         }
-        let seen: Vec<_> = seen.iter().copied().chain(drape::expected_ground(views)).collect();
-        let surface = Surface::fit(views, &seen, 4.0 * cell, 4.0 * cell);
+        let surface = Surface::fit(views, seen, 4.0 * cell, 4.0 * cell);
         let altitude = median(views.iter().map(View::altitude)).unwrap_or(1.0);
         let above = |point: Point3<f64>| Some((point, point.z - surface.height(point.coords.xy())?));
         let mut points: Vec<_> =
@@ -84,14 +110,6 @@ impl Finisher<'_> {
         let scatter = median(points.iter().map(|point| (point.1 - offset).abs())).unwrap_or(0.0);
         let sigma = (4.0 * scatter).max(0.02 * altitude) as f32;
         points.iter().map(|point| Sample { point: point.0 - Vector3::z() * offset, sigma }).collect()
-    }
-}
-
-/// Sets each view's ground to the surface under it.
-fn settle_on(surface: &Surface, views: &mut [View]) {
-    for view in views {
-        let ground = median(view.lattice(5).filter_map(|point| surface.height(point.coords.xy())));
-        view.ground = ground.filter(|&ground| ground < view.centre().z).unwrap_or(view.ground);
     }
 }
 
@@ -112,7 +130,7 @@ pub(super) fn link_fits(groups: &[Group], links: &[Link]) -> Vec<LinkFit> {
         let miss = |[a, b]: [Vector2<f64>; 2]| {
             Some((layout.plane_from_pixel(link.a, a)? - layout.plane_from_pixel(link.b, b)?).norm() / pixel)
         };
-        let error_px = quantile(link.ties.iter().take(31).filter_map(|tie| miss(tie.pixels())), 0.5)?;
+        let error_px = median(link.ties.iter().take(31).filter_map(|tie| miss(tie.pixels())))?;
         Some(LinkFit { frames: [link.a, link.b], ties: link.ties.len(), error_px, a_from_b: None })
     };
     links.par_iter().filter_map(fit).collect()

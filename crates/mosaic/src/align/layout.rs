@@ -5,8 +5,9 @@ use divemap_core::pose::Pose;
 use nalgebra::{Isometry2, Point2, Point3, UnitQuaternion, Vector2, Vector3};
 use serde::{Deserialize, Serialize};
 
+use super::bend::Bend;
 use super::stats::{median, quantile};
-use super::surface::Surface;
+use super::surface::{Surface, tiles_seen};
 use super::view::View;
 use super::warp::Warp;
 use crate::Projection;
@@ -20,12 +21,14 @@ pub(super) struct Placed {
 }
 
 impl Placed {
-    pub(super) fn new(view: View, surface: &Surface) -> Self {
+    pub(super) fn new(mut view: View, surface: &Surface) -> Self {
+        let ground = median(view.lattice(5).filter_map(|point| surface.height(point.coords.xy())));
+        view.ground = ground.filter(|&ground| ground < view.centre().z).unwrap_or(view.ground);
         let mut heights = [view.ground; 2];
-        for height in view.lattice(24).filter_map(|point| surface.height(point.coords.xy())) {
-            heights = [heights[0].min(height), heights[1].max(height)];
+        for [low, high] in tiles_seen(&view, surface.heights.cell).filter_map(|tile| surface.bounds(tile)) {
+            heights = [heights[0].min(low), heights[1].max(high)];
         }
-        let margin = 0.2 * (heights[1] - heights[0]) + 0.01 * view.altitude();
+        let margin = 0.001 * view.altitude();
         let top = (heights[1] + margin).min(view.centre().z - 0.05 * view.altitude());
         Self { view, warp: Warp::default(), heights: [(heights[0] - margin).min(top), top] }
     }
@@ -45,30 +48,35 @@ impl Placed {
     /// Where a pixel's ray first meets the surface.
     pub(super) fn cast(&self, surface: &Surface, pixel: Vector2<f64>) -> Option<Point3<f64>> {
         let unwarped = (0..3).fold(pixel, |guess, _| pixel - self.warp.shift(self.place(guess)));
-        let (centre, ray) = (self.view.centre(), self.view.descent(unwarped)?);
+        Some(self.follow(surface, self.view.descent(unwarped)?))
+    }
+
+    /// Where a ray from the camera, scaled to descend by one, first meets the surface.
+    pub(super) fn follow(&self, surface: &Surface, ray: Vector3<f64>) -> Point3<f64> {
+        let centre = self.view.centre();
         let at = |z: f64| centre + ray * (centre.z - z);
         let clearance = |z: f64| z - self.above(surface, at(z).coords.xy()).z;
         let [bottom, top] = self.heights;
         let step =
-            (0.5 * surface.heights.cell / ray.xy().norm()).clamp((top - bottom) / 400.0, (top - bottom).max(1e-9));
-        let (mut high, mut low) = (top, top);
+            (0.7 * surface.heights.cell / ray.xy().norm()).clamp((top - bottom) / 400.0, (top - bottom).max(1e-9));
+        let (mut high, mut low, mut over, mut under) = (top, top, 0.0, clearance(top));
         for _ in 0..1000 {
-            if clearance(low) <= 0.0 {
+            if under <= 0.0 {
                 break;
             }
-            (high, low) = (low, low - step);
+            (high, over, low) = (low, under, low - step);
+            under = clearance(low);
         }
-        let (mut over, mut under) = (clearance(high), clearance(low));
         for _ in 0..12 {
             // False position, which is exact at once on a plane.
-            let z = if over > under { low + (high - low) * under / (under - over) } else { low };
+            let z = if over > 0.0 && under <= 0.0 { low + (high - low) * under / (under - over) } else { low };
             match clearance(z) {
-                gap if gap.abs() < 1e-6 * self.view.altitude() => return Some(at(z)),
+                gap if gap.abs() < 1e-6 * self.view.altitude() => return at(z),
                 gap if gap > 0.0 => (high, over, under) = (z, gap, under * 0.7),
                 gap => (low, under, over) = (z, gap, over * 0.7),
             }
         }
-        Some(at((high + low) / 2.0))
+        at((high + low) / 2.0)
     }
 }
 
@@ -80,6 +88,8 @@ pub struct Layout {
     pub(super) frames: Vec<usize>,
     pub(super) placed: Vec<Placed>,
     pub(super) surface: Surface,
+    /// `None` for an orthophoto.
+    pub(super) bend: Option<Bend>,
     pub(super) has_heights: bool,
     /// From the coordinates in which it was solved.
     pub(super) plane_from_solved: Isometry2<f64>,
@@ -91,7 +101,8 @@ impl Layout {
     }
 
     fn solved(&self, point: Vector2<f64>) -> Vector2<f64> {
-        self.plane_from_solved.inverse_transform_point(&Point2::from(point)).coords
+        let drawn = self.plane_from_solved.inverse_transform_point(&Point2::from(point)).coords;
+        self.bend.as_ref().map_or(drawn, |bend| bend.ground_from_drawn(drawn))
     }
 
     fn lifted(&self) -> Pose {
@@ -99,10 +110,11 @@ impl Layout {
         Pose::from_parts(self.plane_from_solved.translation.vector.push(0.0).into(), rotation)
     }
 
-    /// The point of the surface that a pixel shows.
+    /// Where the ground that a pixel shows is drawn on the plane, and its z.
     pub fn point(&self, frame: usize, pixel: Vector2<f64>) -> Option<Point3<f64>> {
         let point = self.find(frame)?.cast(&self.surface, pixel)?;
-        Some(Point3::from((self.plane_from_solved * point.xy()).coords.push(point.z)))
+        let drawn = self.bend.as_ref().map_or(point.xy(), |bend| bend.drawn_from_ground(point.coords.xy()).into());
+        Some(Point3::from((self.plane_from_solved * drawn).coords.push(point.z)))
     }
 
     /// A frame's camera model and pose.

@@ -4,8 +4,11 @@
 //! for more pairs until none is added, and lays the frames on the surface that they show.
 
 mod appearance;
+mod bend;
 mod bundle;
 mod checks;
+mod dense;
+mod direct;
 mod drape;
 mod finish;
 mod layout;
@@ -15,11 +18,13 @@ mod planes;
 mod predict;
 mod sheets;
 mod sketch;
+mod solver;
 mod sparse;
 mod state;
 mod stats;
 mod surface;
 mod survey;
+mod texture;
 mod tracks;
 mod view;
 mod warp;
@@ -30,15 +35,13 @@ use divemap_core::work::{Batch, Key, Progress, ShareDone, Store, cached};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use bundle::Hold;
-use bundle::point::Witnesses;
 use finish::Finisher;
 pub use layout::Layout;
 use network::Network;
 use pairs::Matcher;
-use state::{Scene, State};
+use solver::Solver;
+use state::State;
 pub use survey::{AlignSettings, Prior, Rig, Shot, Subject, Survey};
-use tracks::Tracks;
 
 /// How a frame was placed, or why it was not.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -157,34 +160,19 @@ fn solve(
 
     let mut network = Network::new(&matcher, progress);
     network.link_sequence(&shots, &faults.iter().map(Option::is_none).collect::<Vec<_>>())?;
-    let (mut scene, rigs) = planes::survey_planes(survey, shots, &network.links, settings.subject);
-    let mut state = network.close_loops(&scene, &rigs)?;
-    let mut steps = 25;
-    let (tracks, witnesses) = loop {
-        let tracks = Tracks::join(scene.len(), &network.links);
-        let witnesses = Solver { survey, scene: &scene, progress }.adjust(&mut state, &tracks, Hold::Navigation, steps);
-        let (dropped, added) = (network.drop_misfits(&witnesses), network.link_guided(&scene, &state)?);
-        let turned = steps == 25 && planes::refit_walls(&mut scene, &mut state, &witnesses, &tracks);
-        if !dropped && !added && !turned {
-            break (tracks, witnesses);
-        }
-        steps = 8;
-    };
-    let solver = Solver { survey, scene: &scene, progress };
+    let solver = Solver { rigs: &survey.rigs, subject: settings.subject, progress };
+    let solution = solver.solve(shots, &mut network)?;
 
     progress.begin("Fitting the surface", None);
-    let mut placements = placements(&state, &network, faults);
-    let sheets = sheets::split(&scene, &state, network.links.iter().map(|link| (link.a, link.b)), &mut placements);
-    let landmarks = drape::landmarks(&witnesses, &tracks);
-    let finisher = Finisher { survey, settings, scene: &scene, state: &state, witnesses: &witnesses };
-    let group = |frames: Vec<usize>| {
-        let own: Vec<_> =
-            landmarks.iter().filter(|landmark| frames.binary_search(&landmark.track[0].frame()).is_ok()).collect();
-        finisher.group(frames, &own)
-    };
-    let groups: Vec<Group> = sheets.into_iter().map(group).collect();
+    let state = &solution.state;
+    let mut placements = placements(state, &network, faults);
+    let sheets =
+        sheets::split(&solution.scene, state, network.links.iter().map(|link| (link.a, link.b)), &mut placements);
+    let finisher =
+        Finisher { survey, settings, solution: &solution, matcher: &matcher, links: &network.links, progress };
+    let groups = finisher.groups(sheets);
     let mut links = finish::link_fits(&groups, &network.links);
-    solver.add_motions(&state, &tracks, &mut links);
+    solver.add_motions(&solution, &mut links);
     Ok(Aligned {
         groups,
         placements,
@@ -224,40 +212,4 @@ fn placements(state: &State, network: &Network<'_>, faults: Vec<Option<String>>)
         None => Placement::NoMatches,
     };
     faults.into_iter().enumerate().map(placement).collect()
-}
-
-struct Solver<'a> {
-    survey: &'a Survey<'a>,
-    scene: &'a Scene,
-    progress: &'a dyn Progress,
-}
-
-impl Solver<'_> {
-    fn adjust(&self, state: &mut State, tracks: &Tracks, hold: Hold, most_steps: usize) -> Witnesses {
-        self.progress.begin("Aligning", None);
-        let guesses: Vec<_> = self.survey.rigs.iter().map(|rig| rig.camera).collect();
-        let sizes: Vec<_> = self.scene.shots.iter().map(|shot| guesses[shot.rig].size_px).collect();
-        bundle::adjust(self.scene, &guesses, state, &tracks.thinned(&sizes, 6), hold, most_steps)
-    }
-
-    /// Solves again with navigation's positions and headings let go, so that the track can use the result as news.
-    fn add_motions(&self, state: &State, tracks: &Tracks, links: &mut [LinkFit]) {
-        let navigated = |link: &LinkFit| {
-            link.frames.iter().all(|&frame| self.scene.prior(state, frame).is_some_and(|prior| prior.is_levelled()))
-        };
-        if !links.iter().any(navigated) {
-            return;
-        }
-        let mut free = state.clone();
-        self.adjust(&mut free, tracks, Hold::Pictures, 3);
-        let pose = |frame: usize| {
-            Some(
-                free.places[frame]?.plane_from_optical
-                    * state.rigs[self.scene.shots[frame].rig].logged_from_optical.inverse(),
-            )
-        };
-        for link in links.iter_mut().filter(|link| navigated(link)) {
-            link.a_from_b = pose(link.frames[0]).zip(pose(link.frames[1])).map(|(a, b)| a.inv_mul(&b));
-        }
-    }
 }

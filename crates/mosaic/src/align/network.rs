@@ -19,6 +19,10 @@ use super::survey::Shot;
 /// A link that misses the sketch by this share of a frame's span breaks a cycle.
 const MOST_STRAIN: f64 = 0.15;
 
+/// How far from its prediction a feature is sought, in frame diagonals: among linked frames, and across a break.
+const CLOSE_GUIDE: f64 = 0.04;
+const ROUGH_GUIDE: f64 = 0.12;
+
 pub(super) struct Network<'a> {
     matcher: &'a Matcher<'a>,
     progress: &'a dyn Progress,
@@ -67,7 +71,10 @@ impl<'a> Network<'a> {
         self.tried.extend(candidates.iter().map(|pair| (pair.a, pair.b, matches!(pair.effort, Effort::Guided(..)))));
         self.progress.begin(step, Some(candidates.len() as u64));
         let (matcher, progress) = (self.matcher, self.progress);
-        matcher.store.offer(Batch::Matches, candidates.len(), &|index| drop(matcher.link(candidates[index])))?;
+        // Guided pairs are few, and a cluster task would have to repeat the alignment that guides them.
+        if !matches!(candidates[0].effort, Effort::Guided(..)) {
+            matcher.store.offer(Batch::Matches, candidates.len(), &|index| drop(matcher.link(candidates[index])))?;
+        }
         let found = candidates.par_iter().map(|&pair| (matcher.link(pair), progress.advance(1)).0).collect::<Vec<_>>();
         let (kept, refused): (Vec<_>, Vec<_>) = found.into_iter().flatten().partition(plausible);
         self.refused.extend(refused.iter().map(|link| (link.a, link.b)));
@@ -87,7 +94,26 @@ impl<'a> Network<'a> {
             let candidates = pairs.map(|(&a, &b)| Candidate { effort, ..Candidate::new(a, b) }).collect();
             self.attempt("Matching consecutive frames", candidates, |_| true)?;
         }
+        while self.attempt("Matching weak pairs", self.continuations(shots), |_| true)? {}
         Ok(())
+    }
+
+    /// Across each break in the sequence that navigation cannot guide, the motion is expected to go on as before it.
+    fn continuations(&self, shots: &[Shot]) -> Vec<Candidate> {
+        let mut sets = self.linked_sets(shots.len());
+        let after = |link: &Link| {
+            let (a, b) = (link.b, link.b + 1);
+            let next = shots.get(b).filter(|next| next.rig == shots[a].rig && link.a + 1 == a)?;
+            if next.prior.is_some() || sets.find(a) == sets.find(b) || self.was_tried(a, b, true) {
+                return None;
+            }
+            Some(Candidate {
+                a,
+                b,
+                effort: Effort::Guided(link.b_from_a()?, (ROUGH_GUIDE * self.matcher.diagonal_px(b)) as f32),
+            })
+        };
+        self.links.iter().filter_map(after).collect()
     }
 
     /// Adds the links that the sketch predicts and, where it cannot be trusted to, those that appearance suggests.
@@ -194,7 +220,7 @@ impl<'a> Network<'a> {
             if state.places[a]?.group != state.places[b]?.group || shared < 0.15 {
                 return None;
             }
-            let radius = if sets.find(a) == sets.find(b) { 0.04 } else { 0.12 };
+            let radius = if sets.find(a) == sets.find(b) { CLOSE_GUIDE } else { ROUGH_GUIDE };
             Some(Candidate {
                 a,
                 b,

@@ -6,10 +6,13 @@ use divemap_core::work::{Key, Store, cached};
 use divemap_features::{
     Features, Fit, Homography, Match, MatchSettings, PairSettings, match_guided, match_pair, refine_pair,
 };
+use image::DynamicImage;
 use nalgebra::{Matrix3, Vector2};
 use serde::{Deserialize, Serialize};
 
+use super::direct;
 use super::survey::Survey;
+use super::texture::Texture;
 
 /// More ties of one pair than this add nothing but memory.
 const MOST_TIES: usize = 400;
@@ -41,13 +44,21 @@ pub(super) struct Link {
     pub(super) ties: Vec<Tie>,
 }
 
+impl Link {
+    /// The map from a to b that fits the ties.
+    pub(super) fn b_from_a(&self) -> Option<Matrix3<f32>> {
+        let pairs: Vec<_> = self.ties.iter().map(|tie| tie.pixels().map(Into::into).into()).collect();
+        Some(Homography::fit(&pairs)?.matrix().cast())
+    }
+}
+
 /// A way to match a pair.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 pub(super) enum Effort {
     Usual,
     /// With more features.
     Harder,
-    /// With more features, each sought within a radius of where this homography puts it.
+    /// With more features, each sought within a radius of where this homography puts it; failing that, by patches.
     Guided(Matrix3<f32>, f32),
 }
 
@@ -81,6 +92,10 @@ impl<'a> Matcher<'a> {
         self.detect(frame, self.count)
     }
 
+    pub(super) fn diagonal_px(&self, frame: usize) -> f64 {
+        Vector2::from(self.survey.source.size_px(frame).map(f64::from)).norm()
+    }
+
     fn key(&self, frame: usize, count: usize) -> Key {
         Key::of("features", &(self.survey.source.key(frame), &self.detector, count))
     }
@@ -88,8 +103,27 @@ impl<'a> Matcher<'a> {
     fn detect(&self, frame: usize, count: usize) -> Result<Features, String> {
         let source = self.survey.source;
         cached(self.store, self.key(frame, count), || {
-            self.survey.detector.detect(&source.load(frame)?, source.mask(frame), count)
+            let image = source.load(frame)?;
+            if count == self.count {
+                self.keep_texture(frame, &image);
+            }
+            self.survey.detector.detect(&image, source.mask(frame), count)
         })
+    }
+
+    fn texture_key(&self, frame: usize) -> Key {
+        Key::of("texture", &self.survey.source.key(frame))
+    }
+
+    fn keep_texture(&self, frame: usize, image: &DynamicImage) -> Option<Texture> {
+        let texture = Texture::new(image, self.survey.source.mask(frame)).ok()?;
+        self.store.put(self.texture_key(frame), &texture.to_bytes());
+        Some(texture)
+    }
+
+    pub(super) fn texture(&self, frame: usize) -> Option<Texture> {
+        let kept = self.store.get(self.texture_key(frame)).and_then(Texture::from_bytes);
+        kept.or_else(|| self.keep_texture(frame, &self.survey.source.load(frame).ok()?))
     }
 
     /// `None` if the frames show no common ground.
@@ -98,7 +132,12 @@ impl<'a> Matcher<'a> {
         let key = Key::of("ties", &(self.key(a, count), self.key(b, count), effort));
         let Ok(ties) = cached::<_, Infallible>(self.store, key, || {
             let features = self.detect(a, count).ok().zip(self.detect(b, count).ok());
-            Ok(features.and_then(|(a, b)| ties(&a, &b, effort)))
+            Ok(features.and_then(|(a, b)| ties(&a, &b, effort)).or_else(|| match effort {
+                Effort::Guided(b_from_a, _) => {
+                    direct::ties(&self.texture(a)?, &self.texture(b)?, &Homography::new(b_from_a.cast()))
+                }
+                _ => None,
+            }))
         });
         ties.map(|ties| Link { a, b, ties })
     }

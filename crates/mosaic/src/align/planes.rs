@@ -8,7 +8,7 @@ use super::pairs::Link;
 use super::sketch::usual_tilt;
 use super::state::{RigState, Scene, State};
 use super::stats::median;
-use super::survey::{Shot, Subject, Survey};
+use super::survey::{Rig, Shot, Subject};
 use super::tracks::Tracks;
 use super::view::Optics;
 
@@ -28,16 +28,16 @@ fn wall_from_map(outward: Vector2<f64>) -> UnitQuaternion<f64> {
 
 /// The scene, and each rig with its usual tilt to its plane as the first estimate of its mount's error.
 pub(super) fn survey_planes(
-    survey: &Survey<'_>,
+    rigs: &[Rig],
     shots: Vec<Shot>,
     links: &[Link],
     subject: Subject,
 ) -> (Scene, Vec<RigState>) {
     let tilt = |rig: usize| {
         let own: Vec<_> = links.iter().filter(|link| shots[link.a].rig == rig && shots[link.b].rig == rig).collect();
-        usual_tilt(&own, &survey.rigs[rig].camera)
+        usual_tilt(&own, &rigs[rig].camera)
     };
-    let tilts: Vec<_> = (0..survey.rigs.len()).map(tilt).collect();
+    let tilts: Vec<_> = (0..rigs.len()).map(tilt).collect();
     let outward = |shot: &Shot| {
         let prior = shot.prior.filter(|prior| prior.is_levelled() && prior.sigma_heading.is_some())?;
         let axis = prior.map_from_optical.rotation * Vector3::z();
@@ -60,11 +60,11 @@ pub(super) fn survey_planes(
         }
         scene.plane_from_map.push(wall_from_map(Vector2::new(direction.cos(), direction.sin())));
     }
-    let rig = |(index, rig): (usize, &super::survey::Rig)| {
+    let rig = |(index, rig): (usize, &Rig)| {
         let logged_from_optical = Pose::from_parts(Default::default(), mount_error(&scene, index, tilts[index]));
         RigState { optics: Optics::new(rig.camera), calibrated: rig.calibrated, logged_from_optical }
     };
-    let rigs = survey.rigs.iter().enumerate().map(rig).collect();
+    let rigs = rigs.iter().enumerate().map(rig).collect();
     (scene, rigs)
 }
 

@@ -53,6 +53,11 @@ impl Scene {
         self.shots[frame].prior.as_ref().filter(|_| state.places[frame].is_some_and(|place| self.is_tied(place.group)))
     }
 
+    /// Whether navigation alone says how the ground slopes under a frame.
+    pub(super) fn is_levelled(&self, state: &State, frame: usize) -> bool {
+        self.prior(state, frame).is_some_and(Prior::is_levelled)
+    }
+
     pub(super) fn is_tied(&self, group: usize) -> bool {
         group < self.plane_from_map.len()
     }

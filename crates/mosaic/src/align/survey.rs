@@ -143,10 +143,13 @@ pub struct AlignSettings {
     pub subject: Subject,
     /// Whether frames are laid on the estimated surface, or on a plane.
     pub relief: bool,
+    /// Whether all ground is drawn as from straight above, or as the nearest frame sees it.
+    /// By default it is the first for calibrated cameras.
+    pub orthographic: Option<bool>,
 }
 
 impl Default for AlignSettings {
     fn default() -> Self {
-        Self { features: 1200, subject: Subject::Auto, relief: true }
+        Self { features: 1200, subject: Subject::Auto, relief: true, orthographic: None }
     }
 }

@@ -2,6 +2,7 @@
 
 mod world;
 
+use divemap_core::camera::Lens;
 use divemap_core::pose::Pose;
 use divemap_core::work::MemoryStore;
 use divemap_mosaic::Projection;
@@ -18,6 +19,10 @@ fn unknown_lens() -> Rig {
 
 fn sizes(aligned: &Aligned) -> Vec<usize> {
     aligned.groups.iter().map(|group| group.layout.frames().len()).collect()
+}
+
+fn worst_link_px(aligned: &Aligned) -> f64 {
+    aligned.links.iter().map(|link| link.error_px).fold(0.0, f64::max)
 }
 
 fn change(priors: &mut [Option<Prior>], change: impl Fn(&mut Prior)) {
@@ -44,13 +49,24 @@ fn navigation_places_the_mosaic_and_the_pictures_shape_it() {
 fn a_pixel_comes_back_from_its_place_on_hilly_ground() {
     let world =
         World { ground: |place| 0.15 * (2.0 * place.x).sin() * (1.7 * place.y).cos(), ..World::new(lawnmower(3, 8)) };
-    let aligned = world.align(Rig::calibrated(world.camera), &world.navigation());
-    assert_below(world.shape_error_m(&aligned.groups[0]), 1.0 * PIXEL_M);
-    let (layout, pixel) = (&aligned.groups[0].layout, Vector2::new(31.0, 440.0));
-    for frame in 0..24 {
-        let back = layout.pixel_from_plane(frame, layout.plane_from_pixel(frame, pixel).unwrap()).unwrap();
-        assert!((back - pixel).norm() < 0.01);
+    for (rig, limit_px) in [(Rig::calibrated(world.camera), 1.0), (unknown_lens(), 10.0)] {
+        let aligned = world.align(rig, &world.navigation());
+        assert_below(world.shape_error_m(&aligned.groups[0]), limit_px * PIXEL_M);
+        assert_below(worst_link_px(&aligned), 1.2);
+        let (layout, pixel) = (&aligned.groups[0].layout, Vector2::new(31.0, 440.0));
+        for frame in 0..24 {
+            let back = layout.pixel_from_plane(frame, layout.plane_from_pixel(frame, pixel).unwrap()).unwrap();
+            assert!((back - pixel).norm() < 0.01);
+        }
     }
+}
+
+#[test]
+fn a_local_warp_takes_up_what_no_camera_model_explains() {
+    let world = World { shake_px: 2.5, grain_m: 0.06, ..World::new(lawnmower(3, 8)) };
+    let mut errors: Vec<f64> = world.align(unknown_lens(), &[]).links.iter().map(|link| link.error_px).collect();
+    errors.sort_by(f64::total_cmp);
+    assert_below(errors[errors.len() / 2], 1.0);
 }
 
 #[test]
@@ -115,6 +131,17 @@ fn frames_of_bare_ground_are_placed_by_navigation_and_marked_so() {
     );
     assert_below(world.position_error_m(&aligned.groups[0]), 0.04);
     assert_eq!(world.align(unknown_lens(), &[]).placements[7], Placement::NoMatches);
+}
+
+#[test]
+fn ground_too_faint_for_features_is_tied_by_its_pixels() {
+    let mut world = World { faint: true, ..World::new(lawnmower(1, 5)) };
+    world.camera.lens = Lens::IDEAL;
+    let mut priors = world.navigation();
+    change(&mut priors[2..], |prior| prior.map_from_optical.translation.x += 0.06);
+    let aligned = world.align(Rig::calibrated(world.camera), &priors);
+    assert_eq!(aligned.placements, vec![Placement::Matches; 5]);
+    assert_below(world.shape_error_m(&aligned.groups[0]), 2.0 * PIXEL_M);
 }
 
 #[test]

@@ -24,6 +24,10 @@ pub(crate) struct World {
     pub(crate) ground: fn(Vector2<f64>) -> f64,
     /// The square whose descriptor a square's point has; `None` if it has no point.
     pub(crate) pattern: fn([i64; 2]) -> Option<[i64; 2]>,
+    /// Whether the frames are pictures of faint, flat ground, in which the detector finds nothing.
+    pub(crate) faint: bool,
+    /// How far a rolling shutter on a shaking camera moves rows sideways.
+    pub(crate) shake_px: f64,
 }
 
 pub(crate) fn noise(random: &mut ChaCha8Rng) -> f64 {
@@ -56,7 +60,7 @@ impl World {
     pub(crate) fn new(poses: Vec<Pose>) -> Self {
         let lens = Lens::Brown([-0.12, 0.02, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0]);
         let camera = Camera::new(SIZE_PX, Vector2::repeat(560.0), Vector2::new(319.5, 239.5), lens);
-        Self { camera, poses, grain_m: 0.085, ground: |_| 0.0, pattern: Some }
+        Self { camera, poses, grain_m: 0.085, ground: |_| 0.0, pattern: Some, faint: false, shake_px: 0.0 }
     }
 
     /// Navigation that drifts by 5 mm a frame, with an altimeter.
@@ -82,6 +86,19 @@ impl World {
 
     pub(crate) fn align(&self, rig: Rig, priors: &[Option<Prior>]) -> Aligned {
         align(&self.survey(rig, priors), &AlignSettings::default(), &MemoryStore::default(), &()).unwrap()
+    }
+
+    /// Blotches of 2 cm, under noise as strong as they are, through a lens that bends nothing.
+    fn faint_picture(&self, frame: usize) -> GrayImage {
+        let (pose, mut random) = (self.poses[frame], ChaCha8Rng::seed_from_u64(frame as u64));
+        let mut ground = ChaCha8Rng::seed_from_u64(1 << 40);
+        let blotches: Vec<u8> = (0..1 << 16).map(|_| ground.random_range(0..16)).collect();
+        GrayImage::from_fn(SIZE_PX[0], SIZE_PX[1], |x, y| {
+            let ray = pose * ((Vector2::new(x, y).cast() - self.camera.centre_px) / self.camera.focal_px.x).push(1.0);
+            let place = pose.translation.vector - ray * pose.translation.z / ray.z;
+            let [column, row] = [place.x, place.y].map(|metres| (metres / 0.02 + 1e3) as usize % 256);
+            [100 + blotches[row * 256 + column] + random.random_range(0..16)].into()
+        })
     }
 
     /// Nine pixels of each frame of a group: where the group puts them, and where they truly are.
@@ -138,8 +155,11 @@ impl FrameSource for World {
         Key::of("frame", &self.poses[frame])
     }
 
-    /// The frame's number, as the only pixels.
+    /// Unless there are pictures, the frame's number is all that the detector needs.
     fn load(&self, frame: usize) -> Result<DynamicImage, String> {
+        if self.faint {
+            return Ok(self.faint_picture(frame).into());
+        }
         Ok(GrayImage::from_raw(8, 1, (frame as u64).to_le_bytes().into()).unwrap().into())
     }
 }
@@ -150,7 +170,9 @@ impl Detector for World {
     }
 
     fn detect(&self, image: &DynamicImage, _mask: Option<&GrayImage>, count: usize) -> Result<Features, String> {
-        let frame = u64::from_le_bytes(image.as_bytes().try_into().unwrap());
+        let Ok(frame) = image.as_bytes().try_into().map(u64::from_le_bytes) else {
+            return Ok(Features::new(SIZE_PX, 1.0, 64));
+        };
         let (pose, mut random) = (self.poses[frame as usize], ChaCha8Rng::seed_from_u64(frame));
         let axis = pose * Vector3::z();
         let middle = (pose.translation.vector + axis * ALTITUDE_M / -axis.z).xy() / self.grain_m;
@@ -163,6 +185,7 @@ impl Detector for World {
             let place = Vector2::from_fn(|axis, _| (square[axis] as f64 + own.random::<f64>()) * self.grain_m);
             let seen = pose.inverse_transform_point(&Point3::from(place.push((self.ground)(place))));
             let pixel = self.camera.pixel(seen.coords.xy() / seen.z).map(|value| value + 0.3 * noise(&mut random));
+            let pixel = pixel + Vector2::x() * self.shake_px * (pixel.y / 60.0 + 2.4 * frame as f64).sin();
             if seen.coords.xy().norm() < seen.z
                 && (0..2).all(|axis| (0.0..f64::from(SIZE_PX[axis] - 1)).contains(&pixel[axis]))
             {

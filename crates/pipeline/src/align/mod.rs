@@ -100,13 +100,14 @@ pub(crate) struct Settings {
     resolution_m: Option<f64>,
     subject: Subject,
     relief: Option<bool>,
+    orthographic: Option<bool>,
     features_per_frame: Option<usize>,
 }
 
 impl Settings {
     fn for_solver(&self) -> AlignSettings {
         let mut settings = AlignSettings::default();
-        settings.subject = self.subject;
+        (settings.subject, settings.orthographic) = (self.subject, self.orthographic);
         settings.relief = self.relief.unwrap_or(settings.relief);
         settings.features = self.features_per_frame.unwrap_or(settings.features);
         settings

@@ -84,7 +84,7 @@ pub(super) fn adjust(
         bundle.rescale(state);
         let (cost, gradient) = bundle.linearise(state, &lenses, &mut system);
         let Some(gain) = bundle.descend(state, &system, &gradient, cost, &mut damping) else { break };
-        if gain < 1e-3 * cost && bundle.noise > 0.97 * noise && damping < 1e-7 {
+        if gain < 2e-3 * cost && bundle.noise > 0.97 * noise && damping < 1e-7 {
             break;
         }
     }
@@ -126,15 +126,11 @@ impl<'a> Bundle<'a> {
         of_tracks.chain(self.priors.pairs())
     }
 
-    fn is_levelled(&self, state: &State, frame: usize) -> bool {
-        self.scene.prior(state, frame).is_some_and(|prior| prior.is_levelled())
-    }
-
     fn witnesses(&self, state: &State) -> Witnesses {
         let witness = |frame: usize| {
             // Where navigation gives the slope, a frame's points together count as one look at its altitude, to 5%.
             let loose = 0.05 * (self.owned[frame].max(25) as f64).sqrt();
-            let relief = if self.is_levelled(state, frame) { loose } else { self.relief };
+            let relief = if self.scene.is_levelled(state, frame) { loose } else { self.relief };
             Some(Witness { view: self.scene.view(state, frame)?, relief })
         };
         Witnesses { frames: (0..self.scene.len()).map(witness).collect(), noise: self.noise }
@@ -154,11 +150,12 @@ impl<'a> Bundle<'a> {
                 / (2.0 * track.len() as f64 - 3.6)
         }));
         self.noise = (1.3 * self.noise * variance.unwrap_or(1.0).sqrt()).max(0.4 * self.noise).max(0.1);
-        let height =
-            median(sample().filter(|(track, _)| !self.is_levelled(state, track[0].frame())).map(|(track, point)| {
+        let height = median(sample().filter(|(track, _)| !self.scene.is_levelled(state, track[0].frame())).map(
+            |(track, point)| {
                 let view = &witnesses.of(&track[0]).view;
                 ((point.z - view.ground) / view.altitude()).abs()
-            }));
+            },
+        ));
         self.relief = height.map_or(self.relief, |height| (4.0 * height).clamp(0.01, 0.5));
         state.scatter = (self.noise, self.relief);
         self.follow_ground(state);

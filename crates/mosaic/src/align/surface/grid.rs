@@ -51,6 +51,10 @@ impl Grid {
         &self.tiles
     }
 
+    pub(super) fn tile(&self, tile: [i32; 2]) -> Option<&[f32]> {
+        self.slots.get(&tile).map(|slot| &self.values[slot * AREA..][..AREA])
+    }
+
     /// Zeros over the same ground, in cells twice as large.
     pub(super) fn coarser(&self) -> Self {
         let mut tiles: Vec<_> = self.tiles.iter().map(|tile| tile.map(|index| index >> 1)).collect();
@@ -60,7 +64,7 @@ impl Grid {
     }
 
     /// The column and row of the cell at an index of `values`.
-    pub(in crate::align) fn position(&self, index: usize) -> [i32; 2] {
+    fn position(&self, index: usize) -> [i32; 2] {
         let ([x, y], within) = (self.tiles[index / AREA], (index % AREA) as i32);
         [x * SIDE + within % SIDE, y * SIDE + within / SIDE]
     }
@@ -69,13 +73,13 @@ impl Grid {
         Vector2::from(self.position(index)).cast::<f64>().add_scalar(0.5) * self.cell
     }
 
-    pub(in crate::align) fn index(&self, [x, y]: [i32; 2]) -> Option<usize> {
+    fn index(&self, [x, y]: [i32; 2]) -> Option<usize> {
         let slot = self.slots.get(&[x.div_euclid(SIDE), y.div_euclid(SIDE)])?;
         Some(slot * AREA + (y.rem_euclid(SIDE) * SIDE + x.rem_euclid(SIDE)) as usize)
     }
 
     /// The four cells round a point, with their bilinear weights. `None` at the edge of the tiles and beyond.
-    pub(in crate::align) fn corners(&self, point: Vector2<f64>) -> Option<[(usize, f32); 4]> {
+    pub(super) fn corners(&self, point: Vector2<f64>) -> Option<[(usize, f32); 4]> {
         let (x, y) = (point.x / self.cell - 0.5, point.y / self.cell - 0.5);
         if !(x.abs() < 1e9 && y.abs() < 1e9) {
             return None;

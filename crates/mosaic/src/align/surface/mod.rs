@@ -15,7 +15,7 @@ use super::view::View;
 pub(super) use grid::{Grid, SIDE};
 
 /// The slope that ground is expected to have between one cell and the next, at any scale.
-const ROUGHNESS: f32 = 0.15;
+const ROUGHNESS: f32 = 0.2;
 
 /// A measured point of the ground.
 #[derive(Clone, Copy, Debug)]
@@ -42,10 +42,21 @@ impl Surface {
         Some(self.datum + f64::from(self.heights.at(point)?))
     }
 
+    /// The lowest and highest ground in a tile.
+    pub(super) fn bounds(&self, tile: [i32; 2]) -> Option<[f64; 2]> {
+        let heights = self.heights.tile(tile)?;
+        let (low, high) =
+            heights.iter().fold((f32::MAX, f32::MIN), |(low, high), &height| (low.min(height), high.max(height)));
+        Some([low, high].map(|height| self.datum + f64::from(height)))
+    }
+
     /// The surface under `views`, in cells of side `cell`. Detail finer than `finest` is not taken from the samples.
     pub(super) fn fit(views: &[View], samples: &[Sample], cell: f64, finest: f64) -> Self {
         let datum = median(views.iter().map(|view| view.ground)).unwrap_or(0.0);
-        let mut levels = vec![Grid::new(cell, tiles_under(views, cell))];
+        let mut tiles: Vec<_> = views.iter().flat_map(|view| tiles_seen(view, cell)).collect();
+        tiles.sort_unstable();
+        tiles.dedup();
+        let mut levels = vec![Grid::new(cell, tiles)];
         let far = |grid: &Grid| grid.tiles().iter().flatten().any(|index| !(-1..=0).contains(index));
         let mut beyond = 0;
         while beyond < 5 {
@@ -60,29 +71,26 @@ impl Surface {
                 .collect();
             heights = finer;
             if heights.cell >= 0.99 * finest {
-                (0..2).for_each(|_| correct(&mut heights, samples, datum));
+                (0..3).for_each(|_| correct(&mut heights, samples, datum));
             }
         }
         Self { datum, heights }
     }
 }
 
-/// The tiles that the views may see, with room for relief.
-fn tiles_under(views: &[View], cell: f64) -> Vec<[i32; 2]> {
-    let mut tiles = Vec::new();
-    for view in views {
-        let ground = || view.lattice(5).map(|point| point.coords.xy());
-        let (Some(low), Some(high)) = (ground().reduce(|a, b| a.inf(&b)), ground().reduce(|a, b| a.sup(&b))) else {
-            continue;
-        };
-        let tile =
-            |place: Vector2<f64>| (place / (cell * f64::from(SIDE))).map(|index| index.floor().clamp(-1e7, 1e7) as i32);
-        let (low, high) = (tile(low.add_scalar(-0.15 * view.span())), tile(high.add_scalar(0.15 * view.span())));
-        tiles.extend((low.y..=high.y).flat_map(|y| (low.x..=high.x).map(move |x| [x, y])));
-    }
-    tiles.sort_unstable();
-    tiles.dedup();
-    tiles
+/// The tiles of a grid with this cell that a view may see, with room for relief.
+pub(super) fn tiles_seen(view: &View, cell: f64) -> impl Iterator<Item = [i32; 2]> + use<> {
+    let bounds = view
+        .lattice(5)
+        .map(|point| (point.coords.xy(), point.coords.xy()))
+        .reduce(|a, b| (a.0.inf(&b.0), a.1.sup(&b.1)));
+    let tile =
+        |place: Vector2<f64>| (place / (cell * f64::from(SIDE))).map(|index| index.floor().clamp(-1e7, 1e7) as i32);
+    let margin = 0.15 * view.span();
+    let corners = bounds.map(|(low, high)| (tile(low.add_scalar(-margin)), tile(high.add_scalar(margin))));
+    corners
+        .into_iter()
+        .flat_map(|(low, high)| (low.y..=high.y).flat_map(move |y| (low.x..=high.x).map(move |x| [x, y])))
 }
 
 /// Moves each cell by the weighted mean error of the samples round it.
@@ -98,7 +106,7 @@ fn correct(heights: &mut Grid, samples: &[Sample], datum: f64) {
         // What finer levels will add counts as noise here, and a point far off any slope is an outlier.
         let variance = sample.sigma.powi(2) + (0.3 * expected).powi(2);
         let weight =
-            expected.powi(2) / variance / (1.0 + error * error / (variance + (12.0 * expected).powi(2))).powi(2);
+            expected.powi(2) / variance / (1.0 + error * error / (variance + (9.0 * expected).powi(2))).powi(2);
         for (index, share) in corners {
             sums[index] = [sums[index][0] + share * weight * error, sums[index][1] + share * weight];
         }
