@@ -11,8 +11,9 @@ use crate::error::{Error, Result};
 use crate::job::Job;
 use crate::render::Mosaics;
 
-/// Points are coloured and compressed this many at a time.
-const BATCH_POINTS: usize = 100_000;
+/// Points are compressed this many at a time. Colouring wants more, since each batch decodes tiles of the mosaic.
+const BATCH_POINTS: usize = 1 << 12;
+const COLOURED_BATCH_POINTS: usize = 1 << 17;
 /// The sine of 3°. A ray that falls less than that has met a wall or a ceiling, and not the ground.
 const LEAST_DESCENT: f64 = 0.05;
 const MOST_DEM_SIDE: f64 = 1e6;
@@ -41,6 +42,7 @@ pub(super) fn write(job: &Job<'_>, layers: &[Layer], space: &Space, mosaics: Opt
     }
     let (mut cloud, mut terrain) = (Cloud::default(), Terrain::new([space.origin.x, space.origin.y], cell_m));
     let site = space.georeference.as_ref();
+    let batch_points = if mosaics.is_some() { COLOURED_BATCH_POINTS } else { BATCH_POINTS };
     job.out.write("cloud.laz", |file| -> Result<(), Box<dyn std::error::Error>> {
         // The LAS writer must own its file.
         let file = BufWriter::with_capacity(1 << 16, file.get_ref().try_clone()?);
@@ -63,7 +65,7 @@ pub(super) fn write(job: &Job<'_>, layers: &[Layer], space: &Space, mosaics: Opt
                 }
                 cloud.points += 1;
                 batch.push(point);
-                if batch.len() < BATCH_POINTS { Ok(()) } else { flush(&mut batch).map_err(Error::new) }
+                if batch.len() < batch_points { Ok(()) } else { flush(&mut batch).map_err(Error::new) }
             })?;
         }
         flush(&mut batch)?;
