@@ -4,19 +4,23 @@ use nalgebra::Vector2;
 use pulp::Arch;
 
 use super::blocks::Rect;
-use super::layout::Layout;
+use super::layout::{Layout, median};
 use super::lighting::Lighting;
 use super::picture::{FRINGE, HIDDEN, Picture};
 use super::warp::{Mesh, Node, warp};
 
 /// Cells between nodes of the mesh.
-const STEP: usize = 4;
+const STEP: usize = 2;
 /// Added before taking a logarithm, so that noise in the darkest parts does not count as a large ratio.
 pub(super) const DARK: f32 = 0.01;
 /// How far out, as a share of its half size, a frame is as good as at its centre but for the distance.
 const EDGE: f32 = 0.85;
 /// The cost of a cell that the frame may not wholly cover. Any solid cell is cheaper.
 const FRINGE_COST: f32 = 100.0;
+/// Ground that gets less than this share of the frame's usual pixels is a flank turned away from the camera.
+const SMEARED: f32 = 0.65;
+/// The cost of ground that gets no pixels at all.
+const SMEAR_COST: f32 = 6.0;
 
 pub(super) struct Patch {
     pub(super) window: Rect,
@@ -42,7 +46,8 @@ impl Patch {
             let cell = Vector2::new(window.x + (k % columns * STEP) as i32, window.y + (k / columns * STEP) as i32);
             node(layout, slot, cell.cast() * layout.cell as f64, lighting)
         };
-        let nodes = (0..columns * rows).map(node).collect();
+        let mut nodes: Vec<Node> = (0..columns * rows).map(node).collect();
+        charge_for_smears(&mut nodes, columns);
         let mesh = Mesh { step: STEP, columns, nodes, wanted: vec![true; columns * rows] };
 
         let area = window.area();
@@ -82,6 +87,23 @@ impl Patch {
 
 pub(super) fn logarithm(value: f32) -> f32 {
     (value.max(0.0) + DARK).ln()
+}
+
+/// Raises the cost where relief stretches few pixels over much ground, so that a better view wins.
+fn charge_for_smears(nodes: &mut [Node], columns: usize) {
+    let area = |at: usize| {
+        let [here, right, below] = [at, at + 1, at + columns].map(|k| Vector2::from(nodes[k].pixel));
+        (right - here).perp(&(below - here))
+    };
+    let squares = (0..nodes.len() - columns).filter(|at| at % columns + 1 < columns);
+    let areas: Vec<(usize, f32)> = squares.map(|at| (at, area(at))).filter(|(_, area)| area.is_finite()).collect();
+    let Some(usual) = median(areas.iter().map(|&(_, area)| area.into()).collect()).filter(|a| a.is_normal()) else {
+        return;
+    };
+    for (at, area) in areas {
+        let cost = SMEAR_COST / 4.0 * (1.0 - area / (SMEARED * usual as f32)).clamp(0.0, 1.0);
+        [at, at + 1, at + columns, at + columns + 1].into_iter().for_each(|corner| nodes[corner].extra += cost);
+    }
 }
 
 fn node(layout: &Layout<'_>, slot: usize, place: Vector2<f64>, lighting: Option<&Lighting>) -> Node {
