@@ -2,12 +2,13 @@
 
 use std::fmt::Write;
 use std::hint::black_box;
+use std::time::Instant;
 
-use criterion::{Criterion, SamplingMode, Throughput};
 use divemap_core::measurement::Kind;
 use divemap_ingest::logs::{self, ReadSettings};
 
 const ROWS: u32 = 100_000;
+const RUNS: usize = 10;
 
 fn lines(header: &str, line: impl Fn(&mut String, f64, &str) -> std::fmt::Result) -> String {
     let mut text = header.to_owned();
@@ -34,6 +35,17 @@ fn nmea(prefixed: bool) -> String {
     })
 }
 
+/// Prints the speed of the fastest of some runs.
+fn measure<T>(name: &str, bytes: usize, read: impl Fn() -> T) {
+    let seconds = |_| {
+        let start = Instant::now();
+        black_box(read());
+        start.elapsed().as_secs_f64()
+    };
+    let least_s = (0..RUNS).map(seconds).fold(f64::INFINITY, f64::min);
+    println!("{name:28} {:6.1} MB {:6.0} MB/s", bytes as f64 / 1e6, bytes as f64 / 1e6 / least_s);
+}
+
 fn main() -> std::io::Result<()> {
     let velocity = lines("time,vx_mps,vy_mps,vz_mps,altitude_m\n", |text, row, _| {
         writeln!(
@@ -50,9 +62,6 @@ fn main() -> std::io::Result<()> {
         writeln!(text, "2024-03-31T{clock}Z,{:.9},{:.9},{:.4}", 39.7 + row * 1e-7, 2.5 + row * 1e-7, 30.0 + row.sin())
     });
     let folder = tempfile::tempdir()?;
-    let mut criterion = Criterion::default().sample_size(10).configure_from_args();
-    let mut group = criterion.benchmark_group("logs");
-    group.sampling_mode(SamplingMode::Flat);
     for (name, kind, text) in [
         ("velocity-table", Kind::Velocity, &velocity),
         ("position-table-iso-times", Kind::Position, &position),
@@ -63,18 +72,11 @@ fn main() -> std::io::Result<()> {
         std::fs::write(&paths[0], text)?;
         let read = || logs::read(&paths, kind, &ReadSettings::default()).expect("the log is sound").readings;
         assert_eq!(read().fixes.len() + read().velocities.len(), ROWS as usize);
-        group.throughput(Throughput::BytesDecimal(text.len() as u64)).bench_function(name, |bench| bench.iter(read));
+        measure(name, text.len(), read);
     }
-    group.throughput(Throughput::BytesDecimal(velocity.len() as u64)).bench_function(
-        "velocity-table-by-csv-crate",
-        |bench| {
-            bench.iter(|| {
-                let mut table =
-                    csv::Reader::from_path(folder.path().join("velocity-table")).expect("the file is there");
-                black_box(table.deserialize().collect::<Result<Vec<[f64; 5]>, _>>().expect("the table is sound"))
-            })
-        },
-    );
-    group.finish();
+    measure("velocity-table-by-csv-crate", velocity.len(), || {
+        let mut table = csv::Reader::from_path(folder.path().join("velocity-table")).expect("the file is there");
+        table.deserialize().collect::<Result<Vec<[f64; 5]>, _>>().expect("the table is sound")
+    });
     Ok(())
 }

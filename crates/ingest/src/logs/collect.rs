@@ -73,10 +73,17 @@ impl Collector {
     }
 
     /// Takes what the sensor's kind reads from a record. The error is the cause of refusing it.
-    pub(crate) fn push(&mut self, mut sample: Sample) -> Result<(), String> {
-        self.negated.iter().for_each(|&quantity| sample.negate(quantity));
-        let (sample, valid) =
-            (&sample, sample.get(Valid) != Some(0.0) && !sample.get(FixStatus).is_some_and(|status| status < 0.0));
+    pub(crate) fn push(&mut self, sample: &Sample) -> Result<(), String> {
+        if self.negated.is_empty() {
+            return self.take(sample);
+        }
+        let mut turned = *sample;
+        self.negated.iter().for_each(|&quantity| turned.negate(quantity));
+        self.take(&turned)
+    }
+
+    fn take(&mut self, sample: &Sample) -> Result<(), String> {
+        let valid = sample.get(Valid) != Some(0.0) && sample.get(FixStatus).is_none_or(|status| status >= 0.0);
         let scalar = |value: f64| Scalar::new(sample.time_s, value);
         match self.kind {
             Kind::Velocity => self.velocity(sample, valid),

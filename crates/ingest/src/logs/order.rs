@@ -57,6 +57,9 @@ fn order<T>(list: &mut Vec<T>, time: impl Fn(&T) -> f64) -> [usize; 3] {
     // A clock that was not yet set, or a damaged stamp, would stretch the dive over years.
     let groups = || list.chunk_by(|a, b| time(b) - time(a) < DAY_S);
     let largest = groups().map(<[T]>::len).max().unwrap_or(0);
+    if largest == distinct {
+        return [backward, all - distinct, 0];
+    }
     let mut keep = groups()
         .flat_map(|group| vec![20 * group.len() >= largest && (group.len() > 1 || largest < 4); group.len()])
         .collect::<Vec<_>>()

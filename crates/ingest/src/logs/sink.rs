@@ -5,6 +5,7 @@ use std::path::Path;
 use divemap_core::measurement::{Kind, Readings};
 
 use super::collect::{Collector, Conventions};
+use super::columns::Header;
 use super::quantity::Sample;
 use super::{Clock, Damage, Log, Note, ReadSettings};
 use crate::{Error, Location};
@@ -80,6 +81,8 @@ pub(crate) struct Sink<'a> {
     pub(crate) wanted: Option<Kind>,
     /// Of the file read last, for the next to follow.
     pub(crate) clock: Clock,
+    /// Of the table read last: the parts of a log that was cut into pieces have no header of their own.
+    pub(crate) header: Option<Header>,
     pub(crate) damage: Damage,
     /// In a bag, how far the IMU's accelerometer says that the body's z axis points down, summed over its messages.
     pub(crate) downward_mps2: f64,
@@ -90,7 +93,16 @@ pub(crate) struct Sink<'a> {
 impl<'a> Sink<'a> {
     pub(crate) fn new(wanted: Option<Kind>, settings: &'a ReadSettings) -> Self {
         let (clock, damage) = Default::default();
-        Self { settings, wanted, clock, damage, downward_mps2: 0.0, notes: Vec::new(), streams: Vec::new() }
+        Self {
+            settings,
+            wanted,
+            clock,
+            header: None,
+            damage,
+            downward_mps2: 0.0,
+            notes: Vec::new(),
+            streams: Vec::new(),
+        }
     }
 
     /// The clock for the next file.
@@ -127,7 +139,7 @@ impl<'a> Sink<'a> {
     }
 
     /// The error is the cause of refusing the record.
-    pub(crate) fn push(&mut self, source: &Source<'_>, sample: Sample) -> Result<(), String> {
+    pub(crate) fn push(&mut self, source: &Source<'_>, sample: &Sample) -> Result<(), String> {
         let stream = self.stream(source).ok_or("the log has too many streams")?;
         match &mut stream.collector {
             Some(_) if !sample.time_s.is_finite() => Err("the time is not a number".into()),
@@ -147,11 +159,9 @@ impl<'a> Sink<'a> {
     }
 
     fn stream(&mut self, source: &Source<'_>) -> Option<&mut Gathered> {
-        let is_it = |s: &Gathered| {
-            s.kind == source.kind
-                && s.name == source.name
-                && (s.tag.len(), s.tag.as_str()) == (source.tag.len(), source.tag)
-        };
+        // Comparing empty strings, whose pointers dangle, costs glibc's vector code more than reading a whole row.
+        let same = |a: &str, b: &str| if a.is_empty() { b.is_empty() } else { a == b };
+        let is_it = |s: &Gathered| s.kind == source.kind && same(&s.name, source.name) && same(&s.tag, source.tag);
         if let Some(index) = self.streams.iter().position(is_it) {
             return Some(&mut self.streams[index]);
         }

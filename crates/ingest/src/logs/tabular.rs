@@ -6,7 +6,7 @@ use divemap_core::measurement::Kind;
 use divemap_core::scan::Scan;
 
 use super::columns::Mapping;
-use super::quantity::Quantity;
+use super::quantity::{Quantity, Sample};
 use super::sink::{Sink, Source};
 use super::{Damage, Log, LoggedFrame, ReadSettings, Table};
 use crate::Error;
@@ -19,23 +19,27 @@ const IMAGE_ALIASES: [&str; 10] =
 pub(super) fn decode(path: &Path, sink: &mut Sink<'_>) -> Result<(), Error> {
     let kinds = match sink.wanted {
         Some(kind) => vec![kind],
-        None => kinds(&Table::open(path, sink.settings)?, sink.settings)?,
+        None => kinds(&Table::open_after(path, sink.settings, sink.header.as_ref())?, sink.settings)?,
     };
     for kind in kinds {
-        let mut table = Table::open(path, sink.settings)?;
+        let mut table = Table::open_after(path, sink.settings, sink.header.as_ref())?;
+        sink.header = Some(table.header().clone());
         let mapping = bind(&table, kind, sink.settings)?;
         let mut time = table.time_column()?;
         time.clock.follow(&sink.clock);
         let source = Source { conventions: mapping.conventions, ..Source::new("", kind, 0) };
-        let mut last_s = f64::NAN;
+        let mut sample = Sample::at(f64::NAN);
         let damage = table.for_each(|row| {
             row.check_width()?;
             let time_s = row.time(&mut time)?;
-            if kind == Kind::Points && std::mem::replace(&mut last_s, time_s) == time_s {
+            if kind == Kind::Points && sample.time_s == time_s {
                 return Ok(());
             }
-            let sample = mapping.read(row, time_s);
-            sample.and_then(|sample| sink.push(&source, sample)).map_err(|cause| row.error(cause))
+            sample.time_s = time_s;
+            mapping
+                .read_into(row, &mut sample)
+                .and_then(|()| sink.push(&source, &sample))
+                .map_err(|cause| row.error(cause))
         })?;
         sink.damage.absorb(damage);
         sink.downward_mps2 += mapping.downward_mps2;

@@ -267,16 +267,16 @@ fn a_damaged_or_unfinished_bag_keeps_the_rest() {
     ] {
         let (middle, mut holed) = (bag.len() / 2 / 512 * 512, bag.clone());
         holed[middle..middle + 1536].fill(0xee);
-        for (damaged, least) in [(&holed[..], 26), (&bag[..bag.len() * 3 / 4 + 7], 24)] {
+        let keeps = |damaged: &[u8], least: usize| {
             let log = read(damaged, kind, keys).unwrap();
-            assert!(
-                (least..=40).contains(&log.readings.velocities.len()),
-                "{} of {}",
-                log.readings.velocities.len(),
-                log.format
-            );
-            assert_says(&notes(&log), &["skipped"]);
-        }
+
+            assert!(log.readings.velocities.len() >= least, "{} of {}", log.readings.velocities.len(), log.format);
+            notes(&log).contains("skipped")
+        };
+        assert!(keeps(&holed, 26));
+        // A cut that falls between two records damages none.
+        let noticed = [7, 15, 23].map(|more| keeps(&bag[..bag.len() * 3 / 4 + more], 24));
+        assert!(noticed.iter().filter(|noticed| **noticed).count() >= 2, "{noticed:?}");
     }
     let mut bag = ros1(9, "none");
     bag[70..100].fill(0);

@@ -101,10 +101,13 @@ fn columns_are_mapped_by_name_or_number_with_unit_scale_offset_and_filter() {
 #[test]
 fn a_log_split_over_files_is_one_log() {
     let (header, rows) = CLEAN.split_once('\n').unwrap();
-    let parts: Vec<_> = rows.lines().map(|row| format!("{header}\n{row}\n")).collect();
-    let files = [("1.csv", parts[0].as_bytes()), ("2.csv", &b""[..]), ("3.csv", parts[1].as_bytes())];
-    let log = with_files(&files, |paths| logs::read(paths, Kind::Position, &settings("")).unwrap());
-    assert_eq!(log.readings, read(CLEAN, Kind::Position, "").unwrap().readings);
+    for second_header in [header, ""] {
+        let parts: Vec<_> =
+            rows.lines().zip([header, second_header]).map(|(row, header)| format!("{header}\n{row}\n")).collect();
+        let files = [("1.csv", parts[0].as_bytes()), ("2.csv", &b""[..]), ("3.csv", parts[1].as_bytes())];
+        let log = with_files(&files, |paths| logs::read(paths, Kind::Position, &settings("")).unwrap());
+        assert_eq!(log.readings, read(CLEAN, Kind::Position, "").unwrap().readings);
+    }
 }
 
 #[test]
@@ -236,4 +239,15 @@ fn a_pose_with_no_depth_takes_it_from_an_altitude_below_zero() {
     let log = read("time,lat,lon,heading,Altitude [m]\n1,39,2,10,-19.5\n", Kind::Pose, "").unwrap();
     assert_eq!((log.readings.fixes[0].depth_m, log.readings.altitudes_m.len()), (Some(19.5), 0));
     assert_says(&notes(&log), &["minus the depth"]);
+}
+
+#[test]
+fn a_row_that_starts_with_nan_or_a_spreadsheet_error_is_no_header_and_no_comment() {
+    let log = read("depth_m,time\nNaN,1\n#REF!,2\n3.5,3\n#DIV/0!,4\n5.5,5\n6.5,6\n7.5,7\n", Kind::Depth, "").unwrap();
+    assert_eq!((log.readings.depths_m.len(), log.rejected), (4, 2));
+    assert_says(&notes(&log), &["log.txt:3:", "#REF!"]);
+    assert_eq!(read("time,depth_m\n#N/A,1\n2,2\n3,3\n4,4\n", Kind::Depth, "").unwrap().rejected, 1);
+    with_files(&[("cloud.xyz", b"nan nan nan\n1 2 3\n4 5 6\n7 8 9\n")], |paths| {
+        assert!(logs::Table::open(&paths[0], &settings("")).unwrap().names().is_empty());
+    });
 }

@@ -147,7 +147,7 @@ pub(crate) fn decode(path: &Path, sink: &mut Sink<'_>) -> Result<(), Error> {
             // The first barometer is the autopilot's own, inside the hull.
             let later = if layout.name == "BARO" { 3 - instance.min(3) } else { instance.min(3) };
             let tag = if instance == 0 { String::new() } else { instance.to_string() };
-            sink.push(&Source { rank: source.rank + later, ..source }.tagged(&tag), sample)?;
+            sink.push(&Source { rank: source.rank + later, ..source }.tagged(&tag), &sample)?;
         }
         Ok(ControlFlow::Continue(()))
     })?;

@@ -145,10 +145,10 @@ pub(crate) fn decode(path: &Path, sink: &mut Sink<'_>) -> Result<(), Error> {
         let time_s = *last_us as f64 / 1e6;
         let Some(sample) = (message.read)(Sample::at(time_s), Packed(&record[payload])) else { return Ok(()) };
         match (system, component) {
-            (1, 1) => sink.push(&message.source, sample),
+            (1, 1) => sink.push(&message.source, &sample),
             _ => {
                 let source = Source { rank: message.source.rank + 1, ..message.source };
-                sink.push(&source.tagged(&format!("{system}.{component}")), sample)
+                sink.push(&source.tagged(&format!("{system}.{component}")), &sample)
             }
         }
     })?;

@@ -68,6 +68,9 @@ fn bottom_track(data: Packed<'_>, clock: &mut Clock, sink: &mut Sink<'_>) -> Res
         (Altitude, mean((0..4).filter_map(|beam| good(52, 4, beam)))),
         (SpeedSigma, mean((0..2).filter_map(|axis| good(148, 16, axis)))),
     ]);
-    sink.push(&Source::new("bottom-track", Kind::Velocity, 0), sample)?;
-    sink.push(&Source::new("pressure", Kind::Depth, 0), Sample::at(trigger_s).with([(Pressure, 10.0 * data.float(32))]))
+    sink.push(&Source::new("bottom-track", Kind::Velocity, 0), &sample)?;
+    sink.push(
+        &Source::new("pressure", Kind::Depth, 0),
+        &Sample::at(trigger_s).with([(Pressure, 10.0 * data.float(32))]),
+    )
 }

@@ -72,18 +72,18 @@ fn ensemble(record: &[u8], clock: &mut Clock, sink: &mut Sink<'_>) -> Result<(),
             (0..4).map(|beam| f64::from(track.u16(16 + 2 * beam)) + 65_536.0 * f64::from(track.u8(77 + beam)));
         let sample = Sample::velocity(time_s, velocity.unwrap_or_default().into(), velocity.is_some())
             .with([(Altitude, mean(ranges_cm.filter(|cm| *cm > 0.0)).map(|cm| cm / 100.0))]);
-        sink.push(&Source::new("bottom-track", Kind::Velocity, 0), sample)?;
+        sink.push(&Source::new("bottom-track", Kind::Velocity, 0), &sample)?;
     }
     // An instrument without these sensors logs zeros.
     if angles != [0.0; 3] {
-        sink.push(&Source::new("compass", Kind::Attitude, 0), Sample::attitude(time_s, angles.map(Some)))?;
+        sink.push(&Source::new("compass", Kind::Attitude, 0), &Sample::attitude(time_s, angles.map(Some)))?;
     }
     let depth = match (leader.i32(48), leader.u16(16)) {
         (0, 0) => return Ok(()),
         (0, decimetres) => (Depth, f64::from(decimetres) / 10.0),
         (decapascals, _) => (Pressure, f64::from(decapascals) / 1e3),
     };
-    sink.push(&Source::new("depth", Kind::Depth, 0), Sample::at(time_s).with([depth]))
+    sink.push(&Source::new("depth", Kind::Depth, 0), &Sample::at(time_s).with([depth]))
 }
 
 /// The instrument's motion as forward (beam 3), starboard and down, from the seabed's motion in the logged frame.

@@ -151,6 +151,11 @@ impl Mapping {
 
     pub(crate) fn read(&self, cells: &impl Cells, time_s: f64) -> Result<Sample, String> {
         let mut sample = Sample::at(time_s);
+        self.read_into(cells, &mut sample).map(|()| sample)
+    }
+
+    /// Sets each of its values, so one sample can serve row after row.
+    pub(crate) fn read_into(&self, cells: &impl Cells, sample: &mut Sample) -> Result<(), String> {
         for (quantity, field) in &self.fields {
             let value = if *quantity == Quantity::Valid {
                 let fault = |_| format!("{} is not yes or no (column {})", quote(cells.text(field.index)), field.label);
@@ -160,7 +165,7 @@ impl Mapping {
             };
             sample.set(*quantity, value);
         }
-        Ok(sample)
+        Ok(())
     }
 
     /// With no depth beside it, a pose's altitude is a height above the sea rather than above the seabed.

@@ -54,7 +54,7 @@ pub(super) fn decode(path: &Path, format: Format, sinks: &mut [Sink<'_>]) -> Res
                 let time_s = times.of(entry, message, binding.time.as_mut(), sink.settings)?;
                 let sample =
                     if binding.keeps(message) { binding.mapping.read(message, time_s)? } else { Sample::at(time_s) };
-                sink.push(&binding.source(topic), sample)
+                sink.push(&binding.source(topic), &sample)
             });
             outcome.unwrap_or_else(|cause| sink.damage.add(fault(cause)));
         }

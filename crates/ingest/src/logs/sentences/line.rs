@@ -29,8 +29,8 @@ pub(super) fn locate(line: &str) -> Option<(&str, Family, &str)> {
         [b'U', b'S', b'B', b'L', b'L', b'O', b'N', b'G', b',', ..] => Some(Family::EvoLogics),
         _ => None,
     };
-    let mut starts =
-        (0..bytes.len().min(MOST_PREFIX_BYTES)).filter(|&at| matches!(bytes[at], b'$' | b':' | b'w' | b'{' | b'U'));
+    let head = bytes.iter().take(MOST_PREFIX_BYTES).enumerate();
+    let mut starts = head.filter(|(_, byte)| matches!(byte, b'$' | b':' | b'w' | b'{' | b'U')).map(|(at, _)| at);
     let (at, family) = starts.find_map(|at| Some((at, family(at)?)))?;
     let prefix = &line[..at];
     let prefix = if family == Family::EvoLogics { prefix.split("+++AT").next().unwrap_or_default() } else { prefix };

@@ -152,7 +152,7 @@ impl Decoder<'_, '_> {
         match time {
             Ok(time_s) => {
                 (sample.time_s, self.timed) = (time_s, true);
-                return self.sink.push(source, sample);
+                return self.sink.push(source, &sample);
             }
             Err(Untimed::NoDate) if self.untimed.is_none_or(|(_, first)| first == Untimed::NoTime) => {
                 self.untimed = Some((self.line, Untimed::NoDate));

@@ -1,7 +1,7 @@
 //! Works out a table's separator, header and decimal mark from its first lines.
 
 use super::number::{self, Marks};
-use super::record::Record;
+use super::record::{Record, is_spreadsheet_error};
 use crate::logs::ReadSettings;
 use crate::logs::columns::{self, Header, units::Unit};
 use crate::logs::time::stamp::Stamp;
@@ -164,6 +164,12 @@ fn is_value(cell: &str) -> bool {
             || (cell.contains(['°', 'º', 'N', 'S', 'E', 'W']) && columns::is_angle(cell)))
 }
 
+/// A value, or what a logger or a spreadsheet writes where one is lacking.
+fn stands_for_value(cell: &str) -> bool {
+    let is_missing = cell.contains(char::is_alphabetic) && matches!(number::parse(cell, Marks::DecimalPoint), Ok(None));
+    is_missing || is_spreadsheet_error(cell) || is_value(cell)
+}
+
 fn mode(values: impl Iterator<Item = usize>) -> usize {
     let mut values: Vec<_> = values.collect();
     values.sort_unstable();
@@ -173,7 +179,7 @@ fn mode(values: impl Iterator<Item = usize>) -> usize {
 /// The line after the header; or with no header, the first line that has values where the later lines have them.
 fn first_row(lines: &[Record], holds_values: &[bool]) -> Option<usize> {
     let columns = || holds_values.iter().enumerate().filter(|(_, holds)| **holds).map(|(index, _)| index);
-    let values = |line: &Record| columns().filter(|&index| is_value(line.cell(index))).count();
+    let values = |line: &Record| columns().filter(|&index| stands_for_value(line.cell(index))).count();
     let words = |line: &Record| {
         columns()
             .filter(|&index| {
@@ -187,7 +193,8 @@ fn first_row(lines: &[Record], holds_values: &[bool]) -> Option<usize> {
         // With nothing but text, the first line is the header.
         return plain().find(|(_, line)| !line.text.starts_with("sep=")).map(|(index, _)| index + 1);
     }
-    let starts_with_name = |line: &Record| holds_values[0] && !line.cell(0).is_empty() && !is_value(line.cell(0));
+    let starts_with_name =
+        |line: &Record| holds_values[0] && !line.cell(0).is_empty() && !stands_for_value(line.cell(0));
     let (first, _) = plain()
         .find(|(_, line)| 2 * values(line) > count && !starts_with_name(line))
         .or_else(|| plain().find(|(_, line)| values(line) > 0))?;

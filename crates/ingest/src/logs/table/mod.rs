@@ -35,6 +35,11 @@ pub struct Table {
 impl Table {
     /// Opens a table and finds its layout. Of the settings, those on columns, rows and times apply.
     pub fn open(path: &Path, settings: &ReadSettings) -> Result<Self, Error> {
+        Self::open_after(path, settings, None)
+    }
+
+    /// The same for a later part of a log, which takes the `earlier` header if it has none and its rows are as wide.
+    pub(crate) fn open_after(path: &Path, settings: &ReadSettings, earlier: Option<&Header>) -> Result<Self, Error> {
         let mut records = Records::open(path)?;
         let (mut lines, mut faults) = (Vec::new(), VecDeque::new());
         let (mut plain, mut bytes) = (0, 0);
@@ -53,7 +58,13 @@ impl Table {
         if lines.is_empty() {
             return Err(faults.pop_front().unwrap_or_else(|| Error::new(path, Location::File, "the file is empty")));
         }
-        let layout = Layout::of(&mut lines, settings).map_err(|(line, e)| Error::new(path, Location::Line(line), e))?;
+        let mut layout =
+            Layout::of(&mut lines, settings).map_err(|(line, e)| Error::new(path, Location::Line(line), e))?;
+        if let Some(earlier) =
+            earlier.filter(|earlier| layout.header.names.is_empty() && earlier.width == layout.row_width)
+        {
+            layout.header = earlier.clone();
+        }
         let mut first: VecDeque<_> = lines.split_off(layout.skipped).into();
         first.iter_mut().for_each(|record| layout.split(record));
         let (path, settings) = (path.to_owned(), settings.clone());
@@ -111,7 +122,7 @@ impl Table {
         let Some(mut column) = column else { return Ok(None) };
         if samples.iter().find_map(|row| column.date(row)).is_some_and(|date| column.clock.doubts(date)) {
             let mut dates = Vec::new();
-            Self::open(&self.path, &self.settings)?.each_row(|row| {
+            Self::open_after(&self.path, &self.settings, Some(self.header()))?.each_row(|row| {
                 dates.extend(column.date(row).filter(|date| dates.len() < 1000 && dates.last() != Some(date)));
                 Ok(())
             });

@@ -15,6 +15,7 @@ pub(crate) enum Marks {
 }
 
 /// The number in a trimmed cell, or `None` if the cell says that there is none.
+#[inline]
 pub(crate) fn parse(text: &str, marks: Marks) -> Result<Option<f64>, NotANumber> {
     match fast_float2::parse::<f64, _>(text) {
         // Beside decimal commas, 1.234 may be a thousand.
@@ -28,8 +29,10 @@ pub(crate) fn parse(text: &str, marks: Marks) -> Result<Option<f64>, NotANumber>
     }
 }
 
+#[cold]
 fn spelled(text: &str, decimal_comma: bool) -> Option<f64> {
-    if text.len() > 64 {
+    // Written times come this way on every row.
+    if text.len() > 64 || text.as_bytes().contains(&b':') {
         return None;
     }
     let narrow = |letter: char| match letter {

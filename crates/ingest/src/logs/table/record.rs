@@ -38,6 +38,7 @@ impl Record {
         let text = self.text.trim_start_matches([' ', '\t', '"']);
         !text.starts_with(|first: char| first.is_ascii_digit())
             && COMMENT_MARKS.iter().any(|mark| text.starts_with(mark))
+            && !is_spreadsheet_error(text)
     }
 
     /// The same line without its comment marks.
@@ -71,6 +72,14 @@ impl Record {
             at = end + 1;
         }
     }
+}
+
+/// Whether a text starts with `#N/A`, `#REF!`, `#NAME?` or the like, in any language.
+pub(super) fn is_spreadsheet_error(text: &str) -> bool {
+    let Some(rest) = text.strip_prefix('#') else { return false };
+    let (word, after) = rest
+        .split_at(rest.find(|c: char| !c.is_uppercase() && !matches!(c, '/' | '0' | '¡' | '¿')).unwrap_or(rest.len()));
+    matches!(word, "N/A" | "NV" | "N/D") || (!word.is_empty() && after.starts_with(['!', '?']))
 }
 
 fn trimmed(text: &str, from: usize, to: usize) -> (usize, usize) {

@@ -66,6 +66,9 @@ impl Stamp {
     pub(crate) fn parse(text: &str) -> Option<Self> {
         let text = text.trim();
         let bytes = text.as_bytes();
+        if let Some(stamp) = Self::iso(text) {
+            return Some(stamp);
+        }
         // EXIF writes its dates with colons.
         let skip = if bytes.len() >= 10 && bytes[4] == b':' && bytes[7] == b':' { 10 } else { 0 };
         let Some(colon) = memchr::memchr(b':', &bytes[skip..]).map(|at| at + skip) else {
@@ -88,6 +91,16 @@ impl Stamp {
         Some(Self { date: Some(date), seconds, zone })
     }
 
+    /// The commonest form, `2024-03-31T12:30:00.5Z`, without the search that the others need.
+    fn iso(text: &str) -> Option<Self> {
+        let [_, _, _, _, b'-', _, _, b'-', _, _, b'T' | b' ', ..] = text.as_bytes() else { return None };
+        let part = |from: usize, width: usize| Some(digits(&text[from..]).filter(|part| part.1 == width)?.0);
+        let day = day_number(part(0, 4)?, part(5, 2)?, part(8, 2)?)?;
+        let (seconds, after) = time_of_day(&text[11..])?;
+        let zone = if after == "Z" { WrittenZone::Offset(0) } else { zone(after)? };
+        Some(Self { date: Some(WrittenDate::Certain(day)), seconds, zone })
+    }
+
     /// A date alone, or forms such as `20240331T123000Z` and `2024-03-31_12-30-00`.
     fn without_colons(text: &str) -> Option<Self> {
         if let Some(date) = date(text) {
@@ -106,10 +119,12 @@ impl Stamp {
 }
 
 /// The number that `text` starts with, its count of digits, and the rest.
+#[inline]
 fn digits(text: &str) -> Option<(u32, usize, &str)> {
-    let count = text.bytes().take_while(u8::is_ascii_digit).count();
-    let value = || text.as_bytes()[..count].iter().fold(0, |sum, digit| sum * 10 + u32::from(digit - b'0'));
-    (1..=9).contains(&count).then(|| (value(), count, &text[count..]))
+    let run = text.bytes().take_while(u8::is_ascii_digit);
+    let (value, count) = run
+        .fold((0u32, 0), |(sum, count), digit| (sum.wrapping_mul(10).wrapping_add(u32::from(digit - b'0')), count + 1));
+    (1..=9).contains(&count).then(|| (value, count, &text[count..]))
 }
 
 fn time_of_day(text: &str) -> Option<(f64, &str)> {
@@ -127,7 +142,8 @@ fn time_of_day(text: &str) -> Option<(f64, &str)> {
         }
     }
     rest = rest.trim_start();
-    for (mark, add) in [("am", 0), ("pm", 12), ("a.m.", 0), ("p.m.", 12)] {
+    let marks: &[(&str, u32)] = if rest.len() < 2 { &[] } else { &[("am", 0), ("pm", 12), ("a.m.", 0), ("p.m.", 12)] };
+    for &(mark, add) in marks {
         if rest.get(..mark.len()).is_some_and(|start| start.eq_ignore_ascii_case(mark)) && hour <= 12 {
             (hour, rest) = (hour % 12 + add, rest[mark.len()..].trim_start());
         }
