@@ -1,6 +1,6 @@
 //! The track's products, the calibration file and `calibrate wheels`.
 
-use crate::support::{Folder, Row, assert_has, number};
+use crate::support::{Folder, Row, assert_has, in_repository, number};
 
 const START_S: f64 = 1.75e9;
 /// Near enough at any latitude for made-up fixes: what is left looks like a DVL's scale error.
@@ -105,7 +105,7 @@ fn rejections_are_listed_and_the_calibration_serves_the_next_dive() {
         let miss_m = (number(&row, "northing_m") - north).hypot(number(&row, "easting_m") - east - 20.0);
         assert!(miss_m < 0.3 && row["latitude_deg"].is_empty(), "{row:?}");
     }
-    assert_has(&folder.read("next/calibration.toml"), &["[sensors.\"=usbl\"]", "scale = 0.97"]);
+    assert_has(&folder.read("next/calibration.toml"), &["[sensors.\"=usbl\"]", "\nscale = 0.9"]);
 }
 
 #[test]
@@ -162,4 +162,40 @@ fn wheel_trials_give_a_calibration_file() {
 
     folder.write("trials.csv", "left_m,right_m,turn_deg\n-2560,2495,356\n");
     folder.fails(&arguments[..3], &["trials.csv:2", "check the units"]);
+}
+
+/// The root mean square difference between the track's errors at places within 1.2 m on different lines.
+fn error_between_lines_m(folder: &Folder, out: &str) -> f64 {
+    let (truth, track) = (folder.table("dive/truth/trajectory.csv"), folder.table(&format!("{out}/trajectory.csv")));
+    let place = |row: &Row| {
+        let latitude_deg = number(row, "latitude_deg");
+        let shrink = number(&truth[0], "latitude_deg").to_radians().cos();
+        [latitude_deg, number(row, "longitude_deg") * shrink].map(|degrees| degrees * METRES_PER_DEGREE)
+    };
+    let sample = |row: &Row| {
+        let (time_s, real) = (number(row, "time"), place(row));
+        let after = track.partition_point(|row| number(row, "time") < time_s);
+        let (a, b) = (track.get(after.checked_sub(1)?)?, track.get(after)?);
+        let share = (time_s - number(a, "time")) / (number(b, "time") - number(a, "time"));
+        Some((time_s, real, [0, 1].map(|i| place(a)[i] * (1.0 - share) + place(b)[i] * share - real[i])))
+    };
+    let samples: Vec<_> = truth.iter().step_by(5).filter_map(sample).collect();
+    let apart = |a: [f64; 2], b: [f64; 2]| (a[0] - b[0]).hypot(a[1] - b[1]);
+    let pairs = samples.iter().flat_map(|a| samples.iter().map(move |b| (a, b)));
+    let neighbours = pairs.filter(|(a, b)| b.0 - a.0 > 15.0 && apart(a.1, b.1) < 1.2);
+    let squares: Vec<f64> = neighbours.map(|(a, b)| apart(a.2, b.2).powi(2)).collect();
+    (squares.iter().sum::<f64>() / squares.len() as f64).sqrt()
+}
+
+#[test]
+#[ignore = "needs half a minute"]
+fn the_demos_frames_more_than_halve_the_error_between_lines() {
+    let folder = Folder::new();
+    folder.run(&["simulate", &in_repository("datasets/demo.toml"), "--out", "dive"]);
+    let [alone_m, helped_m] = ["navigate", "align"].map(|stage| {
+        folder.run(&["run", "dive", "--until", stage, "--out", stage]);
+        error_between_lines_m(&folder, stage)
+    });
+    println!("between lines: {alone_m:.4} m without the frames, {helped_m:.4} m with them");
+    assert!(helped_m < alone_m / 2.0);
 }

@@ -9,9 +9,6 @@ use crate::sensors::fixes::Aids;
 use crate::solution::{Findings, Reason, Verdict};
 use crate::vehicle::Vehicle;
 
-/// A shorter gap in the velocities is not worth a warning.
-const LONG_GAP_S: f64 = 30.0;
-
 pub(crate) fn pose_is_corrected(name: &str, findings: &mut Findings) {
     findings.note(
         format!("{name} is used as dead reckoning, and corrected by the other sensors' fixes"),
@@ -97,18 +94,6 @@ pub(crate) fn of_fits(
         _ => {}
     }
     let start_s = vehicle.grid.times_s[0];
-    let speeds_s = vehicle.velocities.speeds.iter().map(|speed| speed.time_s);
-    let times_s: Vec<f64> = [start_s].into_iter().chain(speeds_s).chain(vehicle.grid.times_s.last().copied()).collect();
-    let gaps = || {
-        times_s.windows(2).map(|pair| pair[1] - pair[0]).filter(|&gap| gap > LONG_GAP_S.max(vehicle.velocities.gap_s))
-    };
-    if let Some(longest_s) = gaps().reduce(f64::max).filter(|_| vehicle.velocities.first.is_some()) {
-        let total_s: f64 = gaps().sum();
-        let message = format!(
-            "no velocities for {total_s:.0} s in all, and {longest_s:.0} s at the longest; the track coasts there"
-        );
-        findings.note(message, "The track's sigmas show what that costs.");
-    }
     for &(node, length_m2) in level.jumps.iter().take(5) {
         let (length_m, after_s) = (length_m2.sqrt(), vehicle.grid.times_s[node] - start_s);
         let message =
