@@ -2,7 +2,7 @@
 //!
 //! `cargo run --release -p divemap-pipeline --example gigapixel -- FILE [WIDTH HEIGHT]`
 //!
-//! The full size needs 10 GB of disk.
+//! The full size needs 12 GB of disk.
 
 use std::error::Error;
 use std::fs::File;
