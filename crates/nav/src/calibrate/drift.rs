@@ -216,7 +216,7 @@ impl<const C: usize> Drift<'_, C> {
 
         let coast = noise.coast.variance();
         covariance[HEADING][HEADING] += heading.1;
-        for axis in 0..self.axes {
+        for (axis, cross) in cross.iter().enumerate().take(self.axes) {
             let mut grow = |i: usize, j: usize, amount: f64| {
                 covariance[i][j] += amount;
                 covariance[j][i] = covariance[i][j];
@@ -225,7 +225,7 @@ impl<const C: usize> Drift<'_, C> {
             grow(axis, axis, walk + coast * leg.coast.place_variance);
             grow(axis, DRIFT + axis, drift.1 * leg.step_s / 2.0);
             grow(DRIFT + axis, DRIFT + axis, drift.1);
-            (0..self.axes).for_each(|other| grow(axis, COAST + other, coast * cross[axis][other]));
+            (0..self.axes).for_each(|other| grow(axis, COAST + other, coast * cross[other]));
             grow(COAST + axis, COAST + axis, coast * leg.coast.speed_variance);
             (0..WANDERING_SOURCES)
                 .for_each(|slot| grow(WANDER + 2 * slot + axis, WANDER + 2 * slot + axis, wanders[slot].1));

@@ -25,11 +25,12 @@ pub(crate) fn step_rates(samples: &[Sample], grid: &Grid) -> Rates {
     let mut turns = vec![(0.0, 0.0); grid.len()];
     for pair in samples.windows(2).filter(|pair| (1e-9..=longest_s).contains(&(pair[1].time_s - pair[0].time_s))) {
         let (a, b) = (pair[0], pair[1]);
-        for node in grid.locate(a.time_s).1.max(1)..=grid.locate(b.time_s).1 {
+        let first = grid.locate(a.time_s).1.max(1);
+        for (node, turn) in (first..=grid.locate(b.time_s).1).zip(&mut turns[first..]) {
             let (from, to) = (a.time_s.max(grid.times_s[node - 1]), b.time_s.min(grid.times_s[node]));
             let share = ((from + to) / 2.0 - a.time_s) / (b.time_s - a.time_s);
-            turns[node].0 += (a.value + (b.value - a.value) * share) * (to - from).max(0.0);
-            turns[node].1 += (to - from).max(0.0);
+            turn.0 += (a.value + (b.value - a.value) * share) * (to - from).max(0.0);
+            turn.1 += (to - from).max(0.0);
         }
     }
     turns.into_iter().map(|(turn, time)| (time > 0.0).then(|| turn / time)).collect()

@@ -127,7 +127,7 @@ impl Transceiver {
             false => series::interpolate(samples, time_s, *gap_s),
         });
         let angles = [roll?, pitch?, heading? + frame.true_north(antenna)];
-        let (from_antenna, mut covariance) = self.from_antenna(angles, fix.offset_m, tweak);
+        let (from_antenna, mut covariance) = self.seen_from_antenna(angles, fix.offset_m, tweak);
         covariance[(0, 0)] += antenna_sigma * antenna_sigma;
         covariance[(1, 1)] += antenna_sigma * antenna_sigma;
         // The ship's reference point is at the waterline, whatever height its GPS reports.
@@ -136,7 +136,12 @@ impl Transceiver {
     }
 
     /// The beacon seen from the antenna, with the errors of the acoustics and of the ship's attitude to first order.
-    fn from_antenna(&self, angles: [f64; 3], offset_m: Vector3<f64>, tweak: &Tweak) -> (Vector3<f64>, Matrix3<f64>) {
+    fn seen_from_antenna(
+        &self,
+        angles: [f64; 3],
+        offset_m: Vector3<f64>,
+        tweak: &Tweak,
+    ) -> (Vector3<f64>, Matrix3<f64>) {
         let [roll, pitch, heading] = angles;
         let local_from_ship = rotation_from_angles(roll, pitch, heading);
         let alignment = rotation_from_angles(tweak.angles[0], tweak.angles[1], tweak.angles[2]);
@@ -204,7 +209,7 @@ mod tests {
         };
         let locate = |[roll, pitch, heading, range, bearing, dip]: [f64; 6]| {
             let offset = Vector3::new(dip.cos() * bearing.cos(), dip.cos() * bearing.sin(), dip.sin()) * range;
-            transceiver.from_antenna([roll, pitch, heading], offset, &Tweak::default())
+            transceiver.seen_from_antenna([roll, pitch, heading], offset, &Tweak::default())
         };
         let point = [0.1, -0.05, 2.0, 120.0, 0.7, 0.5];
         let variances = [1e-4, 2e-4, 5e-4, 0.04, (0.01 / 0.5_f64.cos()).powi(2), 1e-4];
