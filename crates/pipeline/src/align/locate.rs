@@ -99,8 +99,11 @@ fn warn(points: &Path, misses: &[(Miss, String)], observer: &dyn Observer) {
     ] {
         let mut names = misses.iter().filter(|miss| miss.0 == kind).map(|miss| &miss.1);
         if let Some(first) = names.next() {
-            let message =
-                format!("{}: {} rows {cause}; the first has image {first:?}", points.display(), names.count() + 1);
+            let message = format!(
+                "{}: rows that {cause}: {}; the first has image {first:?}",
+                points.display(),
+                names.count() + 1
+            );
             observer.warn(&Warning::new(message, advice));
         }
     }

@@ -15,6 +15,7 @@ use rayon::prelude::*;
 use super::sparse::BlockSystem;
 use super::state::{Scene, State};
 use super::stats::median;
+use super::survey::Shot;
 use super::tracks::Tracks;
 use super::view::Optics;
 use point::{Witness, Witnesses, step_camera, step_pose};
@@ -84,7 +85,9 @@ pub(super) fn adjust(
         bundle.rescale(state);
         let (cost, gradient) = bundle.linearise(state, &lenses, &mut system);
         let Some(gain) = bundle.descend(state, &system, &gradient, cost, &mut damping) else { break };
-        if gain < 2e-3 * cost && bundle.noise > 0.97 * noise && damping < 1e-7 {
+        // A damped step says less of what is still to be gained.
+        let negligible = if damping < 1e-7 { 2e-3 } else { 2e-5 };
+        if gain < negligible * cost && bundle.noise > 0.97 * noise {
             break;
         }
     }
@@ -221,12 +224,18 @@ impl<'a> Bundle<'a> {
         cost: f64,
         damping: &mut f64,
     ) -> Option<f64> {
+        let before = self.witnesses(state);
         for _ in 0..5 {
             let mut step: Vec<_> = gradient.iter().map(|part| -part).collect();
             if let Some(moved) = system.solve(*damping, &mut [&mut step]).and_then(|()| self.moved(state, &step)) {
                 let (witnesses, mut points) = (self.witnesses(&moved), self.points.clone());
-                let improve = |(index, point)| witnesses.improve(self.tracks.get(index), point);
-                self.carry(state, &moved, &mut points);
+                let own = |(frame, shot): (usize, &Shot)| [step[frame], step[self.blocks.lens(shot.rig)]];
+                let steps: Vec<_> = self.scene.shots.iter().enumerate().map(own).collect();
+                let improve = |(index, point): (usize, &mut Point3<f64>)| {
+                    let track = self.tracks.get(index);
+                    *point += before.follow_step(track, *point, &steps).unwrap_or_default();
+                    witnesses.improve(track, point)
+                };
                 let costs: Vec<f64> = points.par_iter_mut().enumerate().map(improve).collect();
                 let gain = cost - costs.iter().sum::<f64>() - self.priors.cost(&moved);
                 if gain > 0.0 {
@@ -237,22 +246,6 @@ impl<'a> Bundle<'a> {
             *damping *= 30.0;
         }
         None
-    }
-
-    /// Moves each point with the first camera that saw it, as the start for finding its new place.
-    fn carry(&self, before: &State, after: &State, points: &mut [Point3<f64>]) {
-        let motion = |frame: usize| {
-            let (before, after) = (self.scene.view(before, frame)?, self.scene.view(after, frame)?);
-            let zoom = after.altitude() / before.altitude();
-            let across = before.optics.camera.focal_px.component_div(&after.optics.camera.focal_px);
-            Some((before.plane_from_optical.inverse(), across.push(1.0) * zoom, after.plane_from_optical))
-        };
-        let motions: Vec<_> = (0..self.scene.len()).map(motion).collect();
-        for (track, point) in self.tracks.iter().zip(points) {
-            if let Some((optical_from_plane, stretch, plane_from_optical)) = &motions[track[0].frame()] {
-                *point = plane_from_optical * Point3::from((optical_from_plane * *point).coords.component_mul(stretch));
-            }
-        }
     }
 
     /// The state after a step, unless that takes a linked camera under the ground.

@@ -131,6 +131,29 @@ impl Witnesses {
         point.iter().all(|value| value.is_finite()).then_some(point)
     }
 
+    /// The step of a point that goes with these steps of each frame's pose and camera model, to first order.
+    pub(super) fn follow_step(
+        &self,
+        track: &[Sighting],
+        point: Point3<f64>,
+        steps: &[[Vector6<f64>; 2]],
+    ) -> Option<Vector3<f64>> {
+        let (mut normal, mut gradient) = (Matrix3::zeros(), Vector3::zeros());
+        for sighting in track {
+            let (view, [pose, lens]) = (&self.of(sighting).view, &steps[sighting.frame()]);
+            let Some(projected) = Projected::new(view, point) else { continue };
+            let (error, information) = (projected.pixel - sighting.pixel(), self.sigma_px(sighting).powi(-2));
+            let weighted = projected.by_point.transpose() * (information * weight(error.norm_squared() * information));
+            normal += weighted * projected.by_point;
+            gradient +=
+                weighted * (error + projected.by_pose() * pose + projected.by_camera(&view.optics.camera) * lens);
+        }
+        let [error, by_point, by_camera] = self.of(&track[0]).height_error(point);
+        normal.m33 += weight(error * error) * by_point * by_point;
+        gradient.z += weight(error * error) * by_point * (error + by_camera * steps[track[0].frame()][0].z);
+        Some(-normal.cholesky()?.solve(&gradient))
+    }
+
     /// Moves a point to where it fits better, and gives its cost there.
     pub(super) fn improve(&self, track: &[Sighting], point: &mut Point3<f64>) -> f64 {
         let mut cost = self.cost(track, *point);
