@@ -22,10 +22,8 @@ pub(super) fn split(
     placements: &mut [Placement],
 ) -> Vec<Vec<usize>> {
     let mut groups: BTreeMap<usize, Vec<(usize, View)>> = BTreeMap::new();
-    for frame in 0..scene.len() {
-        if let Some((place, view)) =
-            state.places[frame].zip(scene.view(state, frame)).filter(|_| placements[frame].is_placed())
-        {
+    for frame in (0..scene.len()).filter(|&frame| placements[frame].is_placed()) {
+        if let Some((place, view)) = state.places[frame].zip(scene.view(state, frame)) {
             groups.entry(place.group).or_default().push((frame, view));
         }
     }
