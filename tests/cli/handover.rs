@@ -185,7 +185,7 @@ fn inspect_hands_over_or_says_how_to_install() {
             .success()
     );
     let inspect = || {
-        let mut command = assert_cmd::Command::new(folder.path("divemap"));
+        let mut command = std::process::Command::new(folder.path("divemap"));
         command.env("PATH", folder.path("")).args(["inspect", "my dive", "--save", "/a.rrd"]).output().unwrap()
     };
     let missing = inspect();

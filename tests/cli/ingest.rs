@@ -175,7 +175,9 @@ fn extract_writes_tables_that_read_back_as_they_are() {
 fn the_real_dives_run_from_their_original_logs() {
     let data = real_data("").replace('\\', "/");
     // Their lengths by dead reckoning alone; Ictineu's by its GPS, since noise lengthens its DVL's track.
-    for (name, length_m) in [("turbot", 338.0), ("ictineu", 644.0), ("snapir", 765.0), ("couguv", 86.0)] {
+    // That noise is in the smoothed track too, which at 10 Hz is 11 % longer than the fixes at 1 Hz.
+    let dives = [("turbot", 338.0, 0.1), ("ictineu", 644.0, 0.15), ("snapir", 765.0, 0.1), ("couguv", 86.0, 0.1)];
+    for (name, length_m, tolerance) in dives {
         let folder = Folder::new();
         let text = std::fs::read_to_string(in_repository(&format!("pipelines/{name}.toml"))).unwrap();
         folder.write("pipeline.toml", text.replace("../../shared/data", &data));
@@ -186,7 +188,7 @@ fn the_real_dives_run_from_their_original_logs() {
             .map(|row| [number(row, "easting_m"), number(row, "northing_m")])
             .collect();
         let found_m: f64 = places.windows(2).map(|pair| (pair[1][0] - pair[0][0]).hypot(pair[1][1] - pair[0][1])).sum();
-        assert!((found_m / length_m - 1.0).abs() < 0.15, "{name}: {found_m} m");
+        assert!((found_m / length_m - 1.0).abs() < tolerance, "{name}: {found_m} m");
     }
 }
 
