@@ -86,8 +86,8 @@ fn a_dam_is_drawn_in_metres_along_it_and_in_depth() {
 fn groups_that_nothing_joins_become_mosaics_and_a_lone_frame_is_listed() {
     let folder = Folder::with_small_dive();
     let frames: Vec<_> = folder.products("dive/frames").into_values().collect();
-    for index in 0..3 {
-        folder.write(&format!("in/a{index}.jpg"), &frames[index]);
+    for (index, frame) in frames.iter().enumerate().take(3) {
+        folder.write(&format!("in/a{index}.jpg"), frame);
     }
     for index in 1..3 {
         folder.write(&format!("in/b{index}.jpg"), &frames[frames.len() - index]);

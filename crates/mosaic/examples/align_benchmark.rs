@@ -20,7 +20,9 @@ fn main() -> Result<(), std::num::ParseIntError> {
         let count = count.parse::<usize>()?.max(4);
         let lines = (count / 2).isqrt();
         let world = World::new(lawnmower(lines, count / lines));
-        for (rig, priors) in [(Rig::unknown(SIZE_PX, None), Vec::new()), (Rig::calibrated(world.camera), world.navigation())] {
+        for (rig, priors) in
+            [(Rig::unknown(SIZE_PX, None), Vec::new()), (Rig::calibrated(world.camera), world.navigation())]
+        {
             let start = Instant::now();
             let aligned = world.align(rig, &priors);
             let (seconds, group) = (start.elapsed().as_secs_f64(), &aligned.groups[0]);
