@@ -194,9 +194,11 @@ fn the_real_dives_run_from_their_original_logs() {
 
 #[test]
 #[ignore = "needs real data"]
-fn init_finds_the_axes_and_the_dvl_mount_of_the_turbot_dive() {
+fn init_finds_the_axes_of_the_turbot_dive_and_offers_its_true_dvl_mount() {
     let folder = Folder::new();
     folder.run(&["init", &real_data("navigation/turbot-survey"), "--out", "pipeline.toml"]);
-    assert_has(&folder.read("pipeline.toml"), &["axes = \"ned\"  # GUESS", "rpy_deg = [180.0, 0.0, 135.0] }  # GUESS"]);
+    // This vehicle moves only ahead and has no depth sensor, so its logs fit the DVL either way up.
+    let mounts = ["rpy_deg = [0.0, 0.0, -135.0] }  # GUESS", "points up, use rpy_deg = [180.0, 0.0, 135.0]"];
+    assert_has(&folder.read("pipeline.toml"), &["axes = \"ned\"  # GUESS", mounts[0], mounts[1]]);
     folder.run(&["check"]);
 }

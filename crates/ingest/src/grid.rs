@@ -80,8 +80,8 @@ impl Yaml<'_> {
         };
         let occupied = share("occupied_thresh", 1.0)?;
         let free = share("free_thresh", occupied)?;
-        let negate =
-            self.value("negate", "0 or 1", |value| value.as_bool().or(text::number(value).map(|n| n != 0.0)))?;
+        let word = |value: &Value| value.as_str()?.to_lowercase().parse().ok();
+        let negate = self.value("negate", "0 or 1", |value| word(value).or(text::number(value).map(|n| n != 0.0)))?;
         let mode = |value: &Value| match value.as_str()?.to_lowercase().as_str() {
             "trinary" | "scale" => Some(false),
             "raw" => Some(true),

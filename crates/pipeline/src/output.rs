@@ -127,7 +127,7 @@ impl OutputFolder {
         self.save_owned(&names.owned).in_file(&self.root)
     }
 
-    fn is_input(&self, path: &Path) -> bool {
+    pub(crate) fn is_input(&self, path: &Path) -> bool {
         !self.inputs.is_empty() && path.canonicalize().is_ok_and(|path| self.inputs.contains(&path))
     }
 

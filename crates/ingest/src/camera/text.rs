@@ -50,6 +50,7 @@ fn from_yaml(yaml: Yaml) -> Value {
     match yaml {
         Yaml::Real(text) | Yaml::String(text) => text.into(),
         Yaml::Integer(number) => number.into(),
+        Yaml::Boolean(flag) => flag.to_string().into(),
         Yaml::Array(items) => items.into_iter().map(from_yaml).collect(),
         Yaml::Hash(entries) => {
             entries.into_iter().filter_map(|(key, value)| Some((key.into_string()?, from_yaml(value)))).collect()

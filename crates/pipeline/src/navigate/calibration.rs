@@ -14,23 +14,18 @@ use crate::job::Job;
 const NAME: &str = "calibration.toml";
 
 pub(super) fn write(job: &Job<'_>, solution: &Solution) -> Result<()> {
-    let (given, path) = (job.pipeline.calibration.as_deref(), job.out.root().join(NAME));
-    if given
-        .and_then(|given| given.canonicalize().ok())
-        .is_some_and(|given| path.canonicalize().is_ok_and(|p| p == given))
-    {
+    if job.out.is_input(&job.out.root().join(NAME)) {
         job.warn(
             format!("{NAME} is left as it was, since this run reads it"),
             "Copy it out of the output folder, and name the copy in the pipeline file.",
         );
-        // Written again, or it would be removed as a leftover of the run before.
-        return job.out.write_bytes(NAME, std::fs::read(&path).in_file(&path)?);
+        return Ok(());
     }
     if solution.passed_through {
         return Ok(());
     }
     // What the dive's own calibration file says of cameras and of absent sensors must not be lost.
-    let mut earlier = match given {
+    let mut earlier = match &job.pipeline.calibration {
         Some(given) => Source::read(given)?.text.parse::<Table>().in_file(given)?.remove("sensors"),
         None => None,
     };

@@ -46,16 +46,24 @@ pub(super) fn guess(candidates: &mut [Candidate], is_aboard: impl Fn(&Candidate)
         inverted.2.zip(upright.2).is_some_and(|(inverted_m, upright_m)| inverted_m < 0.5 * upright_m - 0.1);
     let is_inverted = inverted.1 < 0.8 * upright.1 || (inverted.1 < 1.25 * upright.1 && depth_tells);
     let (yaw_deg, miss, _) = if is_inverted { inverted } else { upright };
-    let usual_deg = (yaw_deg / 45.0).round() * 45.0;
-    let yaw_deg = if (yaw_deg - usual_deg).abs() < LEAST_YAW_DEG { usual_deg } else { yaw_deg.round() } + 0.0;
+    let yaw_deg = rounded(yaw_deg);
     if miss < MOST_MISS && (is_inverted || yaw_deg != 0.0) {
         let angles = [if is_inverted { 180.0 } else { 0.0 }, 0.0, yaw_deg];
         let mount =
             [("xyz_m", [0.0; 3]), ("rpy_deg", angles)].map(|(key, values)| (key.to_owned(), values.to_vec().into()));
-        let reason = "turned so, its track follows the fixes; the yaw could also be the compass's";
-        candidates[dvl].guess("mount", toml::Table::from_iter(mount), reason);
+        let mut reason = "turned so, its track follows the fixes; the yaw could also be the compass's".to_owned();
+        if !is_inverted && inverted.1 < MOST_MISS {
+            reason += &format!(". If its z axis points up, use rpy_deg = {:?}", [180.0, 0.0, rounded(inverted.0)]);
+        }
+        candidates[dvl].guess("mount", toml::Table::from_iter(mount), &reason);
     }
     Some(())
+}
+
+/// To a multiple of 45° if one is near, else to a whole degree; never to minus zero.
+fn rounded(yaw_deg: f64) -> f64 {
+    let usual_deg = (yaw_deg / 45.0).round() * 45.0;
+    0.0 + if (yaw_deg - usual_deg).abs() < LEAST_YAW_DEG { usual_deg } else { yaw_deg.round() }
 }
 
 /// The log as its section would read it.
