@@ -8,5 +8,6 @@ pub mod geodesy;
 pub mod measurement;
 pub mod pose;
 pub mod scan;
+pub mod statistics;
 pub mod trajectory;
 pub mod work;

@@ -2,11 +2,11 @@
 
 use std::f64::consts::PI;
 
+use divemap_core::statistics::median;
 use nalgebra::{Matrix2, Point3, Vector2};
 
 use crate::laser::{Beam, MountingErrors};
 use crate::neighbours::{Neighbours, Plane, thin};
-use crate::statistics::median;
 
 /// The most returns used. More add time and no accuracy.
 const MOST_BEAMS: usize = 60_000;

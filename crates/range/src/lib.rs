@@ -9,5 +9,4 @@ pub mod laser;
 pub mod matching;
 mod neighbours;
 pub mod sonar;
-mod statistics;
 pub mod strays;

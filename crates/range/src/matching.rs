@@ -7,11 +7,11 @@ use std::collections::VecDeque;
 use std::sync::OnceLock;
 
 use divemap_core::pose::Pose;
+use divemap_core::statistics::median;
 use nalgebra::{Matrix6, Point3, UnitQuaternion, Vector3, Vector6};
 use rayon::prelude::*;
 
 use crate::neighbours::{Neighbours, Plane, thin};
-use crate::statistics::median;
 
 /// The local map holds this many scans, each taken some way from the one before.
 const KEY_SCANS: usize = 40;

@@ -1,10 +1,10 @@
 //! Finds returns that stand alone: fish, bubbles, dust and false detections.
 
+use divemap_core::statistics::median;
 use nalgebra::Point3;
 use rayon::prelude::*;
 
 use crate::neighbours::Neighbours;
-use crate::statistics::median;
 
 /// A point's spacing is the distance to this many-th neighbour, so that two or three strays cannot vouch for each other.
 const NEIGHBOURS: usize = 4;

@@ -2,9 +2,7 @@
 
 /// The value that this share of the finite values lies below.
 pub(super) fn quantile(values: impl IntoIterator<Item = f64>, share: f64) -> Option<f64> {
-    let mut values: Vec<f64> = values.into_iter().filter(|value| value.is_finite()).collect();
-    let index = ((values.len() as f64 * share) as usize).min(values.len().checked_sub(1)?);
-    Some(*values.select_nth_unstable_by(index, f64::total_cmp).1)
+    divemap_core::statistics::quantile(values.into_iter().filter(|value| value.is_finite()), share)
 }
 
 pub(super) fn median(values: impl IntoIterator<Item = f64>) -> Option<f64> {

@@ -3,12 +3,13 @@
 //! The wanted gradient is each frame's own, and along a seam the mean of its two frames'. The unknown is the
 //! correction to the logarithm of the composite, which is smooth but for a step at each seam (Agarwala 2007).
 
+use divemap_core::statistics::median;
 use divemap_core::work::Progress;
 use pulp::Arch;
 use rayon::prelude::*;
 
 use super::blocks::{AREA, Blocks, Rect, SIDE};
-use super::layout::{Layout, median};
+use super::layout::Layout;
 use super::multigrid::{Equation, Multigrid};
 use super::patch::{Patch, logarithm};
 use super::picture::HIDDEN;
@@ -76,7 +77,7 @@ impl Survey {
     /// The median step in brightness across the seams, as a logarithm.
     pub(super) fn median_step(&self) -> f64 {
         let sizes = self.steps.iter().map(|step| f64::from(step.rise.iter().sum::<f32>().abs() / 3.0));
-        median(sizes.collect()).unwrap_or(0.0)
+        median(sizes).unwrap_or(0.0)
     }
 
     /// For each channel, the layer of corrections.

@@ -1,5 +1,6 @@
 //! Where each frame falls on the canvas, and the coarse grid on which the whole mosaic is planned.
 
+use divemap_core::statistics::median;
 use divemap_core::work::Key;
 use nalgebra::Vector2;
 use rayon::prelude::*;
@@ -56,7 +57,7 @@ impl<'a> Layout<'a> {
         }
         let outline = |&frame: &usize| Footprint::new(source, projection, &canvas, frame);
         let footprints: Vec<_> = projection.frames().par_iter().filter_map(outline).collect();
-        let frame_side = median(footprints.iter().map(Footprint::side).collect()).ok_or(RenderError::Empty)?;
+        let frame_side = median(footprints.iter().map(Footprint::side)).ok_or(RenderError::Empty)?;
 
         // Fifty to a hundred cells across a frame tell objects apart; large frames get up to twice that.
         let power = |most: f64| 1usize << (most.max(2.0) as usize).ilog2();
@@ -125,7 +126,7 @@ impl Footprint {
             Some((across.perp(&down).abs() / spacing.product()).sqrt())
         };
         let squares = (0..LATTICE * (LATTICE - 1)).filter(|k| k % LATTICE < LATTICE - 1);
-        let scale = median(squares.filter_map(scale_at).collect()).filter(|scale| scale.is_normal())?;
+        let scale = median(squares.filter_map(scale_at)).filter(|scale| scale.is_normal())?;
         let places = || lattice.iter().flatten();
         let centre = lattice[lattice.len() / 2].unwrap_or(places().sum::<Vector2<f64>>() / places().count() as f64);
 
@@ -153,9 +154,4 @@ impl Footprint {
     pub(super) fn normalised(&self, pixel: [f32; 2]) -> [f32; 2] {
         [0, 1].map(|axis| (2.0 * pixel[axis] + 1.0) / self.frame_px[axis] as f32 - 1.0)
     }
-}
-
-pub(super) fn median(mut values: Vec<f64>) -> Option<f64> {
-    let middle = values.len() / 2;
-    (!values.is_empty()).then(|| *values.select_nth_unstable_by(middle, f64::total_cmp).1)
 }

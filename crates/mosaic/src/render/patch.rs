@@ -1,10 +1,11 @@
 //! One frame resampled onto the cells of the plan.
 
+use divemap_core::statistics::median;
 use nalgebra::Vector2;
 use pulp::Arch;
 
 use super::blocks::Rect;
-use super::layout::{Layout, median};
+use super::layout::Layout;
 use super::lighting::Lighting;
 use super::picture::{FRINGE, HIDDEN, Picture};
 use super::warp::{Mesh, Node, warp};
@@ -97,7 +98,7 @@ fn charge_for_smears(nodes: &mut [Node], columns: usize) {
     };
     let squares = (0..nodes.len() - columns).filter(|at| at % columns + 1 < columns);
     let areas: Vec<(usize, f32)> = squares.map(|at| (at, area(at))).filter(|(_, area)| area.is_finite()).collect();
-    let Some(usual) = median(areas.iter().map(|&(_, area)| area.into()).collect()).filter(|a| a.is_normal()) else {
+    let Some(usual) = median(areas.iter().map(|&(_, area)| area.into())).filter(|a| a.is_normal()) else {
         return;
     };
     for (at, area) in areas {

@@ -5,12 +5,13 @@
 
 use std::sync::Arc;
 
+use divemap_core::statistics::median;
 use divemap_core::work::Progress;
 use rayon::prelude::*;
 
 use super::blocks::{Rect, SIDE};
 use super::cut::Cut;
-use super::layout::{Layout, median};
+use super::layout::Layout;
 use super::patch::Patch;
 use super::picture::{HIDDEN, SOLID};
 use super::{BATCH, RenderError};
@@ -133,7 +134,7 @@ impl<'a> Bid<'a> {
         let sharp: Vec<f32> = (0..cells.len()).map(|at| if rival(at) { sharp(at) } else { 0.0 }).collect();
         // What is usual for this ground is no reason to move a seam, or rough ground would lose frames' centres.
         let some = sharp.iter().step_by(7).filter(|&&value| value > 0.0).map(|&value| f64::from(value));
-        let usual = median(some.collect()).unwrap_or(0.0) as f32;
+        let usual = median(some).unwrap_or(0.0) as f32;
         // Two copies of an outline cross here and there; the neighbours keep a seam from slipping through.
         let widened = |at: usize| {
             let around = [at - width, at, at + width].map(|row| sharp[row - 1].max(sharp[row]).max(sharp[row + 1]));

@@ -1,10 +1,11 @@
 //! Flattens the octree: navigation grids for bands of height, and the view from above.
 
+use divemap_core::statistics::median;
 use divemap_export::map::{Extent, NavigationGrid, TopView};
 use divemap_octree::{Octree, Point};
 use serde::Serialize;
 
-use super::layer::{Layer, median};
+use super::layer::Layer;
 use super::settings::Band;
 use super::space::Space;
 use crate::error::Result;
@@ -38,7 +39,7 @@ pub(super) fn write(
     let bands = job.pipeline.map.bands.clone().unwrap_or_else(|| {
         let heights_m: Vec<_> = layers.iter().flat_map(|layer| &layer.measures.heights_m).copied().collect();
         let band = |z_m: f64| Band { height_m: Some([z_m - HALF_BAND_M, z_m + HALF_BAND_M]), ..Band::default() };
-        median(&heights_m).map(band).into_iter().collect()
+        median(heights_m.iter().copied()).map(band).into_iter().collect()
     });
     bands
         .iter()

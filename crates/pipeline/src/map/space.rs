@@ -4,11 +4,12 @@ use std::path::Path;
 
 use divemap_core::geodesy::{Crs, Georeference};
 use divemap_core::measurement::Kind;
+use divemap_core::statistics::median;
 use divemap_octree::Octree;
 use nalgebra::{Point3, Vector3};
 use serde::{Deserialize, Serialize};
 
-use super::layer::{Bounds, Layer, median};
+use super::layer::{Bounds, Layer};
 use crate::error::{Error, InFile, Result};
 use crate::job::Job;
 
@@ -227,8 +228,8 @@ fn origin(needed: &Bounds, resolution_m: f64) -> Point3<f64> {
 fn suitable_m(job: &Job<'_>, layers: &[Layer]) -> f64 {
     let suits = |layer: &Layer| {
         let measures = &layer.measures;
-        let [range_m, spacing_m, stride_m] =
-            [&measures.ranges_m, &measures.spacings_m, &measures.strides_m].map(|values| median(values).unwrap_or(0.0));
+        let [range_m, spacing_m, stride_m] = [&measures.ranges_m, &measures.spacings_m, &measures.strides_m]
+            .map(|values| median(values.iter().copied()).unwrap_or(0.0));
         match job.pipeline.sensors[layer.sensor].kind {
             _ if layer.is_exact => OCTOMAP_RESOLUTION_M,
             Kind::Sonar => sonar_resolution_m(range_m),

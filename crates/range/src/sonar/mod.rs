@@ -6,8 +6,8 @@
 mod sweep;
 
 use divemap_core::scan::SonarBeam;
+use divemap_core::statistics::{median, quantile};
 
-use crate::statistics::{median, quantile};
 use sweep::{Sweep, smooth};
 
 /// A gap between two obstacles must be wider than this many beams for the water behind it to count as seen.

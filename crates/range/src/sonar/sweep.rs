@@ -2,9 +2,9 @@
 
 use divemap_core::pose::wrap_angle;
 use divemap_core::scan::SonarBeam;
+use divemap_core::statistics::{median, quantile};
 
 use super::Detector;
-use crate::statistics::{median, quantile};
 
 /// Noise is measured apart for each band of this many levels, since speckle grows with the level.
 const LEVELS_PER_BAND: f64 = 16.0;

@@ -3,10 +3,10 @@
 mod fit;
 pub(super) mod samples;
 
+use divemap_core::statistics::median;
 use serde::{Deserialize, Serialize};
 
 use super::RenderSettings;
-use super::layout::median;
 use fit::{BINS, FRAME_TERMS};
 use samples::{Lanes, Sample, logs_from_lanes};
 
@@ -36,7 +36,7 @@ struct FrameLight {
 impl Lighting {
     /// `samples` are in order of frame. `cameras` gives each frame's, counted from 0.
     pub(super) fn fit(mut samples: Vec<Sample>, cameras: &[usize], settings: &RenderSettings) -> Self {
-        let usual_range = median(samples.iter().filter_map(|s| s.range.map(f64::from)).collect()).unwrap_or(1.0) as f32;
+        let usual_range = median(samples.iter().filter_map(|s| s.range.map(f64::from))).unwrap_or(1.0) as f32;
         samples.iter_mut().for_each(|sample| sample.range = sample.range.map(|range| excess(range, usual_range)));
         let mut found = fit::fit(&mut samples, cameras);
 

@@ -7,6 +7,7 @@ use std::ops::Sub;
 use divemap_core::geodesy::LocalFrame;
 use divemap_core::measurement::{Attitude, Kind, Place, Readings};
 use divemap_core::pose::{Mount, bracket, rotation_from_angles};
+use divemap_core::statistics::median;
 use divemap_ingest::logs as ingest;
 use nalgebra::{Complex, ComplexField, Vector3};
 
@@ -126,13 +127,13 @@ fn legs<T: Copy + Sub<Output = T>>(track: &[(f64, Vector3<f64>)], measured: &[(f
     measured.iter().filter_map(leg).collect()
 }
 
-fn median(mut values: Vec<f64>) -> Option<f64> {
-    values.sort_by(f64::total_cmp);
-    (values.len() >= LEAST_LEGS).then(|| values[values.len() / 2])
+/// The median, if there are enough legs to trust it.
+fn typical(values: Vec<f64>) -> Option<f64> {
+    if values.len() >= LEAST_LEGS { median(values) } else { None }
 }
 
 fn depth_miss_m(track: &[(f64, Vector3<f64>)], depths: &[(f64, f64)]) -> Option<f64> {
-    median(legs(track, depths).iter().map(|(deeper_m, step)| (deeper_m - step.z).abs()).collect())
+    typical(legs(track, depths).iter().map(|(deeper_m, step)| (deeper_m - step.z).abs()).collect())
 }
 
 /// The turn in degrees that lays the track's legs on those of the fixes, and the median share by which they then miss.
@@ -141,6 +142,6 @@ fn fit(track: &[(f64, Vector3<f64>)], fixes: &[(f64, Level)]) -> Option<(f64, f6
     let long = level.filter(|(fixed, reckoned)| fixed.modulus().min(reckoned.modulus()) > LEAST_LEG_M);
     let ratios: Vec<_> = long.map(|(fixed, reckoned)| fixed / reckoned).collect();
     let sum: Level = ratios.iter().map(|ratio| ratio / ratio.modulus()).sum();
-    let miss = median(ratios.iter().map(|ratio| (ratio - sum / sum.modulus()).modulus()).collect())?;
+    let miss = typical(ratios.iter().map(|ratio| (ratio - sum / sum.modulus()).modulus()).collect())?;
     Some((sum.argument().to_degrees(), miss))
 }

@@ -1,5 +1,6 @@
 //! How far a sensor's scans reach, how dense they are, and how much work they are.
 
+use divemap_core::statistics::median;
 use nalgebra::{Point3, Vector3};
 
 use crate::map::placed::Placed;
@@ -104,8 +105,9 @@ impl Measures {
             let sampled =
                 (0..scan.points.len()).step_by(scan.points.len() / 64 + 1).filter_map(|index| scan.range_m(index));
             let ranges_m: Vec<_> = sampled.map(|range_m| range_m.min(max_range_m.unwrap_or(range_m))).collect();
-            self.ranges_m
-                .extend(scan.fans.iter().map(|fan| fan.clear_m).reduce(f64::max).or_else(|| median(&ranges_m)));
+            self.ranges_m.extend(
+                scan.fans.iter().map(|fan| fan.clear_m).reduce(f64::max).or_else(|| median(ranges_m.iter().copied())),
+            );
         }
         for &intensity in scan.intensities.iter().filter(|intensity| intensity.is_finite()) {
             let (least, most) = self.intensities.unwrap_or((intensity, intensity));
@@ -116,8 +118,4 @@ impl Measures {
         (self.most_rays_m, self.most_fans_m3) =
             (self.most_rays_m.max(work.rays_m), self.most_fans_m3.max(work.fans_m3));
     }
-}
-
-pub(in crate::map) fn median(values: &[f64]) -> Option<f64> {
-    (!values.is_empty()).then(|| *values.to_vec().select_nth_unstable_by(values.len() / 2, f64::total_cmp).1)
 }

@@ -15,7 +15,7 @@ use crate::file::Sensor;
 use crate::job::Job;
 use crate::logs::Logs;
 use drift::Drift;
-pub(super) use measure::{Bounds, Measures, Work, median};
+pub(super) use measure::{Bounds, Measures, Work};
 
 /// Strays are judged among this many successive returns, so that a ping's neighbours include the pings around it.
 const BATCH_POINTS: usize = 200_000;
