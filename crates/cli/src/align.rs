@@ -20,6 +20,6 @@ pub(crate) enum Command {
 impl Command {
     pub(crate) fn execute(self, console: &Console) -> Result {
         let Self::Locate { out, points } = self;
-        Ok(divemap_pipeline::align::locate(&out, &points, std::io::stdout().lock(), console)?)
+        Ok(divemap_pipeline::commands::locate(&out, &points, std::io::stdout().lock(), console)?)
     }
 }

@@ -15,6 +15,6 @@ pub(crate) struct Demo {
 
 impl Demo {
     pub(crate) fn execute(self, console: &Console) -> Result {
-        console.outcome(&divemap_pipeline::demo(&self.out, console)?)
+        console.outcome(&divemap_pipeline::commands::demo(&self.out, console)?)
     }
 }

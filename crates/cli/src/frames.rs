@@ -3,7 +3,7 @@
 use std::io::Write;
 use std::path::PathBuf;
 
-use divemap_pipeline::frames::{CalibrateOptions, MosaicOptions, calibrate_camera, mosaic_pipeline};
+use divemap_pipeline::commands::{CalibrateOptions, MosaicOptions, calibrate_camera, mosaic_pipeline};
 
 use crate::{Console, Result, run};
 

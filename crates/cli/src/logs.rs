@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use divemap_pipeline::Pipeline;
-use divemap_pipeline::logs::{self, ExtractOptions, InitOptions};
+use divemap_pipeline::commands::{self, ExtractOptions, InitOptions};
 
 use crate::{Console, Result};
 
@@ -88,10 +88,10 @@ impl Command {
             Self::Init(Init { folder, out, force }) => {
                 let mut options = InitOptions::default();
                 (options.out, options.force) = (out, force);
-                console.result(logs::init(&folder, &options, console)?)
+                console.result(commands::init(&folder, &options, console)?)
             }
             Self::Check(Check { pipeline }) => {
-                let checked = logs::check(&Pipeline::load(&pipeline)?, console);
+                let checked = commands::check(&Pipeline::load(&pipeline)?, console);
                 console.result(&checked)?;
                 Ok(checked.verdict()?)
             }
@@ -99,7 +99,7 @@ impl Command {
                 let mut options = ExtractOptions::default();
                 (options.kind, options.stream, options.axes, options.crs) = (kind, stream, axes, crs);
                 (options.date, options.date_order, options.time_zone) = (date, date_order, time_zone);
-                console.outcome(&logs::extract(&paths, &out, &options, console)?)
+                console.outcome(&commands::extract(&paths, &out, &options, console)?)
             }
         }
     }

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use divemap_pipeline::map::{self, LaserCalibration, MapOptions};
+use divemap_pipeline::commands::{self, LaserCalibration, MapOptions};
 
 use crate::{Console, Result};
 
@@ -88,7 +88,7 @@ impl Map {
             (self.min_range, self.max_range, self.sonar_range);
         (options.poses, options.position_m, options.crs) = (self.poses, self.position, self.crs);
         (options.bands_m, options.scan_matching) = (self.band, self.scan_matching);
-        console.outcome(&map::map(&self.files, &self.out, &options, &self.run.get(), console)?)
+        console.outcome(&commands::map(&self.files, &self.out, &options, &self.run.get(), console)?)
     }
 }
 
@@ -153,6 +153,6 @@ impl Calibrate {
         job.counts_per_turn = laser.counts_per_turn.unwrap_or(job.counts_per_turn);
         (job.sensor, job.out, job.corridor_yaw_deg) =
             (laser.sensor, laser.out, laser.corridor.then_some(laser.rough_yaw));
-        console.result(map::calibrate_laser(&job, console)?)
+        console.result(commands::calibrate_laser(&job, console)?)
     }
 }

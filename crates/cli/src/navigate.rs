@@ -26,6 +26,6 @@ pub(crate) enum Calibrate {
 impl Calibrate {
     pub(crate) fn execute(self, console: &Console) -> Result {
         let Self::Wheels { trials, sensor, out } = self;
-        console.result(divemap_pipeline::navigate::calibrate_wheels(&trials, &sensor, out.as_deref())?)
+        console.result(divemap_pipeline::commands::calibrate_wheels(&trials, &sensor, out.as_deref())?)
     }
 }

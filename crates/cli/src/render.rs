@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use divemap_pipeline::render::{CompareOptions, compare};
+use divemap_pipeline::commands::{CompareOptions, compare};
 
 use crate::{Console, Result};
 

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use divemap_pipeline::route::{RouteOptions, route};
+use divemap_pipeline::commands::{RouteOptions, route};
 
 use crate::{Console, Result};
 

@@ -2,7 +2,8 @@
 
 use std::path::{Path, PathBuf};
 
-use divemap_pipeline::{Pipeline, RunOptions, Stage, slurm};
+use divemap_pipeline::commands::slurm;
+use divemap_pipeline::{Pipeline, RunOptions, Stage};
 
 use crate::{Console, Result};
 

@@ -19,6 +19,6 @@ pub(crate) struct Simulate {
 
 impl Simulate {
     pub(crate) fn execute(self, console: &Console) -> Result {
-        console.outcome(&divemap_pipeline::simulate(&self.scenario, &self.out, console)?)
+        console.outcome(&divemap_pipeline::commands::simulate(&self.scenario, &self.out, console)?)
     }
 }

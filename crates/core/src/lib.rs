@@ -4,10 +4,14 @@
 //! A transform's name gives both frames: `world_from_camera = world_from_vehicle * vehicle_from_camera`.
 
 pub mod camera;
+pub mod frames;
 pub mod geodesy;
+#[doc(hidden)]
+pub mod map_track;
 pub mod measurement;
 pub mod pose;
 pub mod scan;
 pub mod statistics;
 pub mod trajectory;
+pub mod warning;
 pub mod work;

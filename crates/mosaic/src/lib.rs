@@ -4,9 +4,8 @@
 //! [`render`] turns a projection into pixels. Both read frames through a [`FrameSource`] as they need them.
 
 pub mod align;
-mod frames;
 mod projection;
 pub mod render;
 
-pub use frames::FrameSource;
+pub use divemap_core::frames::FrameSource;
 pub use projection::Projection;

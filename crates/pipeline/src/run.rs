@@ -3,12 +3,12 @@
 use std::path::Path;
 use std::str::FromStr;
 
-use crate::cache::Cache;
 use crate::error::{Error, Result};
-use crate::file::Pipeline;
-use crate::job::{Job, Observer, Outcome};
-use crate::output::OutputFolder;
-use crate::{align, frames, handover, logs, map, navigate, render};
+use crate::settings::Pipeline;
+use crate::stages::{align, frames, logs, map, mosaic, navigate, report};
+use crate::workspace::cache::Cache;
+use crate::workspace::output::OutputFolder;
+use crate::workspace::{Job, Observer, Outcome};
 
 /// A stage after which a run may stop.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -62,7 +62,7 @@ pub struct RunOptions {
 pub fn run(pipeline: &Pipeline, out: &Path, options: &RunOptions, observer: &dyn Observer) -> Result<Outcome> {
     let out = OutputFolder::open(out)?.sparing(pipeline.inputs());
     let cache = Cache::open(&out.cache_folder(), &out.scratch(), options.force)?;
-    stages(&Job::new(pipeline, out, cache, options, observer), options.until)
+    stages(&Job::new(pipeline, out, cache, options.memory_bytes, observer), options.until)
 }
 
 pub(crate) fn stages(job: &Job<'_>, until: Option<Stage>) -> Result<Outcome> {
@@ -70,24 +70,27 @@ pub(crate) fn stages(job: &Job<'_>, until: Option<Stage>) -> Result<Outcome> {
     let logs = logs::read(job)?;
     let mut navigation = navigate::solve(job, &logs)?;
     let frames = if wanted(Stage::Align) { frames::open(job)? } else { None };
-    let mut alignment =
-        frames.as_ref().map(|frames| align::solve(job, &logs, frames, navigation.as_ref())).transpose()?;
+    let mut alignment = frames
+        .as_ref()
+        .map(|frames| align::solve(job, &logs, frames, navigation.as_ref().map(|navigation| &navigation.track)))
+        .transpose()?;
     if let Some(navigation) = &mut navigation {
         if let Some(alignment) = &alignment {
             navigate::refine(job, &logs, navigation, &alignment.links)?;
         }
         navigate::write(job, navigation)?;
     }
+    let track = navigation.as_ref().map(|navigation| &navigation.track);
     if let Some((frames, alignment)) = frames.as_ref().zip(alignment.as_mut()) {
-        align::write(job, frames, alignment, navigation.as_ref())?;
+        align::write(job, frames, alignment, track)?;
     }
     let mosaics = match frames.as_ref().zip(alignment.as_ref()) {
-        Some((frames, alignment)) if wanted(Stage::Mosaic) => Some(render::write(job, frames, alignment)?),
+        Some((frames, alignment)) if wanted(Stage::Mosaic) => Some(mosaic::write(job, frames, alignment)?),
         _ => None,
     };
-    let map = if wanted(Stage::Map) { map::write(job, &logs, navigation.as_ref(), mosaics.as_ref())? } else { None };
+    let map = if wanted(Stage::Map) { map::write(job, &logs, track, mosaics.as_ref())? } else { None };
     let camera = frames.as_ref().zip(alignment.as_ref());
-    handover::write(job, &logs, navigation.as_ref(), camera, mosaics.as_ref(), map.as_ref())?;
+    report::write(job, &logs, navigation.as_ref(), camera, mosaics.as_ref(), map.as_ref())?;
     job.out.write("summary.json", |file| serde_json::to_writer_pretty(file, &job.summary()))?;
     if until.is_none() {
         job.out.remove_stale()?;

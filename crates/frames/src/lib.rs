@@ -1,0 +1,1 @@
+//! Screens the frames of a camera, and finds what hides the scene in them.

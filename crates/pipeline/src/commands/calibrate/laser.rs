@@ -1,0 +1,117 @@
+//! `divemap calibrate laser`.
+
+use std::io::Write;
+use std::path::{Path, PathBuf};
+
+use divemap_ingest::range::{Format, Options, Record};
+use divemap_range::calibrate;
+
+use crate::error::{Error, InFile, Result};
+use crate::settings::VERSION;
+use crate::settings::map::SensorSettings;
+use crate::stages::map::place::Head;
+use crate::workspace::{Observer, Warning};
+
+/// The first line of the file. A file that does not start with it is not replaced.
+const TITLE: &str = "# A rotating laser, calibrated by `divemap calibrate laser`.";
+/// A sweep has about a million returns; the rest of a long log is not read into memory.
+const MOST_BEAMS: usize = 10_000_000;
+
+/// What [`calibrate_laser`] works from.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct LaserCalibration {
+    /// 2D scans taken at rest: a laser table, or a bag.
+    pub scans: PathBuf,
+    /// A table of the head's angle over time.
+    pub head_angles: PathBuf,
+    /// For a table that has `counts`.
+    pub counts_per_turn: f64,
+    /// The sensor's name in pipeline files.
+    pub sensor: String,
+    /// Set if the robot pointed along a corridor: the yaw of the head's zero, to within 90°.
+    pub corridor_yaw_deg: Option<f64>,
+    /// Where to write the calibration file.
+    pub out: Option<PathBuf>,
+}
+
+impl LaserCalibration {
+    /// For the mounting errors alone, of a sensor named `laser`.
+    pub fn new(scans: PathBuf, head_angles: PathBuf) -> Self {
+        let counts_per_turn = SensorSettings::default().counts_per_turn;
+        Self { scans, head_angles, counts_per_turn, sensor: "laser".into(), corridor_yaw_deg: None, out: None }
+    }
+}
+
+/// Calibrates a rotating laser, and gives the text of its calibration file.
+pub fn calibrate_laser(job: &LaserCalibration, observer: &dyn Observer) -> Result<String> {
+    observer.begin("Reading the scans", None);
+    let beams = read_beams(job, observer)?;
+    observer.begin("Flattening the planes", None);
+    let fit = calibrate::mounting_errors(&beams).in_file(&job.scans)?;
+    let [before_mm, after_mm] = fit.rms_m.map(|rms_m| 1000.0 * rms_m);
+    let [alpha0_deg, beta0_deg, sigma_deg] = [fit.errors.alpha0, fit.errors.beta0, fit.sigma].map(f64::to_degrees);
+    let mut text = format!(
+        "{TITLE}\n# {} planes, flat to {before_mm:.1} mm RMS before and {after_mm:.1} mm after; the angles' sigma is {sigma_deg:.3} degrees.\n\
+         version = {VERSION}\n\n[sensors.{}]\nalpha0_deg = {alpha0_deg:.3}\nbeta0_deg = {beta0_deg:.3}\ncounts_per_turn = {:?}\n",
+        fit.planes,
+        toml_key(&job.sensor),
+        job.counts_per_turn
+    );
+    if let Some(rough_deg) = job.corridor_yaw_deg {
+        let stance = calibrate::stance(&beams, fit.errors, rough_deg.to_radians()).in_file(&job.scans)?;
+        text += "# From a point on the floor below the scanner; add its offsets forward and to starboard.\n";
+        text += &format!(
+            "mount = {{ xyz_m = [0.0, 0.0, {:.4}], rpy_deg = [0.0, 0.0, {:.2}] }}\n",
+            -stance.height_m,
+            stance.yaw.to_degrees()
+        );
+    }
+    job.out.as_deref().map_or(Ok(()), |path| save(path, &text))?;
+    Ok(text)
+}
+
+fn read_beams(job: &LaserCalibration, observer: &dyn Observer) -> Result<Vec<divemap_range::laser::Beam>> {
+    let settings = SensorSettings { counts_per_turn: job.counts_per_turn, ..SensorSettings::default() };
+    crate::settings::Settings::check(&settings).map_err(|(key, cause)| Error::new(format!("{key}: {cause}")))?;
+    if !job.corridor_yaw_deg.is_none_or(f64::is_finite) {
+        return Err(Error::new("the rough yaw is not a number"));
+    }
+    let ((head, damage), options, mut beams) =
+        (Head::read(&job.head_angles, &settings)?, Options::default(), Vec::new());
+    let mut add = |scan: divemap_core::scan::Scan| {
+        beams.extend(head.beams(&scan).flatten().take(MOST_BEAMS - beams.len()));
+        Ok::<_, Error>(())
+    };
+    let mut warnings = Vec::from_iter(damage);
+    if crate::stages::logs::is_bag(&job.scans) {
+        divemap_ingest::logs::read_scans(&job.scans, &options.log, add)?;
+    } else {
+        let each = |record| if let Record::Scan(scan) = record { add(scan) } else { Ok(()) };
+        warnings.extend(Format::LaserTable.read(&job.scans, &options, each)?.warning());
+    }
+    warnings.into_iter().for_each(|message| observer.warn(&Warning::new(message, "")));
+    if beams.is_empty() {
+        return Err(Error::in_file(
+            &job.scans,
+            format!("has no returns at the times in {}", job.head_angles.display()),
+        ));
+    }
+    Ok(beams)
+}
+
+fn toml_key(name: &str) -> String {
+    let line = toml::Table::from_iter([(name.to_owned(), toml::Value::from(0))]).to_string();
+    line.trim_end().trim_end_matches(" = 0").to_owned()
+}
+
+fn save(path: &Path, text: &str) -> Result<()> {
+    if path.symlink_metadata().is_ok() && !std::fs::read_to_string(path).is_ok_and(|old| old.starts_with(TITLE)) {
+        return Err(Error::in_file(path, "exists, and this command did not make it; choose another --out"));
+    }
+    let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+    std::fs::create_dir_all(folder).in_file(folder)?;
+    let mut file = tempfile::Builder::new().make_in(folder, |path| std::fs::File::create_new(path)).in_file(path)?;
+    file.write_all(text.as_bytes()).in_file(path)?;
+    file.persist(path).map(drop).in_file(path)
+}

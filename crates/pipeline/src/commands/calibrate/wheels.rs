@@ -1,0 +1,73 @@
+//! `divemap calibrate wheels`.
+
+use std::io::Write;
+use std::path::Path;
+
+use divemap_ingest::logs::{ReadSettings, Table};
+use divemap_nav::WheelTrial;
+
+use crate::error::{Error, InFile, Result};
+use crate::settings::VERSION;
+use crate::stages::navigate::calibration::{key, tidy};
+
+/// The text of a calibration file for the `wheels` sensor of this name, also written to `out` if that is given.
+///
+/// `trials` is a table with the columns `left_m` and `right_m`, and in each row either `turn_deg` for a turn on the
+/// spot or `distance_m` for a straight run. An existing file is never replaced.
+pub fn calibrate_wheels(trials: &Path, sensor: &str, out: Option<&Path>) -> Result<String> {
+    let [x_icrs_m, scales] = read(trials)?;
+    if x_icrs_m.is_empty() && scales.is_empty() {
+        return Err(Error::in_file(trials, "has no trial; each row needs a `turn_deg` or a `distance_m`"));
+    }
+    let mut text = format!("version = {VERSION}\n\n[sensors.{}]\n", key(sensor));
+    for (name, values, trial) in [("x_icr_m", x_icrs_m, "turn"), ("scale", scales, "straight run")] {
+        let count = values.len() as f64;
+        let mean = values.iter().sum::<f64>() / count;
+        let sigma = (values.iter().map(|value| (value - mean).powi(2)).sum::<f64>() / (count - 1.0) / count).sqrt();
+        text += &match values.len() {
+            0 => format!("# No {trial} was given, so `{name}` is not known.\n"),
+            1 => format!("{name} = {:?}  # from one {trial}\n", tidy(mean)),
+            _ => format!("{name} = {:?}  # ± {sigma:.5}, from {count} {trial}s\n", tidy(mean)),
+        };
+    }
+    if let Some(out) = out {
+        let folder = out.parent().filter(|folder| folder != &Path::new("")).unwrap_or(Path::new("."));
+        let mut file = tempfile::Builder::new().make_in(folder, |path| std::fs::File::create_new(path)).in_file(out)?;
+        file.write_all(text.as_bytes()).in_file(out)?;
+        file.persist_noclobber(out).map_err(|error| Error::in_file(out, error.error))?;
+    }
+    Ok(text)
+}
+
+/// The x_icr of each turn, and the scale of each straight run.
+fn read(path: &Path) -> Result<[Vec<f64>; 2]> {
+    let mut table = Table::open(path, &ReadSettings::default())?;
+    let (left, right) = (table.required("left_m", &[])?, table.required("right_m", &[])?);
+    let (turn, distance) = (table.field("turn_deg", &[])?, table.field("distance_m", &[])?);
+    let (mut x_icrs_m, mut scales) = (Vec::new(), Vec::new());
+    while let Some(row) = table.next_row()? {
+        let (Some(left_m), Some(right_m)) = (row.value(&left)?, row.value(&right)?) else {
+            return Err(row.error("a trial needs both `left_m` and `right_m`").into());
+        };
+        let [turn_deg, distance_m] =
+            [&turn, &distance].map(|field| field.as_ref().map_or(Ok(None), |field| row.value(field)));
+        let (found, range, list, trial) = match (turn_deg?, distance_m?, left_m * right_m < 0.0) {
+            (Some(degrees), _, true) => (
+                WheelTrial::new(left_m, right_m, degrees.to_radians()).x_icr_m(),
+                0.01..10.0,
+                &mut x_icrs_m,
+                "an x_icr_m",
+            ),
+            (_, Some(distance_m), false) => {
+                (WheelTrial::new(left_m, right_m, distance_m).scale(), 0.1..10.0, &mut scales, "a scale")
+            }
+            (_, _, true) => return Err(row.error("the wheels ran opposite ways, so this needs a `turn_deg`").into()),
+            (_, _, false) => return Err(row.error("the wheels ran the same way, so this needs a `distance_m`").into()),
+        };
+        if !range.contains(&found) {
+            return Err(row.error(format!("this gives {trial} of {found:.3}; check the units")).into());
+        }
+        list.push(found);
+    }
+    Ok([x_icrs_m, scales])
+}

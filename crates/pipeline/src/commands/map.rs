@@ -1,0 +1,160 @@
+//! `divemap map`, and what `init` and `check` ask about range files.
+
+use std::path::{Path, PathBuf};
+
+use divemap_core::measurement::Kind;
+use divemap_ingest::logs::ReadSettings;
+use divemap_ingest::range::Format;
+use toml::{Table, Value};
+
+use crate::RunOptions;
+use crate::error::{Error, InFile, Result};
+use crate::settings::{Pipeline, Sensor};
+use crate::stages::logs;
+use crate::stages::map::place;
+use crate::workspace::{Observer, Outcome};
+
+/// The settings of [`map`]. Each stands for the pipeline key of its name.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct MapOptions {
+    /// The edge of a voxel.
+    pub resolution_m: Option<f64>,
+    /// Also write a coarser octree.
+    pub coarse_resolution_m: Option<f64>,
+    /// An earlier `.ot` file to start from.
+    pub add_to: Option<PathBuf>,
+    /// The lowest and highest z of each navigation grid.
+    pub bands_m: Vec<[f64; 2]>,
+    /// Nearer returns are left out.
+    pub min_range_m: Option<f64>,
+    /// Farther returns only free space up to this range.
+    pub max_range_m: Option<f64>,
+    /// Correct the scans' poses by matching them.
+    pub scan_matching: bool,
+    /// A table of each cloud file's pose.
+    pub poses: Option<PathBuf>,
+    /// Where the sensor stood, in the clouds' coordinates.
+    pub position_m: Option<[f64; 3]>,
+    /// The CRS of clouds that do not state one, and of the products.
+    pub crs: Option<String>,
+    /// The range that a sonar table's samples span.
+    pub sonar_range_m: Option<f64>,
+}
+
+/// Maps files that need no navigation. A folder stands for the range files in it.
+pub fn map(
+    files: &[PathBuf],
+    out: &Path,
+    options: &MapOptions,
+    run: &RunOptions,
+    observer: &dyn Observer,
+) -> Result<Outcome> {
+    let mut groups: Vec<(Option<Format>, Vec<Value>)> = Vec::new();
+    for (path, format) in files.iter().map(|path| range_files(path)).collect::<Result<Vec<_>>>()?.concat() {
+        match groups.iter_mut().find(|group| group.0 == format) {
+            Some(group) => group.1.push(text(&path)?),
+            None => groups.push((format, vec![text(&path)?])),
+        }
+    }
+    let (poses, add_to) =
+        (options.poses.as_deref().map(text).transpose()?, options.add_to.as_deref().map(text).transpose()?);
+    let mut sensors = Table::new();
+    for (format, paths) in groups {
+        let kind = format.map_or(Kind::Points, Format::kind).name();
+        let name = if sensors.contains_key(kind) { format!("{kind}-{}", sensors.len() + 1) } else { kind.to_owned() };
+        let section = table([
+            ("kind", Some(kind.into())),
+            ("path", Some(paths.into())),
+            ("min_range_m", options.min_range_m.map(Value::from)),
+            ("max_range_m", options.max_range_m.map(Value::from)),
+            ("scan_matching", Some(options.scan_matching.into())),
+            ("poses", poses.clone()),
+            ("position_m", options.position_m.map(|position| position.to_vec().into())),
+            ("sonar_range_m", options.sonar_range_m.map(Value::from)),
+        ]);
+        sensors.insert(name, section.into());
+    }
+    let bands: Vec<_> = options.bands_m.iter().map(|band| table([("height_m", Some(band.to_vec().into()))])).collect();
+    let map = table([
+        ("resolution_m", options.resolution_m.map(Value::from)),
+        ("coarse_resolution_m", options.coarse_resolution_m.map(Value::from)),
+        ("add_to", add_to),
+        ("bands", (!bands.is_empty()).then(|| bands.into())),
+    ]);
+    let site = table([("crs", options.crs.clone().map(Value::from))]);
+    let pipeline = Pipeline::from_table(table([
+        ("site", Some(site.into())),
+        ("sensors", Some(sensors.into())),
+        ("map", Some(map.into())),
+    ]))?;
+    crate::run(&pipeline, out, run, observer)
+}
+
+fn table<const N: usize>(entries: [(&str, Option<Value>); N]) -> Table {
+    entries.into_iter().filter_map(|(key, value)| Some((key.to_owned(), value?))).collect()
+}
+
+fn text(path: &Path) -> Result<Value> {
+    path.to_str().map(Value::from).ok_or_else(|| Error::in_file(path, "the name is not Unicode; rename the file"))
+}
+
+/// With no format, a file is a bag or a table of points with times.
+fn range_files(path: &Path) -> Result<Vec<(PathBuf, Option<Format>)>> {
+    if logs::is_bag(path) {
+        return Ok(vec![(path.to_owned(), None)]);
+    }
+    if !path.is_dir() {
+        let (format, settings) = (Format::recognise(path, &ReadSettings::default())?, ReadSettings::default());
+        let has_points = || {
+            divemap_ingest::logs::Table::open(path, &settings)
+                .map(|table| matches!(table.field("x_m", &[]), Ok(Some(_))))
+        };
+        let unknown = "is not a scan log, a cloud, a multibeam file or a sonar log that divemap knows";
+        return if format.is_some() || has_points()? {
+            Ok(vec![(path.to_owned(), format)])
+        } else {
+            Err(Error::in_file(path, unknown))
+        };
+    }
+    let mut paths: Vec<_> =
+        path.read_dir().in_file(path)?.map(|entry| Ok(entry.in_file(path)?.path())).collect::<Result<_>>()?;
+    paths.sort_by(|a, b| divemap_ingest::natural_order(a, b));
+    let found: Vec<_> = paths
+        .into_iter()
+        .filter_map(|path| Some((certain_format(&path)?, path)))
+        .map(|(format, path)| (path, Some(format)))
+        .collect();
+    if found.is_empty() { Err(Error::in_file(path, "has no range files that divemap knows")) } else { Ok(found) }
+}
+
+/// Any table of numbers could be a cloud, so among other files only its name makes it one.
+fn certain_format(path: &Path) -> Option<Format> {
+    let name = path.file_name()?.to_string_lossy().to_lowercase();
+    let is_named_cloud = name.split('.').skip(1).any(|ending| matches!(ending, "xyz" | "pts" | "asc"));
+    Format::recognise(path, &ReadSettings::default()).ok()?.filter(|&format| format != Format::Xyz || is_named_cloud)
+}
+
+/// The kind and the format's name of a range file. Bags and tables of points are not this module's to recognise.
+pub(crate) fn recognise(path: &Path) -> Option<(Kind, &'static str)> {
+    certain_format(path).map(|format| (format.kind(), format.name()))
+}
+
+/// Reads all of a range sensor's files: their format, the times of their records, and how many there are.
+pub(crate) fn describe(sensor: &Sensor) -> Result<(String, Vec<f64>, u64)> {
+    let (mut name, mut times_s, mut count) = (String::new(), Vec::new(), 0);
+    for path in &sensor.paths {
+        let mut note = |time_s: Option<f64>| {
+            times_s.extend(time_s.map(|time_s| time_s + sensor.clock_offset_s));
+            count += 1;
+            Ok::<_, Error>(())
+        };
+        name = match place::format(sensor, path)? {
+            Some(format) => format
+                .read(path, &place::options(sensor), |record| note(record.time_s()))
+                .map(|_| format.name().to_owned())?,
+            None => divemap_ingest::logs::read_scans(path, &sensor.log, |scan| note(scan.time_s))?.format.to_string(),
+        };
+    }
+    Ok((name, times_s, count))
+}

@@ -1,0 +1,160 @@
+//! The pipeline file: which logs a dive has, and how to process them.
+
+pub(crate) mod align;
+pub(crate) mod camera;
+pub(crate) mod export;
+#[cfg(test)]
+mod manual;
+pub(crate) mod map;
+pub(crate) mod render;
+mod section;
+mod sensor;
+pub(crate) mod slurm;
+
+use std::path::{Path, PathBuf};
+
+use divemap_core::geodesy::{Crs, Geodetic, Georeference};
+
+use crate::error::{Error, Result};
+pub(crate) use section::{Section, Settings, Source};
+pub(crate) use sensor::Sensor;
+
+/// The version of the layout of pipeline and calibration files.
+pub(crate) const VERSION: u32 = 1;
+
+/// A pipeline file that has been read and checked.
+#[derive(Clone, Debug)]
+pub struct Pipeline {
+    pub(crate) source: Source,
+    /// What the file's paths are relative to.
+    pub(crate) folder: PathBuf,
+    /// The calibration file that it names.
+    pub(crate) calibration: Option<PathBuf>,
+    pub(crate) site: Site,
+    /// In the file's order.
+    pub(crate) sensors: Vec<Sensor>,
+    pub(crate) navigation: divemap_nav::Settings,
+    /// `align` and `render` share the `[mosaic]` section.
+    pub(crate) align: align::Settings,
+    pub(crate) render: render::Settings,
+    pub(crate) map: map::Settings,
+    pub(crate) export: export::Settings,
+    pub(crate) slurm: slurm::Settings,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Site {
+    pub(crate) crs: Option<Crs>,
+    pub(crate) origin: Option<Geodetic>,
+}
+
+impl Pipeline {
+    /// Reads a pipeline file, or `pipeline.toml` if `path` is a folder.
+    pub fn load(path: &Path) -> Result<Self> {
+        let path = if path.is_dir() { path.join("pipeline.toml") } else { path.to_owned() };
+        Self::parse(Source::read(&path)?, path.parent().unwrap_or(Path::new("")))
+    }
+
+    /// The pipeline of a command that has no file: `table` holds what one would, but for `version`.
+    pub(crate) fn from_table(mut table: toml::Table) -> Result<Self> {
+        table.insert("version".into(), VERSION.into());
+        Self::parse(Source { path: "command line".into(), text: table.to_string() }, Path::new(""))
+    }
+
+    /// The logs and the calibration file.
+    pub(crate) fn inputs(&self) -> impl Iterator<Item = &PathBuf> {
+        self.sensors.iter().flat_map(|sensor| &sensor.paths).chain(&self.calibration)
+    }
+
+    /// Where a path written in the file points.
+    pub(crate) fn resolve(&self, path: &Path) -> PathBuf {
+        resolve(&self.folder, path)
+    }
+
+    pub(crate) fn parse(source: Source, folder: &Path) -> Result<Self> {
+        let mut top = source.parse()?;
+        check_version(&mut top)?;
+        let calibration = top.value::<PathBuf>("calibration")?.map(|path| resolve(folder, &path));
+        let (mut site, sensors) = (top.section("site")?, top.section("sensors")?);
+        let (mut navigation, mut mosaic) = (top.section("navigation")?, top.section("mosaic")?);
+        let (mut map, mut export, mut slurm) = (top.section("map")?, top.section("export")?, top.section("slurm")?);
+        top.finish()?;
+
+        let shared = calibration.as_deref().map(Source::read).transpose().map_err(|e| top.error("calibration", e))?;
+        let mut shared = shared.as_ref().map_or(Ok(Vec::new()), calibrated_sensors)?;
+
+        let mut sections = sensors.into_sections()?;
+        for (name, section) in &mut sections {
+            if let Some(index) = shared.iter().position(|(calibrated, _)| calibrated == name) {
+                section.inherit(shared.swap_remove(index).1);
+            }
+        }
+        let pipeline = Self {
+            source: source.clone(),
+            folder: folder.to_owned(),
+            calibration,
+            site: Site::read(&mut site)?,
+            sensors: sections
+                .into_iter()
+                .map(|(name, section)| Sensor::read(name, section, folder))
+                .collect::<Result<_>>()?,
+            navigation: navigation.read()?,
+            align: mosaic.read()?,
+            render: mosaic.read()?,
+            map: map.read()?,
+            export: export.read()?,
+            slurm: slurm.read()?,
+        };
+        [site, navigation, mosaic, map, export, slurm].iter().try_for_each(Section::finish)?;
+        if pipeline.sensors.is_empty() {
+            return Err(Error::in_file(&source.path, "has no sensors; add a section such as [sensors.dvl]"));
+        }
+        Ok(pipeline)
+    }
+}
+
+impl Settings for divemap_nav::Settings {
+    fn check(&self) -> Result<(), (&'static str, String)> {
+        divemap_nav::Settings::check(self)
+    }
+}
+
+impl Site {
+    fn read(section: &mut Section<'_>) -> Result<Self> {
+        let crs = section.value::<String>("crs")?.map(|text| text.parse::<Crs>());
+        let site =
+            Self { crs: crs.transpose().map_err(|e| section.error("crs", e))?, origin: section.value("origin")? };
+        site.georeference(None).map_err(|error| section.error("origin", error))?;
+        Ok(site)
+    }
+
+    /// The frames about the stated origin, or failing that about `found`, a place that the data gives.
+    pub(crate) fn georeference(&self, found: Option<Geodetic>) -> Result<Option<Georeference>> {
+        self.origin.or(found).map(|origin| Georeference::new(origin, self.crs.clone()).map_err(Error::new)).transpose()
+    }
+}
+
+pub(crate) fn check_version(top: &mut Section<'_>) -> Result<()> {
+    match top.required::<u32>("version", "1")? {
+        VERSION => Ok(()),
+        other => Err(top.error("version", format!("this divemap reads version {VERSION}, not {other}"))),
+    }
+}
+
+/// The sections of a calibration file. It may describe sensors that this dive did not carry.
+fn calibrated_sensors(source: &Source) -> Result<Vec<(String, Section<'_>)>> {
+    let mut top = source.parse()?;
+    check_version(&mut top)?;
+    let sensors = top.section("sensors")?;
+    top.finish()?;
+    sensors.into_sections()
+}
+
+/// A path with backslashes was written on Windows, unless a file has that very name.
+fn resolve(folder: &Path, path: &Path) -> PathBuf {
+    let literal = folder.join(path);
+    match path.to_str() {
+        Some(text) if text.contains('\\') && !literal.exists() => folder.join(text.replace('\\', "/")),
+        _ => literal,
+    }
+}

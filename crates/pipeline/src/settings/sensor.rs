@@ -1,0 +1,101 @@
+//! One `[sensors.NAME]` section.
+
+use std::path::{Path, PathBuf};
+
+use divemap_core::measurement::Kind;
+use divemap_core::pose::Mount;
+use divemap_ingest::logs::ReadSettings;
+use divemap_nav::SensorModel;
+use serde::Deserialize;
+
+use super::section::Section;
+use super::{Settings, camera, map};
+use crate::error::Result;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Sensor {
+    pub(crate) name: String,
+    pub(crate) kind: Kind,
+    /// Files or folders that exist, at least one, with each pattern's matches in natural order.
+    pub(crate) paths: Vec<PathBuf>,
+    pub(crate) mount: Mount,
+    /// Added to the logged time.
+    pub(crate) clock_offset_s: f64,
+    pub(crate) log: ReadSettings,
+    pub(crate) navigation: SensorModel,
+    pub(crate) camera: camera::SensorSettings,
+    pub(crate) range: map::SensorSettings,
+}
+
+#[derive(Deserialize)]
+#[serde(untagged, expecting = "expected a path in quotes, or a list of them")]
+enum Paths {
+    One(String),
+    Many(Vec<String>),
+}
+
+impl Sensor {
+    /// A DVL's altitude is an average over four slanting beams, so it is a sounding only on request.
+    pub(crate) fn is_mapped(&self) -> bool {
+        self.range.map.unwrap_or(self.kind.is_range() || self.kind == Kind::Altitude)
+    }
+
+    pub(super) fn read(name: String, mut section: Section<'_>, folder: &Path) -> Result<Self> {
+        let kind: Kind = section.required("kind", "\"velocity\"")?;
+        let patterns = match section.required("path", "\"dvl.csv\"")? {
+            Paths::One(pattern) => vec![pattern],
+            Paths::Many(patterns) => patterns,
+        };
+        let sounds = kind.is_range() || matches!(kind, Kind::Altitude | Kind::Velocity);
+        let mut sensor = Self {
+            name,
+            kind,
+            paths: Vec::new(),
+            mount: section.value("mount")?.unwrap_or_default(),
+            clock_offset_s: section.value("clock_offset_s")?.unwrap_or_default(),
+            log: section.read()?,
+            navigation: if kind.is_navigation() { section.read()? } else { Default::default() },
+            camera: if kind == Kind::Camera { section.read()? } else { Default::default() },
+            range: if sounds { section.read()? } else { Default::default() },
+        };
+        section.finish()?;
+        for pattern in &patterns {
+            sensor.paths.extend(expand(folder, pattern).map_err(|cause| section.error("path", cause))?);
+        }
+        if sensor.paths.is_empty() {
+            return Err(section.error("path", "the list is empty"));
+        }
+        Ok(sensor)
+    }
+}
+
+impl Settings for ReadSettings {
+    fn check(&self) -> Result<(), (&'static str, String)> {
+        self.validate()
+    }
+}
+
+impl Settings for SensorModel {
+    fn check(&self) -> Result<(), (&'static str, String)> {
+        SensorModel::check(self)
+    }
+}
+
+/// The file of that very name if there is one, else the matches of the pattern.
+fn expand(folder: &Path, pattern: &str) -> Result<Vec<PathBuf>, String> {
+    let literal = super::resolve(folder, Path::new(pattern));
+    match literal.metadata() {
+        Ok(_) => return Ok(vec![literal]),
+        Err(error) if !pattern.contains(['*', '?', '[']) => return Err(format!("{}: {error}", literal.display())),
+        Err(_) => {}
+    }
+    let full = Path::new(&glob::Pattern::escape(&folder.to_string_lossy())).join(pattern.replace('\\', "/"));
+    let options = glob::MatchOptions { require_literal_leading_dot: true, ..glob::MatchOptions::new() };
+    let matches = glob::glob_with(&full.to_string_lossy(), options).map_err(|error| error.msg.to_owned())?;
+    let mut paths: Vec<_> = matches.collect::<Result<_, _>>().map_err(|error| error.to_string())?;
+    if paths.is_empty() {
+        return Err(format!("no file matches {}", literal.display()));
+    }
+    paths.sort_by(|a, b| divemap_ingest::natural_order(a, b));
+    Ok(paths)
+}

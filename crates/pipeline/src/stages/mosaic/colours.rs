@@ -1,0 +1,65 @@
+//! Looks up the seabed's colour in the finished mosaics.
+
+use std::path::PathBuf;
+
+use divemap_export::raster::TILE_PX;
+use rayon::prelude::*;
+
+use crate::error::{InFile, Result};
+use crate::stages::align::Sheet;
+
+/// A sounding stands for more ground than a pixel does, so colours come from an overview with pixels up to this size.
+const SPOT_M: f64 = 0.01;
+
+/// The mosaics that were written in the map frame, the largest first.
+#[derive(Default)]
+pub(crate) struct Mosaics(Vec<Placed>);
+
+struct Placed {
+    path: PathBuf,
+    top_left_m: [f64; 2],
+    pixel_m: f64,
+}
+
+impl Mosaics {
+    pub(super) fn add(&mut self, path: PathBuf, sheet: &Sheet) {
+        self.0.push(Placed { path, top_left_m: sheet.top_left, pixel_m: sheet.pixel });
+    }
+
+    /// The colour of the seabed at each map x and y, where a mosaic of the map frame covers it.
+    ///
+    /// Each call decodes the tiles under its points once, so large batches are cheapest.
+    pub(crate) fn colours(&self, map_xy: &[[f64; 2]]) -> Result<Vec<Option<[u16; 3]>>> {
+        let mut colours = vec![None; map_xy.len()];
+        self.0.iter().try_for_each(|mosaic| mosaic.fill(map_xy, &mut colours))?;
+        Ok(colours)
+    }
+}
+
+impl Placed {
+    fn fill(&self, map_xy: &[[f64; 2]], colours: &mut [Option<[u16; 3]>]) -> Result<()> {
+        let reader = super::open(&self.path)?;
+        let level = ((SPOT_M / self.pixel_m).log2().max(0.0) as u32).min(reader.raster().levels() - 1);
+        let (pixel_m, size_px) = (self.pixel_m * f64::from(1 << level), reader.raster().level_size_px(level));
+        let pixel = |index: usize| {
+            let [x, y] = map_xy[index];
+            let place = [x - self.top_left_m[0], self.top_left_m[1] - y].map(|metres| metres / pixel_m);
+            let inside = place.iter().zip(size_px).all(|(place, side)| (0.0..f64::from(side)).contains(place));
+            (inside && colours[index].is_none()).then(|| (place.map(|place| place as u32), index))
+        };
+        let mut pixels: Vec<([u32; 2], usize)> = (0..map_xy.len()).filter_map(pixel).collect();
+        let tile = |pixel: &([u32; 2], usize)| pixel.0.map(|place| place / TILE_PX);
+        pixels.par_sort_unstable_by_key(tile);
+
+        let read = |pixels: &[([u32; 2], usize)]| {
+            let corner = tile(&pixels[0]).map(|k| i64::from(k * TILE_PX));
+            let picture = reader.picture(level, corner, [TILE_PX; 2]).in_file(&self.path)?.into_rgba16();
+            Ok(pixels.iter().map(|&([x, y], index)| (index, picture[(x % TILE_PX, y % TILE_PX)].0)).collect())
+        };
+        let found: Vec<Vec<_>> = pixels.par_chunk_by(|a, b| tile(a) == tile(b)).map(read).collect::<Result<_>>()?;
+        for (index, [red, green, blue, alpha]) in found.into_iter().flatten() {
+            colours[index] = (alpha > 0).then_some([red, green, blue]);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,10 @@
+//! Where a job works: the output folder, the cache, the memory budget, progress and warnings.
+
+pub(crate) mod budget;
+pub(crate) mod cache;
+mod job;
+pub(crate) mod output;
+
+pub use divemap_core::warning::Warning;
+pub(crate) use job::Job;
+pub use job::{Observer, Outcome};

@@ -1,0 +1,1 @@
+//! Coverage, outages and other checks of a result.
