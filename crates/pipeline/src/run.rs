@@ -69,10 +69,13 @@ pub(crate) fn stages(job: &Job<'_>, until: Option<Stage>) -> Result<Outcome> {
     let wanted = |stage| until.is_none_or(|last| stage <= last);
     let logs = logs::read(job)?;
     let mut navigation = navigate::solve(job, &logs)?;
-    let frames = if wanted(Stage::Align) { frames::open(job)? } else { None };
+    let (frames, detector) = if wanted(Stage::Align) { frames::open(job)?.unzip() } else { (None, None) };
     let mut alignment = frames
         .as_ref()
-        .map(|frames| align::solve(job, &logs, frames, navigation.as_ref().map(|navigation| &navigation.track)))
+        .zip(detector.as_deref())
+        .map(|(frames, detector)| {
+            align::solve(job, &logs, frames, detector, navigation.as_ref().map(|navigation| &navigation.track))
+        })
         .transpose()?;
     if let Some(navigation) = &mut navigation {
         if let Some(alignment) = &alignment {

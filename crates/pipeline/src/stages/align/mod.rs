@@ -7,11 +7,12 @@ mod sheet;
 mod survey;
 pub(crate) mod tables;
 
+use divemap_core::frames::Frames;
 use divemap_core::map_track::MapTrack;
 use divemap_core::trajectory::VisualLink;
+use divemap_features::Detector;
 use divemap_mosaic::align::{Aligned, align};
 
-use crate::stages::frames::Frames;
 use crate::stages::logs::Logs;
 use crate::workspace::Job;
 use crate::{Error, Result};
@@ -40,7 +41,13 @@ impl Alignment {
 }
 
 /// Aligns the frames.
-pub(crate) fn solve(job: &Job<'_>, logs: &Logs, frames: &Frames, navigation: Option<&MapTrack>) -> Result<Alignment> {
+pub(crate) fn solve(
+    job: &Job<'_>,
+    logs: &Logs,
+    frames: &Frames,
+    detector: &dyn Detector,
+    navigation: Option<&MapTrack>,
+) -> Result<Alignment> {
     if navigation.is_some() {
         check_overlap(job, logs, frames)?;
     }
@@ -51,7 +58,7 @@ pub(crate) fn solve(job: &Job<'_>, logs: &Logs, frames: &Frames, navigation: Opt
         count * MEMORY_BYTES_PER_FRAME,
         count * settings.features as u64 * DISK_BYTES_PER_FEATURE,
     )?;
-    let (survey, georeference) = survey::describe(job, frames, navigation)?;
+    let (survey, georeference) = survey::describe(job, frames, detector, navigation)?;
     let mut aligned = align(&survey, &settings, &job.cache, job.observer).map_err(Error::new)?;
     let groups = std::mem::take(&mut aligned.groups);
     let sheets: Vec<_> =

@@ -1,5 +1,6 @@
 //! Between the mosaic and the track: what the frames tell it, and how they follow it afterwards.
 
+use divemap_core::frames::Frames;
 use divemap_core::map_track::MapTrack;
 use divemap_core::trajectory::VisualLink;
 use divemap_mosaic::Projection;
@@ -7,7 +8,6 @@ use divemap_mosaic::align::{Aligned, LinkFit};
 use nalgebra::{Isometry2, Vector2};
 
 use super::Sheet;
-use crate::stages::frames::Frames;
 
 /// The vehicle's motion over each link.
 pub(super) fn visual_links(frames: &Frames, aligned: &Aligned, sheets: &[Sheet]) -> Vec<VisualLink> {

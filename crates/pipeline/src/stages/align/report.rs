@@ -1,6 +1,7 @@
 //! The `alignment` section of `summary.json`, the headline and the warnings.
 
 use divemap_core::camera::{Camera, Lens};
+use divemap_core::frames::Frames;
 use divemap_core::measurement::Kind;
 use divemap_core::pose::Pose;
 use divemap_mosaic::Projection;
@@ -10,7 +11,6 @@ use serde_json::{Value, json};
 
 use super::tables::status;
 use super::{Alignment, Sheet};
-use crate::stages::frames::Frames;
 use crate::workspace::Job;
 use crate::{Error, Result};
 

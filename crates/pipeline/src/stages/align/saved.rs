@@ -6,6 +6,7 @@ use std::borrow::Cow;
 use std::io::{self, Read, Write};
 use std::path::Path;
 
+use divemap_core::frames::Frames;
 use divemap_core::geodesy::{Crs, Geodetic, Georeference};
 use divemap_core::pose::Pose;
 use divemap_mosaic::align::Layout;
@@ -16,7 +17,6 @@ use serde::{Deserialize, Serialize};
 
 use super::sheet::{Sheet, Wall};
 use crate::error::{Error, InFile, Result};
-use crate::stages::frames::Frames;
 
 pub(super) const NAME: &str = "alignment.bin";
 const TITLE: &str = "divemap alignment, version ";

@@ -1,11 +1,12 @@
 //! Tells the solver what the logs and the frames' metadata say of each frame.
 
+use divemap_core::frames::{CameraRig, Frame, Frames, GeotagPose};
 use divemap_core::geodesy::Georeference;
 use divemap_core::map_track::MapTrack;
+use divemap_features::Detector;
 use divemap_mosaic::align::{Prior, Rig, Shot, Survey};
 
 use crate::Result;
-use crate::stages::frames::{CameraRig, CarriedPose, Frame, Frames};
 use crate::workspace::Job;
 
 /// The least errors of a camera's attitude by navigation, in radians. The solver widens them to what it finds.
@@ -18,6 +19,7 @@ const ROUGH_SIGMA: f64 = 0.06;
 pub(super) fn describe<'a>(
     job: &Job<'_>,
     frames: &'a Frames,
+    detector: &'a dyn Detector,
     navigation: Option<&MapTrack>,
 ) -> Result<(Survey<'a>, Option<Georeference>)> {
     // Frames that know their place on the Earth are worth more than a track that does not.
@@ -40,11 +42,11 @@ pub(super) fn describe<'a>(
     };
     let shot = |frame: &Frame| {
         let navigated = navigation.and_then(|navigation| navigated(frames, frame, navigation, tilts));
-        let prior = navigated.or_else(|| carried(frame.carried.as_ref()?, frames.georeference.as_ref(), georeference));
+        let prior = navigated.or_else(|| carried(frame.geotag.as_ref()?, frames.georeference.as_ref(), georeference));
         Shot::new(frame.camera, frame.time_s, prior)
     };
     let (rigs, shots) = (frames.cameras.iter().enumerate().map(rig).collect(), frames.list.iter().map(shot).collect());
-    let mut survey = Survey::new(&*frames.source, &*frames.detector, rigs, shots);
+    let mut survey = Survey::new(&*frames.source, detector, rigs, shots);
     if let Some(navigation) = navigation.filter(|_| job.pipeline.align.for_solver().relief) {
         let mut altitudes: Vec<f64> = survey.shots.iter().filter_map(|shot| shot.prior?.altitude_m).collect();
         altitudes.sort_by(f64::total_cmp);
@@ -79,7 +81,7 @@ fn seabed_z(navigation: &MapTrack, time_s: f64) -> Option<f64> {
 }
 
 /// A frame's own pose, moved from the map frame `from` to `to`.
-fn carried(carried: &CarriedPose, from: Option<&Georeference>, to: Option<&Georeference>) -> Option<Prior> {
+fn carried(carried: &GeotagPose, from: Option<&Georeference>, to: Option<&Georeference>) -> Option<Prior> {
     let mut pose = carried.map_from_optical;
     if let Some((from, to)) = from.zip(to) {
         let moved = to.map_from_geodetic(from.geodetic_from_map(pose.translation.vector.xy())?);

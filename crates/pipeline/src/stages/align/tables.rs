@@ -2,13 +2,13 @@
 
 use std::io::Write;
 
+use divemap_core::frames::Frames;
 use divemap_core::pose::{Mount, Pose, enu_from_ned};
 use divemap_mosaic::align::Placement;
 use nalgebra::{Point3, Vector2, Vector3};
 
 use super::Alignment;
 use super::sheet::{Sheet, WorldPlace};
-use crate::stages::frames::Frames;
 
 const FRAME_COLUMNS: [&str; 20] = [
     "image",

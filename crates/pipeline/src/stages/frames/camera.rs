@@ -4,6 +4,7 @@ use std::cmp::Reverse;
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
+use divemap_core::frames::CameraRig;
 use divemap_core::work::Key;
 use divemap_features::Detector;
 use divemap_ingest::camera::{Calibration, Geotag};
@@ -11,9 +12,9 @@ use serde_json::{Value, json};
 
 use super::gather::{Candidate, gather};
 use super::listing::file_name;
+use super::mask;
 use super::screen::{Fault, faults};
 use super::source::Decoding;
-use super::{CameraRig, mask};
 use crate::error::InFile;
 use crate::settings::Sensor;
 use crate::workspace::Job;

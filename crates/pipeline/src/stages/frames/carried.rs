@@ -1,10 +1,10 @@
 //! Puts the positions that frames carry on the map.
 
+use divemap_core::frames::GeotagPose;
 use divemap_core::geodesy::{Crs, Georeference};
 use divemap_core::pose::{Mount, Pose};
 use divemap_ingest::camera::Geotag;
 
-use super::CarriedPose;
 use crate::settings::Site;
 use crate::{Error, Result};
 
@@ -30,7 +30,7 @@ pub(super) fn georeference(site: &Site, geotags: impl Iterator<Item = Geotag>) -
 }
 
 /// `None` where the map's projection does not reach.
-pub(super) fn pose(geotag: &Geotag, map: &Georeference) -> Option<CarriedPose> {
+pub(super) fn pose(geotag: &Geotag, map: &Georeference) -> Option<GeotagPose> {
     let north_east = map.local().north_east(geotag.place);
     let [roll_deg, pitch_deg] = geotag.tilt_deg.unwrap_or_default();
     let heading_deg = geotag.heading_deg.unwrap_or(0.0) + map.local().true_north(north_east).to_degrees();
@@ -38,7 +38,7 @@ pub(super) fn pose(geotag: &Geotag, map: &Georeference) -> Option<CarriedPose> {
     // The geotag's angles are those of a mount on a level vehicle that heads north.
     let local_from_optical: Pose = Mount::new(place, [roll_deg, pitch_deg, heading_deg]).vehicle_from_optical();
     let map_from_optical = map.map_pose(&local_from_optical);
-    map_from_optical.to_matrix().iter().all(|value| value.is_finite()).then_some(CarriedPose {
+    map_from_optical.to_matrix().iter().all(|value| value.is_finite()).then_some(GeotagPose {
         map_from_optical,
         has_heading: geotag.heading_deg.is_some(),
         has_tilt: geotag.tilt_deg.is_some(),

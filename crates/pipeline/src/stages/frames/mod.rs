@@ -16,70 +16,17 @@ mod video;
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
-use divemap_core::camera::Camera;
-use divemap_core::geodesy::Georeference;
+use divemap_core::frames::{Frame, Frames};
 use divemap_core::measurement::Kind;
-use divemap_core::pose::{Mount, Pose};
 use divemap_features::Detector;
-use divemap_mosaic::FrameSource;
 use serde_json::json;
 
 use crate::settings::camera::{DetectorName, SensorSettings};
 use crate::workspace::Job;
 use crate::{Error, Result};
 
-pub(crate) struct Frames {
-    /// The usable frames, in the order taken.
-    pub(crate) list: Vec<Frame>,
-    /// Their pixels, by index into `list`.
-    pub(crate) source: Box<dyn FrameSource>,
-    /// The name of each frame that was left out, and why.
-    pub(crate) left_out: Vec<(String, String)>,
-    /// One for each camera sensor and size of frame.
-    pub(crate) cameras: Vec<CameraRig>,
-    /// The map frame of the frames' own poses, if they carry any.
-    pub(crate) georeference: Option<Georeference>,
-    pub(crate) detector: Box<dyn Detector>,
-}
-
-pub(crate) struct CameraRig {
-    /// Index into the pipeline's sensors.
-    pub(crate) sensor: usize,
-    pub(crate) mount: Mount,
-    /// From a calibration file, for the frames' size.
-    pub(crate) calibration: Option<Camera>,
-    /// A first guess from the frames' metadata.
-    pub(crate) focal_hint_px: Option<f64>,
-}
-
-pub(crate) struct Frame {
-    /// The file's name, as `locate` and `frames.csv` give it; with its folders, if two frames have one name.
-    pub(crate) name: String,
-    /// The file that holds it.
-    pub(crate) path: PathBuf,
-    /// Index into [`Frames::cameras`].
-    pub(crate) camera: usize,
-    /// With the clock offset added.
-    pub(crate) time_s: Option<f64>,
-    pub(crate) carried: Option<CarriedPose>,
-}
-
-/// Where a frame's own metadata puts it.
-pub(crate) struct CarriedPose {
-    /// Looks straight down, top to the north, in as far as the metadata gives no angles.
-    pub(crate) map_from_optical: Pose,
-    pub(crate) has_heading: bool,
-    pub(crate) has_tilt: bool,
-    pub(crate) has_height: bool,
-    pub(crate) sigma_m: f64,
-    /// From the camera to the ground.
-    pub(crate) altitude_m: Option<f64>,
-    /// The ground size of a pixel, for a frame that is a GeoTIFF. Its position is then that of its centre.
-    pub(crate) pixel_m: Option<f64>,
-}
-
-/// The frames, or `None` if the pipeline has no camera.
-pub(crate) fn open(job: &Job<'_>) -> Result<Option<Frames>> {
+/// The frames and their feature detector, or `None` if the pipeline has no camera.
+pub(crate) fn open(job: &Job<'_>) -> Result<Option<(Frames, Box<dyn Detector>)>> {
     let sensors: Vec<_> = job.pipeline.sensors.iter().enumerate().filter(|(_, s)| s.kind == Kind::Camera).collect();
     if sensors.is_empty() {
         return Ok(None);
@@ -101,20 +48,20 @@ pub(crate) fn open(job: &Job<'_>) -> Result<Option<Frames>> {
         path: shot.path.clone(),
         camera: shot.camera,
         time_s: shot.time_s,
-        carried: shot.geotag.zip(georeference.as_ref()).and_then(|(geotag, map)| carried::pose(&geotag, map)),
+        geotag: shot.geotag.zip(georeference.as_ref()).and_then(|(geotag, map)| carried::pose(&geotag, map)),
     };
     let list: Vec<_> = shots.iter().map(frame).collect();
     let summary = json!({
         "usable": list.len(),
         "with_time": list.iter().filter(|frame| frame.time_s.is_some()).count(),
-        "with_position": list.iter().filter(|frame| frame.carried.is_some()).count(),
+        "with_position": list.iter().filter(|frame| frame.geotag.is_some()).count(),
         "detector": detector.id(),
         "cameras": figures,
         "left_out": left_out.iter().map(|(image, why)| json!({ "image": image, "reason": why })).collect::<Vec<_>>(),
     });
     job.record("frames", &summary)?;
     let source = Box::new(source::Files::new(&shots, decoding));
-    Ok(Some(Frames { list, source, left_out, cameras, georeference, detector }))
+    Ok(Some((Frames { list, source, left_out, cameras, georeference }, detector)))
 }
 
 /// Names each of these files by the fewest last parts of its path that tell it from the others.

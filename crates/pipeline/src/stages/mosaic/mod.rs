@@ -6,6 +6,7 @@ use std::fs::File;
 use std::io::{self, BufReader};
 use std::path::Path;
 
+use divemap_core::frames::Frames;
 use divemap_core::work::{Batch, Key, Store};
 use divemap_export::raster::{self, Pixels, Placement, Raster, Reader, TILE_PX, Tile};
 use divemap_mosaic::Projection;
@@ -14,7 +15,6 @@ use serde::Serialize;
 
 use crate::error::{Error, InFile, Result};
 use crate::stages::align::{Alignment, Sheet};
-use crate::stages::frames::Frames;
 use crate::workspace::Job;
 pub(crate) use colours::Mosaics;
 

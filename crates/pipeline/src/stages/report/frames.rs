@@ -1,5 +1,6 @@
 //! The frames and their mosaics, as the report and the viewer show them.
 
+use divemap_core::frames::Frames;
 use divemap_core::work::{Key, cached};
 use divemap_export::handover::coverage::{Coverage, signed_area};
 use divemap_export::handover::evenly;
@@ -10,7 +11,6 @@ use image::DynamicImage;
 use rayon::prelude::*;
 
 use crate::stages::align::{self, Alignment};
-use crate::stages::frames::Frames;
 use crate::workspace::Job;
 
 /// Points along each side of a footprint, which a lens and the relief bend.

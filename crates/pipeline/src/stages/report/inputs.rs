@@ -5,6 +5,7 @@ use std::fs::{self, File};
 use std::io::Write;
 use std::path::{MAIN_SEPARATOR, Path, PathBuf};
 
+use divemap_core::frames::Frames;
 use divemap_export::handover::report::Input;
 use rayon::prelude::*;
 use serde_json::Value;
@@ -12,7 +13,6 @@ use serde_json::Value;
 use crate::Result;
 use crate::error::InFile;
 use crate::settings::{Sensor, Source};
-use crate::stages::frames::Frames;
 use crate::workspace::Job;
 
 pub(super) struct Inputs {

@@ -8,6 +8,7 @@ mod track;
 
 use std::fs::File;
 
+use divemap_core::frames::Frames;
 use divemap_export::handover::findings::{self, Finding};
 use divemap_export::handover::report::{Report, default_title};
 use divemap_export::handover::scene::{self, Overview, Scene};
@@ -17,7 +18,6 @@ use serde_json::json;
 use crate::Result;
 use crate::error::InFile;
 use crate::stages::align::Alignment;
-use crate::stages::frames::Frames;
 use crate::stages::logs::Logs;
 use crate::stages::map::Map;
 use crate::stages::mosaic::Mosaics;
