@@ -3,4 +3,6 @@
 pub mod handover;
 pub mod map;
 pub mod raster;
+#[doc(hidden)]
+pub mod table;
 pub mod track;

@@ -11,6 +11,7 @@ use divemap_core::geodesy::{Geodetic, Georeference};
 use divemap_core::pose::{Pose, enu_from_ned, rotation_from_angles};
 
 use super::scene::Scene;
+use crate::table::{Cell, CsvWriter};
 
 /// What is claimed of a pose that no track speaks for: metres, and degrees.
 const UNKNOWN_SIGMA: [f64; 2] = [5.0, 10.0];
@@ -73,19 +74,17 @@ fn angles_deg(map_from_optical: &Pose, north: f64) -> [f64; 3] {
 /// Writes a table for Metashape's reference import, with the columns `nxyzabcXYZABC`.
 pub fn write_metashape(out: impl Write, references: &[Reference<'_>], georeferenced: bool) -> io::Result<()> {
     let ([x, y], decimals) = if georeferenced { (["longitude_deg", "latitude_deg"], 9) } else { (["x_m", "y_m"], 4) };
-    let mut table = csv::Writer::from_writer(out);
     let sigmas = ["sigma_x_m", "sigma_y_m", "sigma_z_m", "sigma_yaw_deg", "sigma_pitch_deg", "sigma_roll_deg"];
-    table.write_record(["label", x, y, "z_m", "yaw_deg", "pitch_deg", "roll_deg"].into_iter().chain(sigmas))?;
+    let header = ["label", x, y, "z_m", "yaw_deg", "pitch_deg", "roll_deg"].into_iter().chain(sigmas);
+    let mut table = CsvWriter::new(out, header)?;
     for camera in references {
         let [horizontal_m, vertical_m] = camera.sigma_m;
         let sigmas = [horizontal_m, horizontal_m, vertical_m, camera.sigma_deg, camera.sigma_deg, camera.sigma_deg];
-        let mut row = vec![metashape_label(camera.name).into_owned()];
-        row.extend(camera.place.map(|value| format!("{value:.decimals$}")));
+        let place = camera.place.map(|value| Cell::Fixed(value, decimals));
         let rest = [camera.height_m].into_iter().chain(camera.yaw_pitch_roll_deg).chain(sigmas);
-        row.extend(rest.map(|value| format!("{value:.4}")));
-        table.write_record(row)?;
+        table.row([Cell::Text(camera.name)].into_iter().chain(place).chain(rest.map(|value| Cell::Fixed(value, 4))))?;
     }
-    table.flush()
+    Ok(())
 }
 
 /// Writes OpenDroneMap's `geo.txt`. The references must be georeferenced.
