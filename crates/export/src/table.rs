@@ -98,8 +98,13 @@ fn push_number(text: &mut String, value: f64, decimals: u32) {
     };
 }
 
+/// Whether a spreadsheet would run the text. A signed number, with a decimal point or comma, is no formula.
+pub(crate) fn is_formula(text: &str) -> bool {
+    text.starts_with(['=', '+', '-', '@', '\t', '\r']) && text.replace(',', ".").parse::<f64>().is_err()
+}
+
 fn push_text(text: &mut String, value: &str) {
-    let guard = if value.starts_with(['=', '+', '-', '@', '\t', '\r']) { "'" } else { "" };
+    let guard = if is_formula(value) { "'" } else { "" };
     if value.contains([',', '"', '\n', '\r']) {
         text.extend(["\"", guard, &value.replace('"', "\"\""), "\""]);
     } else {
@@ -110,6 +115,11 @@ fn push_text(text: &mut String, value: &str) {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_signed_number_is_no_formula() {
+        assert_eq!(["-1.5", "+2,5", "-1+1", "@a", "a=b"].map(is_formula), [false, false, true, true, false]);
+    }
 
     #[test]
     fn fixed_cells_round_as_format_does_and_short_rows_are_padded() {

@@ -102,7 +102,7 @@ pub fn write_odm(mut out: impl Write, references: &[Reference<'_>]) -> io::Resul
 
 /// A name that a spreadsheet would run as a formula gets an apostrophe before it.
 pub fn metashape_label(name: &str) -> Cow<'_, str> {
-    if name.starts_with(['=', '+', '-', '@', '\t', '\r']) { format!("'{name}").into() } else { name.into() }
+    if crate::table::is_formula(name) { format!("'{name}").into() } else { name.into() }
 }
 
 /// The format has no quoting, so white space and a leading `#` become underscores.
