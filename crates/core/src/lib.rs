@@ -4,6 +4,8 @@
 //! A transform's name gives both frames: `world_from_camera = world_from_vehicle * vehicle_from_camera`.
 
 pub mod camera;
+#[doc(hidden)]
+pub mod duration;
 pub mod frames;
 pub mod geodesy;
 #[doc(hidden)]

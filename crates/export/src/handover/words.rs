@@ -2,6 +2,7 @@
 
 use std::fmt::{self, Write};
 
+pub(super) use divemap_core::duration::format_duration as duration;
 use jiff::Timestamp;
 
 /// Earlier times count from the start of a log, not from 1970.
@@ -81,16 +82,6 @@ pub(super) fn bytes(bytes: u64) -> String {
     )
 }
 
-pub(super) fn duration(seconds: f64) -> String {
-    match seconds.round() as u64 {
-        ..10 => format!("{} s", number(seconds, 2)),
-        whole @ ..120 => format!("{whole} s"),
-        whole @ ..600 => format!("{} min {} s", whole / 60, whole % 60),
-        whole @ ..3570 => format!("{} min", (whole + 30) / 60),
-        whole => format!("{} h {} min", (whole + 30) / 3600, (whole + 30) / 60 % 60),
-    }
-}
-
 /// A time to the millisecond, in the form of `strftime`; empty if it is no time.
 pub(super) fn stamp(time_s: f64, form: &str) -> String {
     let time = Timestamp::from_millisecond((time_s * 1e3).round() as i64).ok().filter(|_| time_s.is_finite());
@@ -125,10 +116,6 @@ mod tests {
         assert_eq!(
             [0.0026, 0.348, 0.998, 338.4, 12_345.0].map(length),
             ["2.6 mm", "35 cm", "1.00 m", "338 m", "12.3 km"]
-        );
-        assert_eq!(
-            [0.5, 61.0, 205.0, 1140.0, 3590.0].map(duration),
-            ["0.50 s", "61 s", "3 min 25 s", "19 min", "1 h 0 min"]
         );
         assert_eq!([number(-1_234_567.8, 3), number(f64::NAN, 3), bytes(5_821_350)], ["−1,234,568", "–", "5.8 MB"]);
         assert_eq!([iso(1_750_000_000.25), iso(1e300)], ["2025-06-15T15:06:40.250Z", ""]);

@@ -2,6 +2,7 @@
 
 use std::fmt::{self, Write as _};
 
+use divemap_core::duration::format_duration;
 use divemap_core::measurement::Kind;
 use divemap_ingest::logs::{Log, format_time};
 
@@ -100,7 +101,12 @@ impl Checked {
         }
         match spans().reduce(|a, b| (a.0.max(b.0), a.1.min(b.1))).filter(|_| spans().count() > 1) {
             Some((from_s, to_s)) if to_s >= from_s => {
-                writeln!(f, "All overlap for {} of {}.", duration(to_s - from_s), duration(end_s - start_s))
+                writeln!(
+                    f,
+                    "All overlap for {} of {}.",
+                    format_duration(to_s - from_s),
+                    format_duration(end_s - start_s)
+                )
             }
             Some(_) => writeln!(f, "There is no time at which all overlap."),
             None => Ok(()),
@@ -138,17 +144,20 @@ impl Figures {
         let longest_s = self.longest_usual_interval_s();
         let gaps: Vec<_> = self.intervals_s().filter(|interval_s| *interval_s > longest_s).collect();
         let gaps = match gaps.iter().copied().reduce(f64::max) {
-            Some(most_s) => format!("{}, up to {}", gaps.len(), duration(most_s)),
+            Some(most_s) => format!("{}, up to {}", gaps.len(), format_duration(most_s)),
             None if longest_s.is_finite() => "none".to_owned(),
             None => "-".to_owned(),
         };
         let rate = self.usual_interval_s().map(|interval_s| match interval_s {
             ..=10.0 => format!("{:.2} Hz", interval_s.recip()),
-            _ => format!("1 in {}", duration(interval_s)),
+            _ => format!("1 in {}", format_duration(interval_s)),
         });
-        let [rate, start, span] =
-            [rate, self.span().map(|span| format_time(span.0)), self.span().map(|span| duration(span.1 - span.0))]
-                .map(|cell| cell.unwrap_or_else(|| "-".to_owned()));
+        let [rate, start, span] = [
+            rate,
+            self.span().map(|span| format_time(span.0)),
+            self.span().map(|span| format_duration(span.1 - span.0)),
+        ]
+        .map(|cell| cell.unwrap_or_else(|| "-".to_owned()));
         [
             self.records.to_string(),
             rate,
@@ -185,13 +194,4 @@ pub(super) fn aligned(table: &[Vec<String>]) -> String {
         let _ = writeln!(text, "{}", cells.join("  ").trim_end());
     }
     text
-}
-
-pub(super) fn duration(seconds: f64) -> String {
-    match seconds {
-        ..120.0 => format!("{seconds:.1} s"),
-        ..7200.0 => format!("{:.1} min", seconds / 60.0),
-        ..172_800.0 => format!("{:.1} h", seconds / 3600.0),
-        _ => format!("{:.0} days", seconds / 86_400.0),
-    }
 }

@@ -9,6 +9,7 @@ use std::fmt;
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
+use divemap_core::duration::format_duration;
 use divemap_core::measurement::Kind;
 
 use super::check::aligned;
@@ -110,7 +111,7 @@ impl Candidate {
     fn summary(&self) -> String {
         let stream = if self.stream.is_empty() { String::new() } else { format!(" {}", self.stream) };
         let span = self.span.map(|(start_s, end_s)| {
-            format!(", {} from {}", super::check::duration(end_s - start_s), divemap_ingest::logs::format_time(start_s))
+            format!(", {} from {}", format_duration(end_s - start_s), divemap_ingest::logs::format_time(start_s))
         });
         let noun = if self.kind == Kind::Camera { "frames" } else { "records" };
         let count = if self.records > 0 { format!(", {} {noun}", self.records) } else { String::new() };

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use divemap_core::duration::format_duration;
 use divemap_core::trajectory::State;
 use divemap_nav::{Estimate, Solution, Verdict};
 use serde_json::{Value, json};
@@ -53,7 +54,7 @@ pub(super) fn record(job: &Job<'_>, navigation: &Navigation) -> Result<()> {
         "fixes" => format!("good to {error_m:.2} m (95%); {} fixes used, {rejected_fixes} rejected", used().count()),
         _ => format!("by dead reckoning, good to {error_m:.2} m (95%) from its start"),
     };
-    job.headline("Track", format!("{length_m:.0} m in {}, {quality}", duration(last.time_s - first.time_s)));
+    job.headline("Track", format!("{length_m:.0} m in {}, {quality}", format_duration(last.time_s - first.time_s)));
     let adopted = solution.estimates.iter().filter(|estimate| estimate.verdict == Verdict::Adopted);
     let adopted = adopted.map(|e| format!("{} {} {}", job.pipeline.sensors[e.sensor].name, e.name, with_sigma(e)));
     let adopted: Vec<String> = adopted.collect();
@@ -97,12 +98,4 @@ fn spread(values: impl Iterator<Item = f64>) -> Option<[f64; 3]> {
     let mut values: Vec<f64> = values.collect();
     values.sort_unstable_by(f64::total_cmp);
     Some([*values.first()?, values[values.len() / 2], *values.last()?])
-}
-
-fn duration(seconds: f64) -> String {
-    match seconds {
-        ..120.0 => format!("{seconds:.0} s"),
-        ..7200.0 => format!("{:.0} min", seconds / 60.0),
-        _ => format!("{:.1} h", seconds / 3600.0),
-    }
 }
