@@ -1,1 +1,3 @@
 //! Coverage, outages and other checks of a result.
+
+pub mod gaps;

@@ -1,12 +1,10 @@
 //! When each sensor logged, and when it was silent.
 
 use divemap_core::measurement::Kind;
+use divemap_quality::gaps::gap_threshold_s;
 use serde::{Deserialize, Serialize};
 
 use super::quantile;
-
-/// A pause is a gap if it lasts this many of the sensor's usual intervals, and a second.
-const GAP_INTERVALS: f64 = 3.5;
 
 /// One sensor over the dive.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -35,10 +33,8 @@ impl Timeline {
         times_s.dedup();
         let span_s = [*times_s.first()?, *times_s.last()?];
         let intervals = || times_s.windows(2).map(|pair| pair[1] - pair[0]);
-        // A sensor that logs in bursts has its long pauses among the top tenth.
         let usual_s = quantile(intervals(), 0.5).unwrap_or(0.0);
-        let burst_s = quantile(intervals(), 0.9).filter(|_| times_s.len() > 50).unwrap_or(0.0);
-        let least_s = (usual_s * GAP_INTERVALS).max(burst_s * 1.5).max(1.0);
+        let least_s = gap_threshold_s(&times_s);
         let gaps_s = times_s.windows(2).map(|pair| [pair[0], pair[1]]).filter(|[a, b]| b - a > least_s).collect();
         let (name, records) = (name.to_owned(), times_s.len());
         Some(Self { name, kind, records, span_s, interval_s: usual_s, gaps_s, rejected_s: Vec::new() })

@@ -5,6 +5,7 @@ use std::fmt::{self, Write as _};
 use divemap_core::duration::format_duration;
 use divemap_core::measurement::Kind;
 use divemap_ingest::logs::{Log, format_time};
+use divemap_quality::gaps::gap_threshold_s;
 
 use super::others;
 use crate::settings::Sensor;
@@ -12,8 +13,6 @@ use crate::stages::logs::overlap::{self, Span};
 use crate::stages::logs::{read_all, times};
 use crate::{Error, Observer, Pipeline, Result, Warning};
 
-/// An interval is a gap if it is this many times the usual one, and at least a second.
-const GAP_INTERVALS: f64 = 5.0;
 const BAR_CELLS: usize = 60;
 
 /// The state of a pipeline's inputs. It prints as a table of the sensors and a chart of their times.
@@ -135,9 +134,7 @@ impl Figures {
 
     fn longest_usual_interval_s(&self) -> f64 {
         let has_all_times = self.times_s.len() as u64 >= self.records;
-        self.usual_interval_s()
-            .filter(|_| has_all_times)
-            .map_or(f64::INFINITY, |usual_s| (GAP_INTERVALS * usual_s).max(1.0))
+        self.usual_interval_s().filter(|_| has_all_times).map_or(f64::INFINITY, |_| gap_threshold_s(&self.times_s))
     }
 
     fn cells(&self) -> [String; 7] {
