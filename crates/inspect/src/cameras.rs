@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use divemap_export::handover::scene::{Scene, Sheet, Shot};
-use divemap_export::handover::{evenly, quantile};
+use divemap_export::handover::{evenly, finite_quantile};
 use rerun::{EncodedImage, LineStrips3D, Pinhole, Scalars, SeriesPoints};
 
 use crate::recording::{Recording, on_screen, transform};
@@ -55,7 +55,7 @@ fn log_shots(recording: &Recording, scene: &Scene, sheet: &Sheet, times_s: &[f64
         .shots
         .iter()
         .filter_map(|shot| Some((shot.plane_from_optical?.translation.vector - shot.centre.coords).norm()));
-    let range = quantile(ranges, 0.5).unwrap_or(1.0) as f32;
+    let range = finite_quantile(ranges, 0.5).unwrap_or(1.0) as f32;
     // A frustum is shown only with its own picture in it.
     let shown: Vec<_> =
         sheet.shots.iter().zip(times_s).filter(|(shot, _)| !pictures || !shot.thumbnail.is_empty()).collect();

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use divemap_export::handover::scene::Scene;
 use divemap_export::handover::voxels::height_colour;
-use divemap_export::handover::{evenly, quantile};
+use divemap_export::handover::{evenly, finite_quantile};
 use divemap_octree::{Leaf, Octree};
 use nalgebra::{Point3, Vector3};
 use rerun::components::FillMode;
@@ -53,7 +53,7 @@ pub(crate) fn log(recording: &mut Recording, folder: &Path, scene: &Scene) -> Re
 fn log_octree(recording: &Recording, octree: &Octree, origin: Point3<f64>, returns: &[(f64, Point3<f64>)]) -> Result {
     let leaves: Vec<_> = octree.leaves().filter(Leaf::is_occupied).collect();
     let [low, high] =
-        [0.01, 0.99].map(|share| quantile(leaves.iter().map(|leaf| leaf.centre[2]), share).unwrap_or(0.0));
+        [0.01, 0.99].map(|share| finite_quantile(leaves.iter().map(|leaf| leaf.centre[2]), share).unwrap_or(0.0));
     let first_seen = FirstSeen::new(octree.resolution_m(), returns);
     let cubes = leaves.iter().map(|leaf| {
         let centre = origin + Vector3::from(leaf.centre);

@@ -6,7 +6,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::scene::Xy;
-use super::{bounds, quantile, span};
+use super::{bounds, finite_quantile, span};
 
 /// Cells along the side of a typical footprint.
 const CELLS_PER_FOOTPRINT: f64 = 32.0;
@@ -41,7 +41,8 @@ pub struct Hole {
 impl Coverage {
     /// The coverage of these footprints, less the points that are `blank` in their mosaic, as under a camera's mask.
     pub fn of(footprints: &[&[Xy]], blank: impl Fn(Xy) -> bool) -> Self {
-        let typical = quantile(footprints.iter().map(|ring| signed_area(ring).abs()).filter(|&area| area > 0.0), 0.5);
+        let typical =
+            finite_quantile(footprints.iter().map(|ring| signed_area(ring).abs()).filter(|&area| area > 0.0), 0.5);
         let Some((typical, [low, high])) = typical.zip(bounds(footprints.iter().copied().flatten().copied())) else {
             return Self::default();
         };

@@ -5,7 +5,7 @@ use divemap_core::measurement::Kind;
 use super::scene::{Sample, Scene, Sheet, Xy};
 use super::timeline::Timeline;
 use super::words::{area, clock, duration, length, percent, whole};
-use super::{bounds, quantile};
+use super::{bounds, finite_quantile};
 
 /// The shortest time without a fix that is an outage: in seconds, and in the usual intervals between fixes.
 const FIX_OUTAGE: [f64; 2] = [30.0, 8.0];
@@ -38,7 +38,7 @@ pub fn find(scene: &Scene) -> Vec<Finding> {
 pub fn fix_outages(scene: &Scene) -> Vec<[f64; 2]> {
     let used: Vec<_> = scene.track.fixes.iter().filter(|fix| fix.used).map(|fix| fix.time_s).collect();
     let Some([start_s, end_s]) = scene.span_s().filter(|_| !used.is_empty()) else { return Vec::new() };
-    let usual_s = quantile(used.windows(2).map(|pair| pair[1] - pair[0]), 0.5).unwrap_or(0.0);
+    let usual_s = finite_quantile(used.windows(2).map(|pair| pair[1] - pair[0]), 0.5).unwrap_or(0.0);
     let times_s = [&[start_s], &used[..], &[end_s]].concat();
     let least_s = FIX_OUTAGE[0].max(FIX_OUTAGE[1] * usual_s);
     times_s.windows(2).map(|pair| [pair[0], pair[1]]).filter(|[a, b]| b - a >= least_s).collect()
@@ -78,7 +78,7 @@ fn lost_fixes(scene: &Scene) -> Option<Finding> {
     let sensors = scene.timelines.iter().filter(|timeline| timeline.gives_fixes());
     let names = sensors.map(|timeline| timeline.name.as_str()).collect::<Vec<_>>().join(" or ");
     let radii = outages.iter().flat_map(|&outage| scene.track.between(outage)).map(Sample::radius_95_m);
-    let worst = quantile(radii, 1.0).map_or_else(|| "an unknown distance".to_owned(), length);
+    let worst = finite_quantile(radii, 1.0).map_or_else(|| "an unknown distance".to_owned(), length);
     Some(Finding {
         message: format!("position outage: no usable fix from {names} {when}"),
         advice: format!(

@@ -21,6 +21,11 @@ pub fn evenly<T>(items: &[T], most: usize) -> impl Iterator<Item = &T> + Clone {
     (0..kept).map(move |index| &items[index * (items.len() - 1) / (kept - 1).max(1)])
 }
 
+/// The quantile of the finite values.
+pub fn finite_quantile(values: impl IntoIterator<Item = f64>, share: f64) -> Option<f64> {
+    divemap_core::statistics::quantile(values.into_iter().filter(|value| value.is_finite()), share)
+}
+
 /// The value that this share of the finite values lies below.
 pub fn quantile(values: impl IntoIterator<Item = f64>, share: f64) -> Option<f64> {
     let mut values: Vec<_> = values.into_iter().filter(|value| value.is_finite()).collect();

@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use super::coverage::Coverage;
 use super::timeline::Timeline;
-use super::{evenly, quantile};
+use super::{evenly, finite_quantile};
 
 /// Where the scene lies in an output folder.
 pub const FILE: &str = "inspect/scene.bin";
@@ -253,7 +253,7 @@ impl Sheet {
     pub fn links_by_shot(&self) -> Vec<(usize, Option<f64>)> {
         let mut errors_px = vec![Vec::new(); self.shots.len()];
         self.links.iter().for_each(|link| link.shots.iter().for_each(|&shot| errors_px[shot].push(link.error_px)));
-        errors_px.into_iter().map(|errors_px| (errors_px.len(), quantile(errors_px, 0.5))).collect()
+        errors_px.into_iter().map(|errors_px| (errors_px.len(), finite_quantile(errors_px, 0.5))).collect()
     }
 
     /// Samples the surface's z, as `height` gives it, for [`Sheet::height`].

@@ -4,7 +4,7 @@ use divemap_core::measurement::Kind;
 use divemap_quality::gaps::gap_threshold_s;
 use serde::{Deserialize, Serialize};
 
-use super::quantile;
+use super::finite_quantile;
 
 /// One sensor over the dive.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -33,7 +33,7 @@ impl Timeline {
         times_s.dedup();
         let span_s = [*times_s.first()?, *times_s.last()?];
         let intervals = || times_s.windows(2).map(|pair| pair[1] - pair[0]);
-        let usual_s = quantile(intervals(), 0.5).unwrap_or(0.0);
+        let usual_s = finite_quantile(intervals(), 0.5).unwrap_or(0.0);
         let least_s = gap_threshold_s(&times_s);
         let gaps_s = times_s.windows(2).map(|pair| [pair[0], pair[1]]).filter(|[a, b]| b - a > least_s).collect();
         let (name, records) = (name.to_owned(), times_s.len());

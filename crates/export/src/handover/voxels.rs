@@ -4,7 +4,7 @@ use image::{Rgba, RgbaImage};
 use nalgebra::{Matrix3, Vector3};
 
 use super::scene::{Overview, Xy};
-use super::{bounds, evenly, quantile};
+use super::{bounds, evenly, finite_quantile};
 
 /// From low to high. Brightness rises all the way, so the order survives a grey print.
 pub(super) const RAMP: [[u8; 3]; 5] = [[44, 46, 110], [38, 104, 152], [46, 160, 150], [140, 196, 96], [244, 204, 64]];
@@ -37,7 +37,7 @@ pub fn height_colour(share: f64) -> [u8; 3] {
 impl Voxels {
     /// Cubes given by centre and edge, about an origin in the map frame; `None` if there are none.
     pub fn new(origin: Vector3<f64>, cubes: Vec<([f32; 3], f32)>, resolution_m: f64, occupied: u64) -> Option<Self> {
-        let height = |share| quantile(evenly(&cubes, 20_000).map(|cube| f64::from(cube.0[2]) + origin.z), share);
+        let height = |share| finite_quantile(evenly(&cubes, 20_000).map(|cube| f64::from(cube.0[2]) + origin.z), share);
         let (low, high) = (height(0.01)?, height(0.99)?);
         // Two layers of a flat floor must not take the two ends of the ramp.
         let margin = (4.0 * resolution_m - (high - low)).max(0.0) / 2.0;

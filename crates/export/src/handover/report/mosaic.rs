@@ -6,7 +6,7 @@ use super::Report;
 use super::chart::{self, Axis, Scale, Series};
 use super::page::Page;
 use crate::handover::findings::place_on;
-use crate::handover::quantile;
+use crate::handover::finite_quantile;
 use crate::handover::scene::{Scene, Sheet};
 use crate::handover::words::{area, number, percent, whole};
 
@@ -57,7 +57,7 @@ fn size(sheet: &Sheet, square_units: f64) -> String {
 }
 
 fn sheet_row(sheet: &Sheet) -> [String; 7] {
-    let error_px = quantile(sheet.links.iter().map(|link| link.error_px), 0.5);
+    let error_px = finite_quantile(sheet.links.iter().map(|link| link.error_px), 0.5);
     [
         format!("{}.tif", sheet.name),
         whole(sheet.shots.len()),

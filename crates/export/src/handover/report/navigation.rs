@@ -9,7 +9,7 @@ use crate::handover::findings::fix_outages;
 use crate::handover::scene::{Sample, Scene};
 use crate::handover::timeline::Timeline;
 use crate::handover::words::{Text, clock, duration, length, number, whole};
-use crate::handover::{evenly, quantile};
+use crate::handover::{evenly, finite_quantile};
 
 const ROW: f64 = 24.0;
 const MOST_GAPS_DRAWN: usize = 500;
@@ -28,7 +28,7 @@ pub(super) fn write_sensors(page: &mut Page, report: &Report<'_>) {
     }
     writeln!(page, "</svg></div></figure>");
     let row = |timeline: &Timeline| {
-        let longest = quantile(timeline.gaps_s.iter().map(|[a, b]| b - a), 1.0);
+        let longest = finite_quantile(timeline.gaps_s.iter().map(|[a, b]| b - a), 1.0);
         [
             timeline.name.clone(),
             timeline.kind.name().to_owned(),
@@ -91,7 +91,7 @@ pub(super) fn write(page: &mut Page, report: &Report<'_>) {
             Series::Line("second", "Depth", over_time(|at| 1.96 * at.sigma_depth_m)),
         ];
         // With no depth sensor, that sigma would flatten the other.
-        let scale = quantile(track.samples.iter().map(Sample::radius_95_m), 1.0)
+        let scale = finite_quantile(track.samples.iter().map(Sample::radius_95_m), 1.0)
             .map_or(Scale::FromZero, |worst| Scale::Capped(2.0 * worst));
         chart::write(page, "Uncertainty of the track at 95 %, m", axis, scale, &sigmas, &outages);
         let heading = Series::Line("first", "", over_time(|at| 1.96 * at.sigma_heading.to_degrees()));
@@ -140,7 +140,7 @@ fn write_fixes(page: &mut Page, scene: &Scene, axis: Axis, outages: &[[f64; 2]])
     let of = |used| fixes.iter().filter(move |fix| fix.used == used);
     let residuals = |used| of(used).map(|fix| [fix.time_s, fix.residual_m]).collect();
     let series = [Series::Dots("first", "Used", residuals(true)), Series::Dots("bad", "Rejected", residuals(false))];
-    let usual = quantile(of(true).map(|fix| fix.residual_m), 0.9).filter(|&usual| usual > 0.0);
+    let usual = finite_quantile(of(true).map(|fix| fix.residual_m), 0.9).filter(|&usual| usual > 0.0);
     let scale = usual.map_or(Scale::FromZero, |usual| Scale::Capped(usual * 3.0));
     chart::write(
         page,
@@ -154,9 +154,10 @@ fn write_fixes(page: &mut Page, scene: &Scene, axis: Axis, outages: &[[f64; 2]])
     let rows = scene.timelines.iter().enumerate().filter_map(|(index, timeline)| {
         let from = |used| of(used).filter(move |fix| fix.sensor == index);
         let (used, rejected) = (from(true).count(), from(false).count());
-        let residual = |share| quantile(from(true).map(|fix| fix.residual_m), share);
-        let [median, most, sigma] = [residual(0.5), residual(0.95), quantile(from(true).map(|fix| fix.sigma_m), 0.5)]
-            .map(|metres| metres.map_or_else(|| "–".to_owned(), length));
+        let residual = |share| finite_quantile(from(true).map(|fix| fix.residual_m), share);
+        let [median, most, sigma] =
+            [residual(0.5), residual(0.95), finite_quantile(from(true).map(|fix| fix.sigma_m), 0.5)]
+                .map(|metres| metres.map_or_else(|| "–".to_owned(), length));
         (used + rejected > 0).then(|| [timeline.name.clone(), whole(used), whole(rejected), median, most, sigma])
     });
     page.table(["Fixes from", "#Used", "#Rejected", "#Median distance", "#95 % within", "#Sigma assumed"], rows);

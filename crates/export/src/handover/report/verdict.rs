@@ -3,7 +3,7 @@
 use super::Report;
 use super::page::Page;
 use crate::handover::findings::Finding;
-use crate::handover::quantile;
+use crate::handover::finite_quantile;
 use crate::handover::scene::{Sample, Scene};
 use crate::handover::words::{Text, area, count, duration, length, number, whole};
 
@@ -78,7 +78,7 @@ fn sentence(message: &str) -> String {
 
 /// The median and the worst radius of 95 %, unless the track states no errors.
 fn uncertainty_m(scene: &Scene) -> Option<[f64; 2]> {
-    let radius = |share| quantile(scene.track.samples.iter().map(Sample::radius_95_m), share);
+    let radius = |share| finite_quantile(scene.track.samples.iter().map(Sample::radius_95_m), share);
     Some([radius(0.5)?, radius(1.0)?]).filter(|radii| radii[1] > 0.0)
 }
 
@@ -154,7 +154,7 @@ fn figures(report: &Report<'_>) -> Vec<(&'static str, String, String)> {
         }
     }
     let links = || scene.sheets.iter().flat_map(|sheet| &sheet.links);
-    if let Some(error_px) = quantile(links().map(|link| link.error_px), 0.5) {
+    if let Some(error_px) = finite_quantile(links().map(|link| link.error_px), 0.5) {
         let note = format!("median of {}", count(links().count(), "link", "links"));
         figures.push(("Frames agree to", format!("{} px", number(error_px, 2)), note));
     }
