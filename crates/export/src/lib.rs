@@ -1,8 +1,18 @@
 //! Encoders for divemap's products. Each writes to a stream that its caller opens.
 
-pub mod handover;
+mod aliases;
+#[doc(hidden)]
+pub mod interchange;
 pub mod map;
+mod markup;
+#[doc(hidden)]
+pub mod overview;
 pub mod raster;
+#[doc(hidden)]
+pub mod report;
 #[doc(hidden)]
 pub mod table;
 pub mod track;
+
+#[doc(hidden)]
+pub use aliases::handover;

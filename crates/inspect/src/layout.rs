@@ -1,6 +1,6 @@
 //! The viewer's layout: only the views that the run has data for.
 
-use divemap_export::handover::scene::Scene;
+use divemap_quality::scene::Scene;
 use rerun::blueprint::components::{LoopMode, PanelState, PlayState};
 use rerun::blueprint::{
     Blueprint, BlueprintPanel, ContainerLike, Horizontal, SelectionPanel, Spatial2DView, Spatial3DView, Tabs,
@@ -51,7 +51,7 @@ fn worlds(scene: &Scene) -> Vec<ContainerLike> {
             ["+ /world/**".to_owned()].into_iter().chain(hidden.iter().map(|path| format!("- /world/{path}/**")));
         ContainerLike::from(Spatial3DView::new(name).with_origin("world").with_contents(rules))
     };
-    let (placed, unplaced): (Vec<_>, Vec<_>) = scene.sheets.iter().partition(|sheet| sheet.map_from_plane.is_some());
+    let (placed, unplaced): (Vec<_>, Vec<_>) = scene.sheets.iter().partition(|mosaic| mosaic.map_from_plane.is_some());
     let mut views = Vec::new();
     if !placed.is_empty() {
         views.push(world("Mosaic and frames", &["range"]));
@@ -63,7 +63,8 @@ fn worlds(scene: &Scene) -> Vec<ContainerLike> {
         views.push(world("Track", &[]));
     }
     if !unplaced.is_empty() {
-        let own = unplaced.iter().map(|sheet| Spatial3DView::new(&sheet.name).with_origin(mosaic::path(sheet)).into());
+        let own =
+            unplaced.iter().map(|mosaic| Spatial3DView::new(&mosaic.name).with_origin(mosaic::path(mosaic)).into());
         views.push(Tabs::new(own).into());
     }
     views
@@ -75,7 +76,7 @@ fn plots(scene: &Scene) -> Vec<ContainerLike> {
         ("Depth, m", "plots/depth", !track.samples.is_empty()),
         ("Altitude, m", "plots/altitude", !track.altitudes_m.is_empty()),
         ("Residuals of fixes, m", "plots/residuals", !track.samples.is_empty()),
-        ("Alignment error, px", "plots/alignment", scene.sheets.iter().any(|sheet| !sheet.links.is_empty())),
+        ("Alignment error, px", "plots/alignment", scene.sheets.iter().any(|mosaic| !mosaic.links.is_empty())),
     ];
     plots
         .into_iter()

@@ -3,58 +3,60 @@
 use std::fs::File;
 use std::path::Path;
 
-use divemap_export::handover::scene::{Overview, Sheet, Xy};
+use divemap_export::overview::Overview;
+use divemap_quality::plane::Xy;
+use divemap_quality::scene::Mosaic;
 use image::RgbaImage;
 use rerun::{Image, LineStrips3D, Mesh3D};
 
 use crate::recording::{Recording, on_screen};
 use crate::{Result, in_file};
 
-const MOST_TEXTURE_PX: u32 = 4096;
+const MAX_TEXTURE_PX: u32 = 4096;
 /// Cells along the longer side of the mesh.
 const MESH_CELLS: u32 = 500;
 
-/// The entity under which a sheet's parts are logged, in its plane's frame.
-pub(crate) fn path(sheet: &Sheet) -> String {
-    let root = if sheet.map_from_plane.is_some() { "world/mosaics" } else { "unplaced" };
-    format!("{root}/{}", sheet.name)
+/// The entity under which a mosaic's parts are logged, in its plane's frame.
+pub(crate) fn path(mosaic: &Mosaic) -> String {
+    let root = if mosaic.map_from_plane.is_some() { "world/mosaics" } else { "unplaced" };
+    format!("{root}/{}", mosaic.name)
 }
 
-pub(crate) fn log(recording: &mut Recording, folder: &Path, sheet: &Sheet) -> Result {
-    let root = path(sheet);
-    if let Some(map_from_plane) = &sheet.map_from_plane {
+pub(crate) fn log(recording: &mut Recording, folder: &Path, mosaic: &Mosaic) -> Result {
+    let root = path(mosaic);
+    if let Some(map_from_plane) = &mosaic.map_from_plane {
         recording.log_static(&root, &recording.pose(map_from_plane))?;
     }
-    let outlines = sheet.coverage.holes.iter().map(|hole| {
-        hole.outline.iter().chain(hole.outline.first()).map(|&point| draped(sheet, point)).collect::<Vec<_>>()
+    let outlines = mosaic.coverage.holes.iter().map(|hole| {
+        hole.outline.iter().chain(hole.outline.first()).map(|&point| draped(mosaic, point)).collect::<Vec<_>>()
     });
     recording.log_static(
         &format!("{root}/holes"),
         &LineStrips3D::new(outlines).with_colors([[255, 60, 150]]).with_radii(on_screen(1.0)),
     )?;
 
-    let name = format!("{}.tif", sheet.name);
+    let name = format!("{}.tif", mosaic.name);
     let file = folder.join(&name);
     if !file.exists() {
         recording.note(format!("The folder has no {name}."));
         return Ok(());
     }
     let overview = File::open(&file)
-        .and_then(|file| Overview::read(sheet, file, MOST_TEXTURE_PX))
+        .and_then(|file| Overview::read(mosaic, file, MAX_TEXTURE_PX))
         .map_err(|error| in_file(&file, error))?;
     let picture = overview.picture.into_rgba8();
-    if picture.width() < sheet.size_px[0] {
-        recording.note(format!("{name} is shown {} pixels wide, of its {}.", picture.width(), sheet.size_px[0]));
+    if picture.width() < mosaic.size_px[0] {
+        recording.note(format!("{name} is shown {} pixels wide, of its {}.", picture.width(), mosaic.size_px[0]));
     }
-    recording.log_static(&format!("{root}/surface"), &mesh(sheet, picture, overview.bounds))
+    recording.log_static(&format!("{root}/surface"), &mesh(mosaic, picture, overview.bounds))
 }
 
-fn draped(sheet: &Sheet, point: Xy) -> [f32; 3] {
-    point.push(sheet.height(point)).cast::<f32>().into()
+fn draped(mosaic: &Mosaic, point: Xy) -> [f32; 3] {
+    point.push(mosaic.height(point)).cast::<f32>().into()
 }
 
 /// The viewer ignores a texture's alpha, so cells outside the mosaic are left out of the mesh.
-fn mesh(sheet: &Sheet, picture: RgbaImage, [low, high]: [Xy; 2]) -> Mesh3D {
+fn mesh(mosaic: &Mosaic, picture: RgbaImage, [low, high]: [Xy; 2]) -> Mesh3D {
     let size = [picture.width(), picture.height()];
     let step = size[0].max(size[1]).div_ceil(MESH_CELLS);
     let [columns, rows] = size.map(|side| side.div_ceil(step) + 1);
@@ -64,7 +66,7 @@ fn mesh(sheet: &Sheet, picture: RgbaImage, [low, high]: [Xy; 2]) -> Mesh3D {
         .collect();
     let vertices = shares.iter().map(|&[across, down]| {
         draped(
-            sheet,
+            mosaic,
             Xy::new(low.x + (high.x - low.x) * f64::from(across), high.y - (high.y - low.y) * f64::from(down)),
         )
     });

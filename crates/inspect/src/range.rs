@@ -3,10 +3,10 @@
 use std::collections::HashMap;
 use std::path::Path;
 
-use divemap_export::handover::scene::Scene;
-use divemap_export::handover::voxels::height_colour;
-use divemap_export::handover::{evenly, finite_quantile};
+use divemap_export::report::voxels::height_colour;
 use divemap_octree::{Leaf, Octree};
+use divemap_quality::scene::Scene;
+use divemap_quality::series::{evenly, finite_quantile};
 use nalgebra::{Point3, Vector3};
 use rerun::components::FillMode;
 use rerun::{Boxes3D, LineStrips3D};
@@ -14,8 +14,8 @@ use rerun::{Boxes3D, LineStrips3D};
 use crate::recording::{Recording, on_screen};
 use crate::{Result, in_file};
 
-const MOST_VOXELS: u64 = 300_000;
-const MOST_BEAMS: usize = 64;
+const MAX_VOXELS: u64 = 300_000;
+const MAX_BEAMS: usize = 64;
 /// How many doublings of a voxel are searched for a return that dates it.
 const LEVELS: i32 = 8;
 
@@ -26,7 +26,7 @@ pub(crate) fn log(recording: &mut Recording, folder: &Path, scene: &Scene) -> Re
         let end = |ray: &[f32; 3]| ping.origin + Vector3::from(*ray).cast();
         returns.extend(ping.rays_m.iter().map(|ray| (time_s, end(ray))));
         let beams =
-            evenly(&ping.rays_m, MOST_BEAMS).map(|ray| [ping.origin, end(ray)].map(|point| recording.place(point)));
+            evenly(&ping.rays_m, MAX_BEAMS).map(|ray| [ping.origin, end(ray)].map(|point| recording.place(point)));
         recording.log(
             time_s,
             &format!("world/range/beams/{}", ping.sensor),
@@ -41,7 +41,7 @@ pub(crate) fn log(recording: &mut Recording, folder: &Path, scene: &Scene) -> Re
     }
     let mut octree = Octree::load(&path).map_err(|error| in_file(&path, error))?;
     let own_m = octree.resolution_m();
-    while octree.voxel_counts().0 > MOST_VOXELS && octree.resolution_m() < own_m * 1024.0 {
+    while octree.voxel_counts().0 > MAX_VOXELS && octree.resolution_m() < own_m * 1024.0 {
         octree = octree.coarsened(1);
     }
     if octree.resolution_m() > own_m {

@@ -4,8 +4,9 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use divemap_core::pose::Pose;
-use divemap_export::handover::bounds;
-use divemap_export::handover::scene::{self, Sample, Scene, Sheet};
+use divemap_quality::format::FIRST_DATED_S;
+use divemap_quality::plane::bounds;
+use divemap_quality::scene::{self, Mosaic, Sample, Scene};
 use nalgebra::{Point3, Translation3, Vector3};
 use rerun::sink::MemorySinkStorage;
 use rerun::{AsComponents, RecordingStream, RecordingStreamBuilder, TextDocument, Transform3D, ViewCoordinates};
@@ -16,7 +17,7 @@ pub(crate) const TIMELINE: &str = "time";
 /// In how many steps the things that pile up over a dive appear.
 const STEPS: f64 = 200.0;
 /// How many mosaics are shown.
-const MOST_SHEETS: usize = 12;
+const MAX_MOSAICS: usize = 12;
 
 /// A finished run.
 pub(crate) struct Run {
@@ -48,7 +49,7 @@ impl Run {
             .into());
         }
         let mut scene = fs::read(&path).and_then(|bytes| Scene::read(&bytes)).map_err(|error| in_file(&path, error))?;
-        scene.sheets.truncate(MOST_SHEETS);
+        scene.sheets.truncate(MAX_MOSAICS);
         let summary = fs::read(folder.join("summary.json")).unwrap_or_default();
         let summary: serde_json::Value = serde_json::from_slice(&summary).unwrap_or_default();
         let warnings =
@@ -65,8 +66,8 @@ impl Run {
         layout::of(&self.scene, &recording).send(&recording.stream, Default::default())?;
         recording.log_static("/", &ViewCoordinates::RIGHT_HAND_Z_UP())?;
         track::log(&mut recording, &self.scene)?;
-        for sheet in &self.scene.sheets {
-            mosaic::log(&mut recording, &self.folder, sheet)?;
+        for mosaic in &self.scene.sheets {
+            mosaic::log(&mut recording, &self.folder, mosaic)?;
         }
         cameras::log(&mut recording, &self.scene)?;
         range::log(&mut recording, &self.folder, &self.scene)?;
@@ -95,14 +96,14 @@ impl Recording {
     fn new(stream: RecordingStream, scene: &Scene) -> Self {
         stream.set_log_time_enabled(false);
         stream.set_log_tick_enabled(false);
-        let count = scene.sheets.iter().map(|sheet| sheet.shots.len()).sum::<usize>().max(scene.pings.len());
+        let count = scene.sheets.iter().map(|mosaic| mosaic.shots.len()).sum::<usize>().max(scene.pings.len());
         let span_s = scene.span_s().unwrap_or([0.0, count.max(2) as f64 - 1.0]);
         let places =
             scene.track.samples.iter().map(Sample::xy).chain(scene.pings.iter().map(|ping| ping.origin.xy().coords));
-        let extent = bounds(places.chain(scene.sheets_on_map().flat_map(Sheet::bounds)));
+        let extent = bounds(places.chain(scene.mosaics_on_map().flat_map(Mosaic::bounds)));
         let middle = extent.map(|[low, high]| (low + high) / 2.0).unwrap_or_default();
         let zero = middle.map(|metres| (metres / 1000.0).trunc() * 1000.0 + 0.0).push(0.0);
-        Self { stream, span_s, dated: span_s[0] > 1e8, zero, notes: Vec::new() }
+        Self { stream, span_s, dated: span_s[0] > FIRST_DATED_S, zero, notes: Vec::new() }
     }
 
     /// A point of the map frame, as it is logged.

@@ -1,8 +1,8 @@
 //! Records small scenes, and reads back what the viewer would get.
 
 use divemap_core::pose::Pose;
-use divemap_export::handover::scene::{self, Ping, Sample, Scene};
 use divemap_octree::Octree;
+use divemap_quality::scene::{self, Ping, Sample, Scene};
 use nalgebra::{Matrix2, Point3, Vector2};
 use rerun::components::{LineStrip3D, Translation3D};
 use rerun::log::{Chunk, LogMsg};
@@ -76,11 +76,8 @@ fn each_voxel_appears_with_the_scan_that_hit_it() {
             rays_m: vec![[0.0, 0.0, -3.0]],
         }
     });
-    let timeline = divemap_export::handover::timeline::Timeline::new(
-        "sonar",
-        divemap_core::measurement::Kind::Points,
-        vec![100.0, 200.0],
-    );
+    let timeline =
+        divemap_quality::timeline::Timeline::new("sonar", divemap_core::measurement::Kind::Points, vec![100.0, 200.0]);
     let octree_origin = Some(Point3::new(10.0, 0.0, 0.0));
     let folder = folder_with(Scene {
         pings: pings.into(),

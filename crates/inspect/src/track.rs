@@ -2,8 +2,8 @@
 
 use std::f64::consts::TAU;
 
-use divemap_export::handover::evenly;
-use divemap_export::handover::scene::{SIGMAS_95, Sample, Scene};
+use divemap_quality::scene::{SIGMAS_95, Sample, Scene};
+use divemap_quality::series::evenly;
 use rerun::components::MarkerShape;
 use rerun::{Arrows3D, Boxes3D, LineStrips3D, Points3D, Scalars, SeriesLines, SeriesPoints};
 

@@ -4,7 +4,7 @@ use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use divemap_export::handover::scene::{self, Scene};
+use divemap_quality::scene::{self, Scene};
 
 const INSPECT: &str = env!("CARGO_BIN_EXE_divemap-inspect");
 

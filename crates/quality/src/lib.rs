@@ -1,3 +1,15 @@
-//! Coverage, outages and other checks of a result.
+//! Assesses a run: the coverage of its mosaics, the outages of its sensors, and the verdict on both.
+//!
+//! The stages' results become a [`scene::Scene`], which [`findings`] and [`verdict`] judge. This crate joins
+//! divemap's own crates, and is no part of its stable interface.
 
+mod aliases;
+pub mod coverage;
+pub mod findings;
+pub mod format;
 pub mod gaps;
+pub mod plane;
+pub mod scene;
+pub mod series;
+pub mod timeline;
+pub mod verdict;

@@ -1,20 +1,21 @@
 //! The area that frames cover, and the holes in it.
 //!
-//! Footprints are painted on a grid. A hole is unseen ground that they enclose, or all but enclose: a slit between two
-//! lines counts though its end is open, and the ragged rim of a survey does not.
+//! Footprints are rasterised on a grid. A hole is unseen ground that they enclose, or all but enclose: a slit between
+//! two lines counts though its end is open, and the ragged rim of a survey does not.
 
 use serde::{Deserialize, Serialize};
 
-use super::scene::Xy;
-use super::{bounds, finite_quantile, span};
+use crate::plane::{Xy, bounds, signed_area};
+use crate::series::{finite_quantile, span};
 
-/// Cells along the side of a typical footprint.
+/// Cells along the side of the median footprint, unless the grid would have more than `MAX_CELLS`.
 const CELLS_PER_FOOTPRINT: f64 = 32.0;
-const MOST_CELLS: f64 = 16e6;
-/// The least area of an enclosed hole, and of an open one, in footprints.
-const LEAST_HOLE: [f64; 2] = [0.01, 0.1];
-/// The share of an open hole's rim that must be covered ground.
-const LEAST_ENCLOSED: f64 = 0.8;
+const MAX_CELLS: f64 = 16e6;
+/// The minimum area of a hole, in footprints, if it is enclosed and if it has an open end. Empirical.
+const MIN_ENCLOSED_HOLE: f64 = 0.01;
+const MIN_OPEN_HOLE: f64 = 0.1;
+/// The share of an open hole's rim that must be covered ground. Empirical.
+const MIN_COVERED_RIM: f64 = 0.8;
 
 /// What a mosaic's frames saw. Areas are in the square of its plane's unit.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -41,36 +42,36 @@ pub struct Hole {
 impl Coverage {
     /// The coverage of these footprints, less the points that are `blank` in their mosaic, as under a camera's mask.
     pub fn of(footprints: &[&[Xy]], blank: impl Fn(Xy) -> bool) -> Self {
-        let typical =
+        let median_area =
             finite_quantile(footprints.iter().map(|ring| signed_area(ring).abs()).filter(|&area| area > 0.0), 0.5);
-        let Some((typical, [low, high])) = typical.zip(bounds(footprints.iter().copied().flatten().copied())) else {
+        let Some((median_area, [low, high])) = median_area.zip(bounds(footprints.iter().copied().flatten().copied()))
+        else {
             return Self::default();
         };
-        let (side, extent) = (typical.sqrt(), high - low);
-        let cell = (side / CELLS_PER_FOOTPRINT).max(((extent.x + side) * (extent.y + side) / MOST_CELLS).sqrt());
-        let reach = (side / cell / 2.0).ceil() as usize;
-        let size = extent.map(|side| (side / cell) as usize + 2 * reach + 5);
-        let grid = Grid { corner: low.add_scalar(-cell * (reach + 2) as f64), cell, width: size.x };
-        let mut seen = vec![0u8; size.x * size.y];
-        footprints.iter().filter(|ring| signed_area(ring).is_finite()).for_each(|ring| grid.paint(ring, &mut seen));
-        for (index, frames) in seen.iter_mut().enumerate() {
+        let side = median_area.sqrt();
+        let extent = high - low;
+        let cell = (side / CELLS_PER_FOOTPRINT).max(((extent.x + side) * (extent.y + side) / MAX_CELLS).sqrt());
+        let radius = (side / cell / 2.0).ceil() as usize;
+        let size = extent.map(|side| (side / cell) as usize + 2 * radius + 5);
+        let grid = Grid { corner: low.add_scalar(-cell * (radius + 2) as f64), cell, width: size.x };
+        let mut counts = vec![0u8; size.x * size.y];
+        footprints
+            .iter()
+            .filter(|ring| signed_area(ring).is_finite())
+            .for_each(|ring| grid.rasterise(ring, &mut counts));
+        for (index, frames) in counts.iter_mut().enumerate() {
             if *frames > 0 && blank(grid.place(index).add_scalar(cell / 2.0)) {
                 *frames = 0;
             }
         }
-        let area = |least| seen.iter().filter(|&&frames| frames >= least).count() as f64 * cell * cell;
-        Self { area: area(1), overlap_area: area(2), holes: grid.holes(&seen, reach, typical) }
+        let area = |min_frames| counts.iter().filter(|&&frames| frames >= min_frames).count() as f64 * cell * cell;
+        Self { area: area(1), overlap_area: area(2), holes: grid.holes(&counts, radius, median_area) }
     }
 
     /// The area of all holes.
     pub fn hole_area(&self) -> f64 {
         self.holes.iter().fold(0.0, |sum, hole| sum + hole.area)
     }
-}
-
-/// The area within a ring: positive if it runs anticlockwise.
-pub fn signed_area(ring: &[Xy]) -> f64 {
-    ring.windows(2).map(|edge| (edge[0] - ring[0]).perp(&(edge[1] - ring[0])) / 2.0).sum()
 }
 
 /// Cells in rows from the south. The outermost two are never covered, and never in a hole.
@@ -81,7 +82,8 @@ struct Grid {
 }
 
 impl Grid {
-    fn paint(&self, ring: &[Xy], seen: &mut [u8]) {
+    /// Counts a frame in each cell whose centre the polygon holds: scan-line filling by the even-odd rule.
+    fn rasterise(&self, ring: &[Xy], counts: &mut [u8]) {
         let ring: Vec<_> = ring.iter().map(|point| ((point - self.corner) / self.cell).add_scalar(-0.5)).collect();
         let Some([low, high]) = span(ring.iter().map(|point| point.y)) else { return };
         let mut crossings = Vec::new();
@@ -92,36 +94,35 @@ impl Grid {
             crossings.extend(edges.map(|(a, b)| (a.x + (y - a.y) / (b.y - a.y) * (b.x - a.x)).ceil() as usize));
             crossings.sort_unstable();
             for &[from, to] in crossings.as_chunks().0 {
-                seen[row * self.width..][from..to].iter_mut().for_each(|frames| *frames = frames.saturating_add(1));
+                counts[row * self.width..][from..to].iter_mut().for_each(|frames| *frames = frames.saturating_add(1));
             }
         }
     }
 
-    fn holes(&self, seen: &[u8], reach: usize, footprint_area: f64) -> Vec<Hole> {
-        // What a square as large as a footprint can sweep, coming from outside, is open ground.
-        let mut roomy: Vec<_> = self.grown(seen.iter().map(|&frames| frames > 0).collect(), reach);
-        roomy.iter_mut().for_each(|near| *near = !*near);
-        let mut outside = vec![false; seen.len()];
-        self.take_region(&mut roomy, 0, |cell| outside[cell] = true);
-        let outside = self.grown(outside, reach);
-        let mut unseen: Vec<_> = seen.iter().zip(&outside).map(|(&frames, &open)| frames == 0 && !open).collect();
+    fn holes(&self, counts: &[u8], radius: usize, footprint_area: f64) -> Vec<Hole> {
+        // A morphological closing: what a square as large as a footprint can sweep from outside is open ground.
+        let mut clear: Vec<_> = self.dilate(counts.iter().map(|&frames| frames > 0).collect(), radius);
+        clear.iter_mut().for_each(|near| *near = !*near);
+        let mut outside = vec![false; counts.len()];
+        self.flood_fill(&mut clear, 0, |cell| outside[cell] = true);
+        let outside = self.dilate(outside, radius);
+        let mut unseen: Vec<_> = counts.iter().zip(&outside).map(|(&frames, &open)| frames == 0 && !open).collect();
 
         let mut holes = Vec::new();
-        for first in 0..seen.len() {
+        for first in 0..counts.len() {
             if !unseen[first] {
                 continue;
             }
             let mut cells = Vec::new();
-            self.take_region(&mut unseen, first, |cell| cells.push(cell));
+            self.flood_fill(&mut unseen, first, |cell| cells.push(cell));
             let beside = || cells.iter().flat_map(|&cell| self.neighbours(cell));
             let open = beside().filter(|&cell| outside[cell]).count() as f64;
-            let closed = beside().filter(|&cell| seen[cell] > 0).count() as f64;
+            let closed = beside().filter(|&cell| counts[cell] > 0).count() as f64;
             let area = cells.len() as f64 * self.cell * self.cell;
-            if closed >= LEAST_ENCLOSED * (closed + open)
-                && area >= LEAST_HOLE[usize::from(open > 0.0)] * footprint_area
-            {
+            let min_area = if open > 0.0 { MIN_OPEN_HOLE } else { MIN_ENCLOSED_HOLE } * footprint_area;
+            if closed >= MIN_COVERED_RIM * (closed + open) && area >= min_area {
                 cells.sort_unstable();
-                holes.push(Hole { area, centre: self.middle(&cells), outline: self.outline(&cells) });
+                holes.push(Hole { area, centre: self.middle(&cells), outline: self.trace_boundary(&cells) });
             }
         }
         holes.sort_by(|a, b| b.area.total_cmp(&a.area));
@@ -134,34 +135,36 @@ impl Grid {
     }
 
     /// Clears the region of set cells that holds `first`, and visits each.
-    fn take_region(&self, cells: &mut [bool], first: usize, mut visit: impl FnMut(usize)) {
-        let mut waiting = std::collections::VecDeque::from([first]);
+    fn flood_fill(&self, cells: &mut [bool], first: usize, mut visit: impl FnMut(usize)) {
+        let mut queue = std::collections::VecDeque::from([first]);
         cells[first] = false;
-        while let Some(cell) = waiting.pop_front() {
+        while let Some(cell) = queue.pop_front() {
             visit(cell);
-            waiting.extend(
+            queue.extend(
                 self.neighbours(cell).into_iter().filter(|&next| cells.get_mut(next).is_some_and(std::mem::take)),
             );
         }
     }
 
-    /// The cells within `reach` of a set one, along both axes.
-    fn grown(&self, mut cells: Vec<bool>, reach: usize) -> Vec<bool> {
-        let step = |left: &mut usize, cell: &mut bool| {
-            *left = if *cell { reach + 1 } else { left.saturating_sub(1) };
-            *cell = *left > 0;
+    /// Dilation by a square, as a pass along the rows and one along the columns.
+    fn dilate(&self, mut cells: Vec<bool>, radius: usize) -> Vec<bool> {
+        let step = |remaining: &mut usize, cell: &mut bool| {
+            *remaining = if *cell { radius + 1 } else { remaining.saturating_sub(1) };
+            *cell = *remaining > 0;
         };
         for row in cells.chunks_mut(self.width) {
-            let mut left = 0;
-            row.iter_mut().for_each(|cell| step(&mut left, cell));
-            left = 0;
-            row.iter_mut().rev().for_each(|cell| step(&mut left, cell));
+            let mut remaining = 0;
+            row.iter_mut().for_each(|cell| step(&mut remaining, cell));
+            remaining = 0;
+            row.iter_mut().rev().for_each(|cell| step(&mut remaining, cell));
         }
-        let mut left = vec![0; self.width];
-        cells.chunks_mut(self.width).for_each(|row| left.iter_mut().zip(row).for_each(|(left, cell)| step(left, cell)));
-        left.fill(0);
+        let mut remaining = vec![0; self.width];
+        cells
+            .chunks_mut(self.width)
+            .for_each(|row| remaining.iter_mut().zip(row).for_each(|(remaining, cell)| step(remaining, cell)));
+        remaining.fill(0);
         for row in cells.chunks_mut(self.width).rev() {
-            left.iter_mut().zip(row).for_each(|(left, cell)| step(left, cell));
+            remaining.iter_mut().zip(row).for_each(|(remaining, cell)| step(remaining, cell));
         }
         cells
     }
@@ -178,23 +181,23 @@ impl Grid {
     }
 
     /// Walks along the cells' edges with the region on the left. `cells` is sorted.
-    fn outline(&self, cells: &[usize]) -> Vec<Xy> {
+    fn trace_boundary(&self, cells: &[usize]) -> Vec<Xy> {
         let inside = |cell: usize| cells.binary_search(&cell).is_ok();
-        let (mut corner, mut way) = (cells[0], 0);
+        let (mut corner, mut direction) = (cells[0], 0);
         let mut outline = vec![self.place(corner)];
         loop {
-            corner = self.neighbours(corner)[way];
+            corner = self.neighbours(corner)[direction];
             if corner == cells[0] {
                 return outline;
             }
-            // The cell ahead and to the left, for each way of going.
+            // The cell ahead and to the left, for each direction.
             let around = [corner, corner - 1, corner - 1 - self.width, corner - self.width];
-            let turn = match (inside(around[way]), inside(around[(way + 3) % 4])) {
+            let turn = match (inside(around[direction]), inside(around[(direction + 3) % 4])) {
                 (_, true) => 3,
                 (true, false) => continue,
                 (false, false) => 1,
             };
-            way = (way + turn) % 4;
+            direction = (direction + turn) % 4;
             outline.push(self.place(corner));
         }
     }

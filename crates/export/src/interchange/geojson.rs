@@ -3,25 +3,24 @@
 use std::io::{self, Write};
 
 use divemap_core::geodesy::Georeference;
+use divemap_quality::format::iso;
+use divemap_quality::plane::{Xy, signed_area};
+use divemap_quality::scene::Scene;
 use serde_json::{Value, json};
-
-use super::coverage::signed_area;
-use super::scene::{Scene, Xy};
-use super::words::iso;
 
 /// Writes one polygon for each frame on the map.
 pub fn write_footprints(out: impl Write, scene: &Scene, site: &Georeference) -> io::Result<()> {
-    let features = scene.sheets_on_map().flat_map(|sheet| {
-        sheet.shots.iter().zip(sheet.links_by_shot()).filter_map(|(shot, (links, error_px))| {
+    let features = scene.mosaics_on_map().flat_map(|mosaic| {
+        mosaic.shots.iter().zip(mosaic.links_by_frame()).filter_map(|(frame, (links, error_px))| {
             let properties = json!({
-                "image": shot.name,
-                "mosaic": format!("{}.tif", sheet.name),
-                "time": shot.time_s.map(iso),
-                "area_m2": rounded(signed_area(&shot.footprint), 4),
+                "image": frame.name,
+                "mosaic": format!("{}.tif", mosaic.name),
+                "time": frame.time_s.map(iso),
+                "area_m2": rounded(signed_area(&frame.footprint), 4),
                 "links": links,
                 "error_px": error_px.map(|error_px| rounded(error_px, 2)),
             });
-            polygon(site, &shot.footprint, properties)
+            polygon(site, &frame.footprint, properties)
         })
     });
     write_collection(out, "footprints", features)
@@ -29,9 +28,9 @@ pub fn write_footprints(out: impl Write, scene: &Scene, site: &Georeference) -> 
 
 /// Writes one polygon for each hole in the coverage, numbered as in the report.
 pub fn write_holes(out: impl Write, scene: &Scene, site: &Georeference) -> io::Result<()> {
-    let features = scene.sheets_on_map().flat_map(|sheet| {
-        (1..).zip(&sheet.coverage.holes).filter_map(|(number, hole)| {
-            let mosaic = format!("{}.tif", sheet.name);
+    let features = scene.mosaics_on_map().flat_map(|mosaic| {
+        (1..).zip(&mosaic.coverage.holes).filter_map(|(number, hole)| {
+            let mosaic = format!("{}.tif", mosaic.name);
             polygon(site, &hole.outline, json!({ "hole": number, "mosaic": mosaic, "area_m2": rounded(hole.area, 4) }))
         })
     });

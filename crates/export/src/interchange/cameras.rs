@@ -3,20 +3,23 @@
 //! Both take yaw, pitch and roll as of an aircraft whose camera looks straight down with the top of the image toward
 //! the nose. Yaw is from true north. Places are longitude and latitude, so that heights are metres in any CRS.
 
-use std::borrow::Cow;
 use std::f64::consts::FRAC_PI_2;
 use std::io::{self, Write};
 
 use divemap_core::geodesy::{Geodetic, Georeference};
 use divemap_core::pose::{Pose, enu_from_ned, rotation_from_angles};
+use divemap_quality::scene::Scene;
 
-use super::scene::Scene;
 use crate::table::{Cell, CsvWriter};
 
-/// What is claimed of a pose that no track speaks for: metres, and degrees.
-const UNKNOWN_SIGMA: [f64; 2] = [5.0, 10.0];
-/// The least that is claimed of any, since a mount is seldom known better.
-const LEAST_SIGMA: [f64; 2] = [0.01, 2.0];
+/// The sigmas claimed for a pose outside the track. Empirical.
+const UNKNOWN_SIGMA_M: f64 = 5.0;
+const UNKNOWN_SIGMA_DEG: f64 = 10.0;
+/// The smallest claimed for any, since a mount is seldom known better.
+const MIN_SIGMA_M: f64 = 0.01;
+const MIN_SIGMA_DEG: f64 = 2.0;
+/// The step in latitude, about a metre, from which the direction of true north is taken.
+const NORTH_STEP_DEG: f64 = 1e-5;
 
 /// One camera.
 pub struct Reference<'a> {
@@ -32,24 +35,24 @@ pub struct Reference<'a> {
 
 /// The frames that have a pose in the map frame.
 pub fn references(scene: &Scene) -> Vec<Reference<'_>> {
-    let shots = scene.sheets.iter().flat_map(|sheet| sheet.shots.iter().map(move |shot| (sheet, shot)));
-    let references = shots.filter_map(|(sheet, shot)| {
-        let pose = sheet.map_from_plane? * shot.plane_from_optical?;
+    let frames = scene.sheets.iter().flat_map(|mosaic| mosaic.shots.iter().map(move |frame| (mosaic, frame)));
+    let references = frames.filter_map(|(mosaic, frame)| {
+        let pose = mosaic.map_from_plane? * frame.plane_from_optical?;
         let (place, north) = match &scene.georeference {
             Some(site) => on_earth(site, &pose)?,
             None => (pose.translation.vector.xy().into(), 0.0),
         };
-        let [horizontal_m, vertical_m, sigma_deg] = match shot.time_s.and_then(|time_s| scene.track.near(time_s)) {
+        let [horizontal_m, vertical_m, sigma_deg] = match frame.time_s.and_then(|time_s| scene.track.near(time_s)) {
             Some(at) => [at.ellipse_m()[0].norm(), at.sigma_depth_m, at.sigma_heading.to_degrees()],
-            None => [UNKNOWN_SIGMA[0], UNKNOWN_SIGMA[0], UNKNOWN_SIGMA[1]],
+            None => [UNKNOWN_SIGMA_M, UNKNOWN_SIGMA_M, UNKNOWN_SIGMA_DEG],
         };
         Some(Reference {
-            name: &shot.name,
+            name: &frame.name,
             place,
             height_m: pose.translation.z,
             yaw_pitch_roll_deg: angles_deg(&pose, north),
-            sigma_m: [horizontal_m, vertical_m].map(|sigma_m| sigma_m.max(LEAST_SIGMA[0])),
-            sigma_deg: sigma_deg.max(LEAST_SIGMA[1]),
+            sigma_m: [horizontal_m, vertical_m].map(|sigma_m| sigma_m.max(MIN_SIGMA_M)),
+            sigma_deg: sigma_deg.max(MIN_SIGMA_DEG),
         })
     });
     references.collect()
@@ -61,7 +64,7 @@ fn on_earth(site: &Georeference, pose: &Pose) -> Option<([f64; 2], f64)> {
     let shifted = |step: f64| {
         site.map_from_geodetic(Geodetic { latitude_deg: (place.latitude_deg + step).clamp(-90.0, 90.0), ..place })
     };
-    let north = shifted(1e-5) - shifted(-1e-5);
+    let north = shifted(NORTH_STEP_DEG) - shifted(-NORTH_STEP_DEG);
     Some(([place.longitude_deg, place.latitude_deg], north.x.atan2(north.y)))
 }
 
@@ -100,11 +103,6 @@ pub fn write_odm(mut out: impl Write, references: &[Reference<'_>]) -> io::Resul
     Ok(())
 }
 
-/// A name that a spreadsheet would run as a formula gets an apostrophe before it.
-pub fn metashape_label(name: &str) -> Cow<'_, str> {
-    if crate::table::is_formula(name) { format!("'{name}").into() } else { name.into() }
-}
-
 /// The format has no quoting, so white space and a leading `#` become underscores.
 pub fn odm_label(name: &str) -> String {
     let unsafe_at =
@@ -117,16 +115,16 @@ mod tests {
     use divemap_core::pose::Mount;
 
     use super::*;
-    use crate::handover::scene::{Sheet, Shot};
+    use divemap_quality::scene::{Mosaic, PlacedFrame};
 
     #[test]
     fn a_vehicles_true_attitude_comes_back_where_grid_north_is_two_degrees_off() {
         let site = Georeference::new(Geodetic { latitude_deg: 41.37, longitude_deg: 0.27 }, None).unwrap();
         let vehicle = site.map_pose(&Mount::new([0.0, 0.0, 18.0], [3.0, -7.0, 250.0]).vehicle_from_sensor());
         let plane_from_optical = Some(vehicle * Mount::default().vehicle_from_optical());
-        let shots = vec![Shot { name: "=a b,é.jpg".into(), plane_from_optical, ..Shot::default() }];
-        let sheets = vec![Sheet { map_from_plane: Some(Pose::identity()), shots, ..Sheet::default() }];
-        let scene = Scene { georeference: Some(site), sheets, ..Scene::default() };
+        let frames = vec![PlacedFrame { name: "=a b,é.jpg".into(), plane_from_optical, ..PlacedFrame::default() }];
+        let mosaics = vec![Mosaic { map_from_plane: Some(Pose::identity()), shots: frames, ..Mosaic::default() }];
+        let scene = Scene { georeference: Some(site), sheets: mosaics, ..Scene::default() };
 
         let (mut metashape, mut odm) = (Vec::new(), Vec::new());
         write_metashape(&mut metashape, &references(&scene), true).unwrap();

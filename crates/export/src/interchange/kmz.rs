@@ -3,18 +3,21 @@
 use std::io::{self, Seek, Write};
 
 use divemap_core::geodesy::Georeference;
+use divemap_quality::format::area;
+use divemap_quality::plane::Xy;
+use divemap_quality::scene::Scene;
+use divemap_quality::series::evenly;
 use zip::ZipWriter;
 use zip::write::SimpleFileOptions;
 
-use super::evenly;
 use super::geojson::{closed_ring, longitude_latitude};
-use super::scene::{Overview, Scene, Xy, png};
-use super::words::{Text, area};
+use crate::markup::Escaped;
+use crate::overview::{Overview, png};
 
-const MOST_TRACK_POINTS: usize = 10_000;
+const MAX_TRACK_POINTS: usize = 10_000;
 const ON_SEABED: &str = "<gx:altitudeMode>clampToSeaFloor</gx:altitudeMode>";
 
-/// Writes the archive. `overviews` go with the scene's sheets, and may be fewer.
+/// Writes the archive. `overviews` go with the scene's mosaics, and may be fewer.
 pub fn write(
     out: impl Write + Seek,
     title: &str,
@@ -22,7 +25,7 @@ pub fn write(
     site: &Georeference,
     overviews: &[Overview],
 ) -> io::Result<()> {
-    let pictures: Vec<_> = scene.sheets.iter().zip(overviews).filter(|(sheet, _)| sheet.on_map).collect();
+    let pictures: Vec<_> = scene.sheets.iter().zip(overviews).filter(|(mosaic, _)| mosaic.on_map).collect();
     // The default date is 1980, which keeps the clock out of the bytes.
     let options = SimpleFileOptions::DEFAULT.compression_method(zip::CompressionMethod::Stored);
     let mut archive = ZipWriter::new(out);
@@ -34,16 +37,16 @@ pub fn write(
 <Document><name>{}</name>
 <Style id="track"><LineStyle><color>ff20c0ff</color><width>2</width></LineStyle></Style>
 <Style id="hole"><LineStyle><color>ff6b18d6</color></LineStyle><PolyStyle><color>806b18d6</color></PolyStyle></Style>"#,
-        Text(title)
+        Escaped(title)
     )?;
-    for (sheet, overview) in &pictures {
-        write_overlay(&mut archive, &sheet.name, overview.bounds, site)?;
+    for (mosaic, overview) in &pictures {
+        write_overlay(&mut archive, &mosaic.name, overview.bounds, site)?;
     }
     write_track(&mut archive, scene, site)?;
     write_holes(&mut archive, scene, site)?;
     writeln!(archive, "</Document></kml>")?;
-    for (sheet, overview) in pictures {
-        archive.start_file(format!("{}.png", sheet.name), options)?;
+    for (mosaic, overview) in pictures {
+        archive.start_file(format!("{}.png", mosaic.name), options)?;
         archive.write_all(&png(&overview.picture)?)?;
     }
     archive.finish()?.flush()
@@ -58,13 +61,13 @@ fn write_overlay(out: &mut impl Write, name: &str, [low, high]: [Xy; 2], site: &
         out,
         "<GroundOverlay><name>{0}</name><Icon><href>{0}.png</href></Icon>{ON_SEABED}\
          <gx:LatLonQuad>{1}</gx:LatLonQuad></GroundOverlay>",
-        Text(name),
+        Escaped(name),
         coordinates(&ring[..4])
     )
 }
 
 fn write_track(out: &mut impl Write, scene: &Scene, site: &Georeference) -> io::Result<()> {
-    let samples = evenly(&scene.track.samples, MOST_TRACK_POINTS);
+    let samples = evenly(&scene.track.samples, MAX_TRACK_POINTS);
     let points: Vec<_> = samples.filter_map(|sample| longitude_latitude(site, sample.xy())).collect();
     if points.len() < 2 {
         return Ok(());
@@ -78,7 +81,7 @@ fn write_track(out: &mut impl Write, scene: &Scene, site: &Georeference) -> io::
 }
 
 fn write_holes(out: &mut impl Write, scene: &Scene, site: &Georeference) -> io::Result<()> {
-    for (number, hole) in scene.sheets_on_map().flat_map(|sheet| (1..).zip(&sheet.coverage.holes)) {
+    for (number, hole) in scene.mosaics_on_map().flat_map(|mosaic| (1..).zip(&mosaic.coverage.holes)) {
         let Some(ring) = closed_ring(site, &hole.outline) else { continue };
         writeln!(
             out,

@@ -1,34 +1,12 @@
-//! Numbers and times as a reader wants them, and users' text made safe for markup.
+//! Numbers and times as a reader wants them.
 
-use std::fmt::{self, Write};
-
-pub(super) use divemap_core::duration::format_duration as duration;
 use jiff::Timestamp;
 
-/// Earlier times count from the start of a log, not from 1970.
-const FIRST_DATED_S: f64 = 1e8;
-
-/// Text that stays text in HTML and XML, in content and in quoted attributes.
-pub(super) struct Text<'a>(pub(super) &'a str);
-
-impl fmt::Display for Text<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.chars().try_for_each(|letter| match letter {
-            '&' => f.write_str("&amp;"),
-            '<' => f.write_str("&lt;"),
-            '>' => f.write_str("&gt;"),
-            '"' => f.write_str("&quot;"),
-            '\'' => f.write_str("&#39;"),
-            '\n' | '\t' => f.write_char(letter),
-            // XML has no way to write these.
-            '\0'..='\x1f' | '\u{fffe}' | '\u{ffff}' => f.write_char(char::REPLACEMENT_CHARACTER),
-            _ => f.write_char(letter),
-        })
-    }
-}
+/// Earlier times, before 1973, count from the start of a log and have no date.
+pub const FIRST_DATED_S: f64 = 1e8;
 
 /// A number to this many significant digits, with thousands set apart.
-pub(super) fn number(value: f64, digits: i32) -> String {
+pub fn number(value: f64, digits: i32) -> String {
     if !value.is_finite() {
         return "–".to_owned();
     }
@@ -45,16 +23,18 @@ pub(super) fn number(value: f64, digits: i32) -> String {
     text
 }
 
-pub(super) fn whole(count: usize) -> String {
+/// `12,345`.
+pub fn whole(count: usize) -> String {
     number(count as f64, 1)
 }
 
 /// `1 frame`, `2 frames`.
-pub(super) fn count(count: usize, one: &str, many: &str) -> String {
+pub fn count(count: usize, one: &str, many: &str) -> String {
     format!("{} {}", whole(count), if count == 1 { one } else { many })
 }
 
-pub(super) fn length(metres: f64) -> String {
+/// `2.6 mm`, `338 m`, `12.3 km`.
+pub fn length(metres: f64) -> String {
     match metres.abs() {
         0.0 => "0 m".to_owned(),
         ..0.00995 => format!("{} mm", number(metres * 1e3, 2)),
@@ -64,15 +44,18 @@ pub(super) fn length(metres: f64) -> String {
     }
 }
 
-pub(super) fn area(square_metres: f64) -> String {
+/// `1.2 m²`.
+pub fn area(square_metres: f64) -> String {
     format!("{} m²", number(square_metres, if square_metres < 10.0 { 2 } else { 3 }))
 }
 
-pub(super) fn percent(share: f64) -> String {
+/// `4.5 %`.
+pub fn percent(share: f64) -> String {
     format!("{} %", number(share * 100.0, 2))
 }
 
-pub(super) fn bytes(bytes: u64) -> String {
+/// `5.8 MB`.
+pub fn bytes(bytes: u64) -> String {
     let power = (bytes.max(1).ilog10() / 3).min(4);
     let digits = if power == 0 { 1 } else { 2 };
     format!(
@@ -83,28 +66,24 @@ pub(super) fn bytes(bytes: u64) -> String {
 }
 
 /// A time to the millisecond, in the form of `strftime`; empty if it is no time.
-pub(super) fn stamp(time_s: f64, form: &str) -> String {
+pub fn stamp(time_s: f64, form: &str) -> String {
     let time = Timestamp::from_millisecond((time_s * 1e3).round() as i64).ok().filter(|_| time_s.is_finite());
     time.map_or_else(String::new, |time| time.strftime(form).to_string())
 }
 
 /// The time of day in UTC.
-pub(super) fn clock(time_s: f64) -> String {
+pub fn clock(time_s: f64) -> String {
     stamp(time_s.round(), "%H:%M:%S")
 }
 
-pub(super) fn date(time_s: f64) -> Option<String> {
+/// `15 June 2025`, if the time has a date.
+pub fn date(time_s: f64) -> Option<String> {
     (time_s > FIRST_DATED_S).then(|| stamp(time_s, "%-d %B %Y"))
 }
 
-pub(super) fn iso(time_s: f64) -> String {
+/// A time in the form of ISO 8601.
+pub fn iso(time_s: f64) -> String {
     stamp(time_s, "%Y-%m-%dT%H:%M:%S%.3fZ")
-}
-
-/// The largest of 1, 2 or 5 times a power of ten that is not over `most`.
-pub(super) fn round_step(most: f64) -> f64 {
-    let power = 10f64.powf(most.log10().floor());
-    [5.0, 2.0].into_iter().map(|step| step * power).find(|&step| step <= most).unwrap_or(power)
 }
 
 #[cfg(test)]

@@ -3,10 +3,9 @@
 use std::io::{self, Write};
 
 use divemap_core::geodesy::Georeference;
-use divemap_core::pose::PoseTrack;
+use divemap_core::pose::{Pose, PoseTrack};
 use divemap_core::trajectory::{State, Trajectory};
-
-use super::words::stamp;
+use divemap_quality::format::stamp;
 
 const KNOTS_PER_MPS: f64 = 3600.0 / 1852.0;
 
@@ -18,9 +17,9 @@ pub fn write_tum(mut out: impl Write, track: &PoseTrack, site: Option<&Georefere
     writeln!(out, "# Metres east, north and up{origin}. The vehicle's axes are forward, starboard and down.")?;
     writeln!(out, "# timestamp tx ty tz qx qy qz qw")?;
     for (time_s, pose) in track.samples() {
-        let (at, turn) = (pose.translation, pose.rotation);
-        write!(out, "{time_s:.6} {:.4} {:.4} {:.4}", at.x, at.y, at.z)?;
-        writeln!(out, " {:.7} {:.7} {:.7} {:.7}", turn.i, turn.j, turn.k, turn.w)?;
+        let Pose { translation, rotation } = pose;
+        write!(out, "{time_s:.6} {:.4} {:.4} {:.4}", translation.x, translation.y, translation.z)?;
+        writeln!(out, " {:.7} {:.7} {:.7} {:.7}", rotation.i, rotation.j, rotation.k, rotation.w)?;
     }
     Ok(())
 }

@@ -5,31 +5,28 @@ use std::io::{self, Write};
 use divemap_core::camera::Camera;
 use divemap_core::geodesy::Georeference;
 use divemap_core::pose::{Pose, bracket};
-use image::GenericImageView;
-use nalgebra::{Matrix2, Point3, Vector2};
+use nalgebra::{Matrix2, Point3};
 use serde::{Deserialize, Serialize};
 
-use super::coverage::Coverage;
-use super::timeline::Timeline;
-use super::{evenly, finite_quantile};
+use crate::coverage::Coverage;
+use crate::plane::Xy;
+use crate::series::{evenly, finite_quantile, span};
+use crate::timeline::Timeline;
 
 /// Where the scene lies in an output folder.
 pub const FILE: &str = "inspect/scene.bin";
 
-/// The file's first line. Its number changes with any change to the types below.
+/// The file's first line. A change to the types below needs a new number, and a reader for the old one.
 const HEADER: &[u8] = b"divemap scene 1\n";
 
-/// The most poses, fixes or altitudes in the file.
-const MOST_SAMPLES: usize = 20_000;
+/// The maximum number of poses, fixes or altitudes in the file.
+const MAX_SAMPLES: usize = 20_000;
 
 /// The side of the grid that holds a mosaic's relief.
 const HEIGHT_NODES: usize = 129;
 
-/// The radius that holds 95 % of a round Gaussian in the plane, in standard deviations.
+/// The Mahalanobis distance that holds 95 % of a 2D Gaussian: the root of that quantile of chi-squared, 5.991.
 pub const SIGMAS_95: f64 = 2.448;
-
-/// A point of a plane: x to the right or east, y up or north.
-pub type Xy = Vector2<f64>;
 
 /// A whole run.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -45,8 +42,8 @@ pub struct Scene {
     pub track: Track,
     /// As calibrated or as found, with the sensor's name.
     pub cameras: Vec<(String, Camera)>,
-    /// One for each mosaic.
-    pub sheets: Vec<Sheet>,
+    /// The largest first.
+    pub sheets: Vec<Mosaic>,
     /// A sample of the range sensors' scans, in their order.
     pub pings: Vec<Ping>,
     /// The zero of `map.bt`, if there is one.
@@ -100,7 +97,7 @@ pub struct Fix {
 
 /// One mosaic.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Sheet {
+pub struct Mosaic {
     /// The stem of its files.
     pub name: String,
     /// Whether its plane is the map frame's. Otherwise it has a plane of its own.
@@ -118,7 +115,7 @@ pub struct Sheet {
     /// The surface's z on a square grid over the picture, in rows from the bottom.
     pub heights: Vec<f32>,
     /// Its frames, in the order taken.
-    pub shots: Vec<Shot>,
+    pub shots: Vec<PlacedFrame>,
     /// The pairs of frames that were matched.
     pub links: Vec<Link>,
     /// What the frames saw, and what they missed.
@@ -127,14 +124,14 @@ pub struct Sheet {
 
 /// One placed frame.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Shot {
+pub struct PlacedFrame {
     /// The file's name.
     pub name: String,
     /// Index into [`Scene::cameras`].
     pub camera: usize,
     /// Unix seconds.
     pub time_s: Option<f64>,
-    /// The camera's pose over the sheet's plane.
+    /// The camera's pose over the mosaic's plane.
     pub plane_from_optical: Option<Pose>,
     /// Where the frame's centre meets the surface.
     pub centre: Point3<f64>,
@@ -147,11 +144,11 @@ pub struct Shot {
 /// Two frames that were matched.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Link {
-    /// Indices into [`Sheet::shots`].
+    /// Indices into [`Mosaic::shots`].
     pub shots: [usize; 2],
     /// The points that they share.
     pub matches: usize,
-    /// The median miss of those points after alignment.
+    /// The median reprojection error of those points after alignment.
     pub error_px: f64,
 }
 
@@ -172,7 +169,7 @@ impl Scene {
     /// Writes the scene, with a long track thinned.
     pub fn write(mut self, mut out: impl Write) -> io::Result<()> {
         fn thin<T: Clone>(items: &mut Vec<T>) {
-            *items = evenly(items, MOST_SAMPLES).cloned().collect();
+            *items = evenly(items, MAX_SAMPLES).cloned().collect();
         }
         thin(&mut self.track.samples);
         thin(&mut self.track.dead_reckoning);
@@ -186,20 +183,21 @@ impl Scene {
     pub fn read(bytes: &[u8]) -> io::Result<Self> {
         let refuse = |cause| io::Error::new(io::ErrorKind::InvalidData, format!("{cause}; run the job again"));
         let body = bytes.strip_prefix(HEADER).ok_or_else(|| refuse("was not written by this version of divemap"))?;
-        let linked = |sheet: &Sheet| sheet.links.iter().flat_map(|link| link.shots).all(|at| at < sheet.shots.len());
+        let linked =
+            |mosaic: &Mosaic| mosaic.links.iter().flat_map(|link| link.shots).all(|at| at < mosaic.shots.len());
         let scene = postcard::from_bytes::<Self>(body).ok().filter(|scene| scene.sheets.iter().all(linked));
         scene.ok_or_else(|| refuse("is cut off or damaged"))
     }
 
     /// The first and last time of the track, or failing that of all sensors.
     pub fn span_s(&self) -> Option<[f64; 2]> {
-        super::span(self.track.samples.iter().map(|sample| sample.time_s))
-            .or_else(|| super::span(self.timelines.iter().flat_map(|timeline| timeline.span_s)))
+        span(self.track.samples.iter().map(|sample| sample.time_s))
+            .or_else(|| span(self.timelines.iter().flat_map(|timeline| timeline.span_s)))
     }
 
     /// The mosaics that lie in the map frame.
-    pub fn sheets_on_map(&self) -> impl Iterator<Item = &Sheet> {
-        self.sheets.iter().filter(|sheet| sheet.on_map)
+    pub fn mosaics_on_map(&self) -> impl Iterator<Item = &Mosaic> {
+        self.sheets.iter().filter(|mosaic| mosaic.on_map)
     }
 }
 
@@ -228,12 +226,16 @@ impl Sample {
         self.map_from_vehicle.translation.vector.xy()
     }
 
-    /// The long and the short half axis of the ellipse of one standard deviation.
+    /// The semi-major and semi-minor axes of the one-sigma error ellipse, from the eigenvectors of the covariance.
     pub fn ellipse_m(&self) -> [Xy; 2] {
-        let (xx, xy, yy) = (self.covariance_m2.m11, self.covariance_m2.m12, self.covariance_m2.m22);
-        let (mean, swing) = ((xx + yy) / 2.0, xy.hypot((xx - yy) / 2.0));
+        let [[xx, _], [xy, yy]] = self.covariance_m2.data.0;
+        let mean = (xx + yy) / 2.0;
+        let half_difference = xy.hypot((xx - yy) / 2.0);
         let (sin, cos) = ((2.0 * xy).atan2(xx - yy) / 2.0).sin_cos();
-        [Xy::new(cos, sin) * (mean + swing).sqrt(), Xy::new(-sin, cos) * (mean - swing).abs().sqrt()]
+        [
+            Xy::new(cos, sin) * (mean + half_difference).sqrt(),
+            Xy::new(-sin, cos) * (mean - half_difference).abs().sqrt(),
+        ]
     }
 
     /// The radius that holds the true position with a probability of at least 95 %.
@@ -242,21 +244,21 @@ impl Sample {
     }
 }
 
-impl Sheet {
+impl Mosaic {
     /// The low and the high corner of its picture.
     pub fn bounds(&self) -> [Xy; 2] {
         let [width, height] = self.size_px.map(|side| f64::from(side) * self.pixel);
         [self.top_left - Xy::y() * height, self.top_left + Xy::x() * width]
     }
 
-    /// For each shot: how many links it has, and their median error.
-    pub fn links_by_shot(&self) -> Vec<(usize, Option<f64>)> {
+    /// For each frame: how many links it has, and their median error.
+    pub fn links_by_frame(&self) -> Vec<(usize, Option<f64>)> {
         let mut errors_px = vec![Vec::new(); self.shots.len()];
-        self.links.iter().for_each(|link| link.shots.iter().for_each(|&shot| errors_px[shot].push(link.error_px)));
+        self.links.iter().for_each(|link| link.shots.iter().for_each(|&frame| errors_px[frame].push(link.error_px)));
         errors_px.into_iter().map(|errors_px| (errors_px.len(), finite_quantile(errors_px, 0.5))).collect()
     }
 
-    /// Samples the surface's z, as `height` gives it, for [`Sheet::height`].
+    /// Samples the surface's z, as `height` gives it, for [`Mosaic::height`].
     pub fn set_heights(&mut self, height: impl Fn(Xy) -> f64) {
         let [low, high] = self.bounds();
         let node =
@@ -266,52 +268,16 @@ impl Sheet {
             .collect();
     }
 
-    /// The z of the surface at a point of the plane.
+    /// The z of the surface at a point of the plane, interpolated bilinearly.
     pub fn height(&self, point: Xy) -> f64 {
-        let ([low, high], last) = (self.bounds(), (HEIGHT_NODES - 1) as f64);
+        let [low, high] = self.bounds();
+        let last = (HEIGHT_NODES - 1) as f64;
         let at = (point - low).component_div(&(high - low)).map(|share| (share * last).clamp(0.0, last - 1e-6));
         let node =
             |step| self.heights.get(at.y as usize * HEIGHT_NODES + at.x as usize + step).map_or(0.0, |&z| f64::from(z));
         let along = |row| node(row) + (node(row + 1) - node(row)) * at.x.fract();
         along(0) + (along(HEIGHT_NODES) - along(0)) * at.y.fract()
     }
-}
-
-/// A mosaic, small enough to hold in memory.
-pub struct Overview {
-    /// With alpha.
-    pub picture: image::DynamicImage,
-    /// The low and the high corner on the sheet's plane.
-    pub bounds: [Xy; 2],
-}
-
-impl Overview {
-    /// Whether the mosaic has no data at a point of its plane.
-    pub fn is_blank(&self, point: Xy) -> bool {
-        let ([low, high], picture) = (self.bounds, &self.picture);
-        let x = ((point.x - low.x) / (high.x - low.x) * f64::from(picture.width())) as u32;
-        let y = ((high.y - point.y) / (high.y - low.y) * f64::from(picture.height())) as u32;
-        picture.in_bounds(x, y) && picture.get_pixel(x, y).0[3] == 0
-    }
-
-    /// Reads the finest level of a sheet's GeoTIFF with no side over `most_px`.
-    pub fn read(sheet: &Sheet, file: impl io::Read + io::Seek + Send, most_px: u32) -> io::Result<Self> {
-        let (picture, level) = crate::raster::Reader::new(file)?.overview(most_px)?;
-        // Odd sides are rounded up at each level, so an overview reaches a little beyond the mosaic.
-        let [width, height] = [picture.width(), picture.height()].map(|side| f64::from(side << level) * sheet.pixel);
-        let picture =
-            if picture.color().has_color() { picture.into_rgba8().into() } else { picture.into_luma_alpha8().into() };
-        Ok(Self { picture, bounds: [sheet.top_left - Xy::y() * height, sheet.top_left + Xy::x() * width] })
-    }
-}
-
-/// A picture as a PNG file, packed for speed.
-pub(super) fn png(picture: &image::DynamicImage) -> io::Result<Vec<u8>> {
-    use image::codecs::png::{CompressionType, FilterType, PngEncoder};
-    let mut bytes = Vec::new();
-    let encoder = PngEncoder::new_with_quality(&mut bytes, CompressionType::Fast, FilterType::Up);
-    picture.write_with_encoder(encoder).map_err(io::Error::other)?;
-    Ok(bytes)
 }
 
 #[cfg(test)]
@@ -329,9 +295,9 @@ mod tests {
         let mut bytes = Vec::new();
         scene.write(&mut bytes).unwrap();
         let read = Scene::read(&bytes).unwrap();
-        assert_eq!((read.track.samples.len(), read.span_s()), (MOST_SAMPLES, Some([0.0, 49_999.0])));
+        assert_eq!((read.track.samples.len(), read.span_s()), (MAX_SAMPLES, Some([0.0, 49_999.0])));
         assert!(Scene::read(&bytes[..1000]).unwrap_err().to_string().contains("cut off"));
-        assert!(Scene::read(b"divemap scene 0\n").unwrap_err().to_string().contains("version"));
+        assert!(Scene::read(b"divemap scene 2\n").unwrap_err().to_string().contains("version"));
     }
 
     #[test]
