@@ -1,8 +1,6 @@
 //! `divemap completions`.
 
-use clap::CommandFactory;
-
-use crate::{Arguments, Console, Result};
+use crate::console::{Console, Result};
 
 /// Print a script that makes a shell complete divemap's commands and options
 #[derive(clap::Args)]
@@ -13,9 +11,9 @@ pub(crate) struct Completions {
 }
 
 impl Completions {
-    pub(crate) fn execute(self, console: &Console) -> Result {
+    pub(crate) fn execute(self, mut divemap: clap::Command, console: &Console) -> Result {
         let mut script = Vec::new();
-        clap_complete::generate(self.shell, &mut Arguments::command(), "divemap", &mut script);
+        clap_complete::generate(self.shell, &mut divemap, "divemap", &mut script);
         console.result(String::from_utf8(script)?)
     }
 }

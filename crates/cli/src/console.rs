@@ -9,7 +9,8 @@ use std::time::{Duration, Instant};
 use divemap_pipeline::{Observer, Outcome, Progress, Warning};
 use indicatif::{HumanBytes, ProgressBar, ProgressStyle};
 
-use crate::Result;
+/// What a command ends with. Any error is printed, and the exit status is 1.
+pub(crate) type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Error>>;
 
 pub(crate) struct Console {
     quiet: bool,

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use crate::{Console, Result};
+use crate::console::{Console, Result};
 
 /// Simulate a small dive, process it, and print the errors against the truth
 #[derive(clap::Args)]

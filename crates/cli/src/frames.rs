@@ -5,7 +5,8 @@ use std::path::PathBuf;
 
 use divemap_pipeline::commands::{CalibrateOptions, MosaicOptions, calibrate_camera, mosaic_pipeline};
 
-use crate::{Console, Result, run};
+use crate::console::{Console, Result};
+use crate::run;
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {

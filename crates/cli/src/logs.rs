@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use divemap_pipeline::Pipeline;
 use divemap_pipeline::commands::{self, ExtractOptions, InitOptions};
 
-use crate::{Console, Result};
+use crate::console::{Console, Result};
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {

@@ -1,27 +1,24 @@
 //! The `divemap` command: arguments, progress bars and messages.
 
-mod align;
+mod compare;
 mod completions;
 mod console;
 mod demo;
 mod frames;
-mod handover;
+mod inspect;
+mod locate;
 mod logs;
 mod map;
-mod navigate;
-mod render;
 mod route;
 mod run;
 mod simulate;
+mod wheels;
 
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
-use console::Console;
-
-/// What a command ends with. Any error is printed, and the exit status is 1.
-type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Error>>;
+use console::{Console, Result};
 
 /// Turns the logs of an underwater dive into a smoothed track, an octree map and a georeferenced photomosaic.
 #[derive(Parser)]
@@ -50,11 +47,11 @@ enum Command {
     #[command(flatten)]
     Map(map::Command),
     #[command(flatten)]
-    Align(align::Command),
+    Locate(locate::Command),
     #[command(flatten)]
-    Render(render::Command),
+    Compare(compare::Command),
     #[command(flatten)]
-    Handover(handover::Command),
+    Inspect(inspect::Command),
     Simulate(simulate::Simulate),
     #[command(flatten)]
     Route(route::Command),
@@ -72,7 +69,7 @@ enum Calibrate {
     #[command(flatten)]
     Laser(map::Calibrate),
     #[command(flatten)]
-    Wheels(navigate::Calibrate),
+    Wheels(wheels::Calibrate),
 }
 
 fn main() -> ExitCode {
@@ -92,16 +89,16 @@ fn execute(arguments: Arguments, console: &Console) -> Result {
     match arguments.command {
         Command::Simulate(command) => command.execute(console),
         Command::Demo(command) => command.execute(console),
-        Command::Completions(command) => command.execute(console),
+        Command::Completions(command) => command.execute(Arguments::command(), console),
         Command::Task(command) => command.execute(console),
         Command::Route(command) => command.execute(console),
         Command::Run(command) => command.execute(console),
         Command::Logs(command) => command.execute(console),
         Command::Frames(command) => command.execute(console),
         Command::Map(command) => command.execute(console),
-        Command::Align(command) => command.execute(console),
-        Command::Render(command) => command.execute(console),
-        Command::Handover(command) => command.execute(console),
+        Command::Locate(command) => command.execute(console),
+        Command::Compare(command) => command.execute(console),
+        Command::Inspect(command) => command.execute(console),
         Command::Calibrate(Calibrate::Camera(command)) => command.execute(console),
         Command::Calibrate(Calibrate::Laser(command)) => command.execute(console),
         Command::Calibrate(Calibrate::Wheels(command)) => command.execute(console),

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use divemap_pipeline::commands::{self, LaserCalibration, MapOptions};
 
-use crate::{Console, Result};
+use crate::console::{Console, Result};
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {

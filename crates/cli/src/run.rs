@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use divemap_pipeline::commands::slurm;
 use divemap_pipeline::{Pipeline, RunOptions, Stage};
 
-use crate::{Console, Result};
+use crate::console::{Console, Result};
 
 /// Process a dive as its pipeline file describes
 #[derive(clap::Args)]

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use crate::{Console, Result};
+use crate::console::{Console, Result};
 
 /// Simulate a survey or rehearse a mission, and write its logs, pipeline file and truth
 #[derive(clap::Args)]

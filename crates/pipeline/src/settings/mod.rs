@@ -6,6 +6,7 @@ pub(crate) mod export;
 #[cfg(test)]
 mod manual;
 pub(crate) mod map;
+mod paths;
 pub(crate) mod render;
 mod section;
 mod sensor;
@@ -16,6 +17,7 @@ use std::path::{Path, PathBuf};
 use divemap_core::geodesy::{Crs, Geodetic, Georeference};
 
 use crate::error::{Error, Result};
+use paths::resolve;
 pub(crate) use section::{Section, Settings, Source};
 pub(crate) use sensor::Sensor;
 
@@ -148,13 +150,4 @@ fn calibrated_sensors(source: &Source) -> Result<Vec<(String, Section<'_>)>> {
     let sensors = top.section("sensors")?;
     top.finish()?;
     sensors.into_sections()
-}
-
-/// A path with backslashes was written on Windows, unless a file has that very name.
-fn resolve(folder: &Path, path: &Path) -> PathBuf {
-    let literal = folder.join(path);
-    match path.to_str() {
-        Some(text) if text.contains('\\') && !literal.exists() => folder.join(text.replace('\\', "/")),
-        _ => literal,
-    }
 }

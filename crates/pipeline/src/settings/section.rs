@@ -11,7 +11,7 @@ use toml::de::{DeTable, DeValue};
 use crate::error::{Error, InFile, Result};
 
 /// The largest settings file, far above any real one: a log given by mistake is refused without being read.
-const MOST_BYTES: u64 = 4 << 20;
+const MAX_BYTES: u64 = 4 << 20;
 
 /// A group of keys in a section. It is a struct whose every field has a default.
 pub(crate) trait Settings: DeserializeOwned {
@@ -30,7 +30,7 @@ pub(crate) struct Source {
 
 impl Source {
     pub(crate) fn read(path: &Path) -> Result<Self> {
-        if path.metadata().in_file(path)?.len() > MOST_BYTES {
+        if path.metadata().in_file(path)?.len() > MAX_BYTES {
             return Err(Error::in_file(path, "is over 4 MB, too large for a settings file"));
         }
         let bytes = std::fs::read(path).in_file(path)?;

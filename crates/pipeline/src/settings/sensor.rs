@@ -8,8 +8,9 @@ use divemap_ingest::logs::ReadSettings;
 use divemap_nav::SensorModel;
 use serde::Deserialize;
 
-use super::section::Section;
-use super::{Settings, camera, map};
+use super::paths::expand;
+use super::section::{Section, Settings};
+use super::{camera, map};
 use crate::error::Result;
 
 #[derive(Clone, Debug)]
@@ -79,23 +80,4 @@ impl Settings for SensorModel {
     fn check(&self) -> Result<(), (&'static str, String)> {
         SensorModel::check(self)
     }
-}
-
-/// The file of that very name if there is one, else the matches of the pattern.
-fn expand(folder: &Path, pattern: &str) -> Result<Vec<PathBuf>, String> {
-    let literal = super::resolve(folder, Path::new(pattern));
-    match literal.metadata() {
-        Ok(_) => return Ok(vec![literal]),
-        Err(error) if !pattern.contains(['*', '?', '[']) => return Err(format!("{}: {error}", literal.display())),
-        Err(_) => {}
-    }
-    let full = Path::new(&glob::Pattern::escape(&folder.to_string_lossy())).join(pattern.replace('\\', "/"));
-    let options = glob::MatchOptions { require_literal_leading_dot: true, ..glob::MatchOptions::new() };
-    let matches = glob::glob_with(&full.to_string_lossy(), options).map_err(|error| error.msg.to_owned())?;
-    let mut paths: Vec<_> = matches.collect::<Result<_, _>>().map_err(|error| error.to_string())?;
-    if paths.is_empty() {
-        return Err(format!("no file matches {}", literal.display()));
-    }
-    paths.sort_by(|a, b| divemap_ingest::natural_order(a, b));
-    Ok(paths)
 }

@@ -1,8 +1,8 @@
-//! The commands of the `navigate` stage.
+//! `divemap calibrate wheels`.
 
 use std::path::PathBuf;
 
-use crate::{Console, Result};
+use crate::console::{Console, Result};
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Calibrate {

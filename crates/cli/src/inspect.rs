@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::{env, io, process};
 
-use crate::{Console, Result};
+use crate::console::{Console, Result};
 
 const PROGRAM: &str = "divemap-inspect";
 

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use crate::{Console, Result};
+use crate::console::{Console, Result};
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
