@@ -14,7 +14,16 @@ from typing import Any
 Json = Any
 
 # Markers that the compiler adds, and that stable code cannot name or has no use for.
-UNNAMED_TRAITS = {"Freeze", "TrivialClone", "StructuralPartialEq", "UnsafeUnpin", "Unpin", "UnwindSafe", "RefUnwindSafe", "Drop"}
+UNNAMED_TRAITS = {
+    "Freeze",
+    "TrivialClone",
+    "StructuralPartialEq",
+    "UnsafeUnpin",
+    "Unpin",
+    "UnwindSafe",
+    "RefUnwindSafe",
+    "Drop",
+}
 CRATE_ALIASES = {"serde_core": "serde"}
 
 
@@ -167,7 +176,9 @@ def fields(crate: Crate, item: Json, shape: Json) -> tuple[str, str]:
     """A pattern that binds the public fields of a struct or variant, and statements that fix their types."""
     kind, inner = kind_of(shape)
     numbers = inner if kind == "tuple" else inner["fields"] if inner else []
-    is_whole = is_exhaustive(item) and None not in numbers and not (kind != "tuple" and inner and inner["has_stripped_fields"])
+    is_whole = (
+        is_exhaustive(item) and None not in numbers and not (kind != "tuple" and inner and inner["has_stripped_fields"])
+    )
     public = [crate.item(number) for number in numbers if number is not None]
     bindings = [f"_{field['name']}" if kind == "tuple" else field["name"] for field in public]
     pattern = [f"{name[1:]}: {name}" if kind == "tuple" else name for name in bindings] + ([] if is_whole else [".."])
@@ -214,7 +225,8 @@ def trait(crate: Crate, public: str, inner: Json) -> Iterator[str]:
         if not function["has_body"]:
             inputs = [f"{'self' if arg == 'self' else '_'}: {crate.type(t)}" for arg, t in function["sig"]["inputs"]]
             output = f" -> {crate.type(function['sig']['output'])}" if function["sig"]["output"] else ""
-            required += f"fn {name}{declare(crate.parameters(function['generics']))}({', '.join(inputs)}){output} {{ loop {{}} }} "
+            generics = declare(crate.parameters(function["generics"]))
+            required += f"fn {name}{generics}({', '.join(inputs)}){output} {{ loop {{}} }} "
     supertraits = [bound for bound in crate.bounds(inner["bounds"]).split(" + ") if bound]
     others = "".join(f" where Self: {' + '.join(supertraits)}" for _ in supertraits[:1])
     yield f"struct S<T>(T); impl<T> {public} for S<T>{others} {{ {required}}}"
