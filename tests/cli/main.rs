@@ -11,5 +11,6 @@ mod pipeline_file;
 mod rehearse;
 mod render;
 mod slurm;
+mod structure;
 mod support;
 mod whole_job;
