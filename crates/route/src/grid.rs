@@ -52,7 +52,7 @@ impl Grid {
         if inside { self.cells[cell.y as usize * self.size[0] + cell.x as usize] } else { Occupancy::Unknown }
     }
 
-    /// The least and the greatest map x and y of the grid.
+    /// The minimum and maximum map x and y of the grid.
     pub fn bounds(&self) -> [[f64; 2]; 2] {
         let [width, height] = self.size.map(|cells| cells as f64 * self.resolution_m);
         let corners = [[0.0, 0.0], [width, 0.0], [0.0, height], [width, height]];

@@ -15,6 +15,8 @@
 //!
 //! The methods of [`avoid`] steer toward a goal by what a sensor shows.
 
+#[doc(hidden)]
+pub mod anchor;
 pub mod avoid;
 mod grid;
 mod plan;

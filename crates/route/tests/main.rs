@@ -16,9 +16,9 @@ fn across(radius_m: f64) -> Request {
     Request::new([1.0, 5.0, 0.0], [9.0, 5.0, 0.0], radius_m)
 }
 
-/// The least distance from a route to the cells of 0.1 m whose centres are `blocked`, looking as far as it claims.
+/// The minimum distance from a route to the cells of 0.1 m whose centres are `blocked`, looking as far as it claims.
 fn true_clearance(route: &Route, flat: bool, blocked: impl Fn([f64; 3]) -> bool) -> f64 {
-    let (reach, mut least) = ((route.clearance_m / 0.1) as i32 + 2, f64::MAX);
+    let (reach, mut min) = ((route.clearance_m / 0.1) as i32 + 2, f64::MAX);
     for leg in route.waypoints.windows(2).map(|leg| [leg[0], leg[1]].map(Vector3::from)) {
         let samples = ((leg[1] - leg[0]).norm() / 0.02).ceil().max(1.0);
         for at in (0..=samples as u32).map(|k| leg[0].lerp(&leg[1], f64::from(k) / samples)) {
@@ -27,14 +27,14 @@ fn true_clearance(route: &Route, flat: bool, blocked: impl Fn([f64; 3]) -> bool)
                 for shift in (-reach..=reach).map(|x| Vector3::new(x, y, z).cast::<f64>()) {
                     let centre = ((at / 0.1).map(f64::floor) + shift).add_scalar(0.5) * 0.1;
                     let gap = (centre - at).map(|side| (side.abs() - 0.05).max(0.0)).norm();
-                    if gap < least && blocked(centre.into()) {
-                        least = gap;
+                    if gap < min && blocked(centre.into()) {
+                        min = gap;
                     }
                 }
             }
         }
     }
-    least
+    min
 }
 
 fn sharpest_turn_deg(route: &Route) -> f64 {

@@ -1,16 +1,14 @@
-//! An occupancy grid that a scanning sonar fills beam by beam, and that moves along with the vehicle.
+//! A rolling occupancy grid, which a scanning sonar fills beam by beam and which moves along with the vehicle.
 
-use nalgebra::Vector2;
-
-use super::Vector;
+use super::avoider::Vector;
 
 /// Cells along a side. A place shares its slot with those a multiple of this away, and takes it over from them.
 const SIDE: i64 = 256;
-/// What a sure echo, a doubtful one and a beam that passes through add to a cell, and the most that each makes of it.
+/// The inverse sensor model, which is empirical: the evidence that each adds to a cell, and where that saturates.
 /// One echo marks any cell, since a missed obstacle costs more than a false one; but one pass clears a doubtful mark.
-const SURE: [i8; 2] = [4, 12];
-const DOUBTFUL: [i8; 2] = [1, 1];
-const PASSED: [i8; 2] = [-1, 0];
+const HIT: [i8; 2] = [4, 12];
+const DOUBTFUL_HIT: [i8; 2] = [1, 1];
+const PASS: [i8; 2] = [-1, 0];
 
 /// How a beam ends.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -41,11 +39,11 @@ impl LiveGrid {
     }
 
     /// Adds a beam of some width, in radians, that crosses free water for `range_m`.
-    pub fn add_beam(&mut self, from_m: Vector2<f64>, heading: f64, width: f64, range_m: f64, end: BeamEnd) {
+    pub fn add_beam(&mut self, from_m: Vector, heading: f64, width: f64, range_m: f64, end: BeamEnd) {
         let (direction, reach_m) = (Vector::new(heading.cos(), heading.sin()), (SIDE / 2) as f64 * self.cell_m);
         // Stopping short of the end keeps a slanting beam from wearing away the face that it meets.
         for step in 0..(range_m.min(reach_m) / self.cell_m - 2.0) as u32 {
-            self.add(from_m + direction * (f64::from(step) * self.cell_m), PASSED);
+            self.add(from_m + direction * (f64::from(step) * self.cell_m), PASS);
         }
         if end == BeamEnd::Open || range_m > reach_m {
             return;
@@ -53,11 +51,11 @@ impl LiveGrid {
         let half = (0.5 * width * range_m / self.cell_m).round().min(SIDE as f64) as i32;
         for step in -half..=half {
             let aside = Vector::new(-direction.y, direction.x) * (f64::from(step) * self.cell_m);
-            self.add(from_m + direction * range_m + aside, if end == BeamEnd::Obstacle { SURE } else { DOUBTFUL });
+            self.add(from_m + direction * range_m + aside, if end == BeamEnd::Obstacle { HIT } else { DOUBTFUL_HIT });
         }
     }
 
-    fn add(&mut self, place_m: Vector, [evidence, most]: [i8; 2]) {
+    fn add(&mut self, place_m: Vector, [evidence, max]: [i8; 2]) {
         let cell: [i64; 2] = place_m.map(|metres| (metres / self.cell_m).floor() as i64).into();
         let index = (cell[1].rem_euclid(SIDE) * SIDE + cell[0].rem_euclid(SIDE)) as usize;
         let (held, sum) = self.slots[index];
@@ -65,11 +63,11 @@ impl LiveGrid {
             self.marked.push(index);
         }
         let sum = if held == cell { sum } else { 0 };
-        self.slots[index] = (cell, (sum + evidence).clamp(0, most.max(sum)));
+        self.slots[index] = (cell, (sum + evidence).clamp(0, max.max(sum)));
     }
 
     /// The centres of the occupied cells.
-    pub fn obstacles_m(&mut self) -> Vec<Vector2<f64>> {
+    pub fn obstacles_m(&mut self) -> Vec<Vector> {
         self.marked.retain(|&index| self.slots[index].1 > 0);
         self.marked.sort_unstable();
         self.marked.dedup();

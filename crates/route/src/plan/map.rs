@@ -1,10 +1,12 @@
-//! Grids and octrees seen alike: as boxes along the axes of a frame of their own.
+//! Grids and octrees seen alike: as boxes in the `aligned` frame, whose axes run along their cells.
 
 use divemap_octree::{Occupancy, Octree};
-use nalgebra::Point2;
+use nalgebra::{Point2, Vector3};
 
-use super::Vector;
-use crate::Grid;
+use crate::grid::Grid;
+
+pub(super) type Vector = Vector3<f64>;
+pub(super) type Bounds = [Vector; 2];
 
 /// A map to plan on.
 #[derive(Clone, Copy)]
@@ -17,14 +19,25 @@ pub enum Map<'a> {
 }
 
 impl Map<'_> {
-    pub(super) fn axes(self) -> usize {
+    #[doc(hidden)]
+    pub fn axes(self) -> usize {
         if matches!(self, Self::Grid(_)) { 2 } else { 3 }
     }
 
-    pub(super) fn resolution_m(self) -> f64 {
+    #[doc(hidden)]
+    pub fn resolution_m(self) -> f64 {
         match self {
             Self::Grid(grid) => grid.resolution_m,
             Self::Octree(tree) => tree.resolution_m(),
+        }
+    }
+
+    /// The minimum and maximum x, y and z in the map's frame; `None` if it is empty.
+    #[doc(hidden)]
+    pub fn bounds_m(self) -> Option<[[f64; 3]; 2]> {
+        match self {
+            Self::Grid(grid) => Some(grid.bounds().map(|[x, y]| [x, y, 0.0])),
+            Self::Octree(tree) => tree.bounds(),
         }
     }
 
@@ -35,21 +48,21 @@ impl Map<'_> {
         }
     }
 
-    pub(super) fn own_frame(self, [x, y, z]: [f64; 3]) -> Vector {
+    pub(super) fn aligned_from_map(self, [x, y, z]: [f64; 3]) -> Vector {
         match self {
             Self::Grid(grid) => grid.map_from_grid.inverse_transform_point(&Point2::new(x, y)).coords.push(0.0),
             Self::Octree(_) => Vector::new(x, y, z),
         }
     }
 
-    pub(super) fn map_frame(self, own: Vector) -> [f64; 3] {
+    pub(super) fn map_from_aligned(self, aligned: Vector) -> [f64; 3] {
         match self {
-            Self::Grid(grid) => (grid.map_from_grid * Point2::from(own.xy())).coords.push(0.0).into(),
-            Self::Octree(_) => own.into(),
+            Self::Grid(grid) => (grid.map_from_grid * Point2::from(aligned.xy())).coords.push(0.0).into(),
+            Self::Octree(_) => aligned.into(),
         }
     }
 
-    pub(super) fn bounds(self) -> Option<[Vector; 2]> {
+    pub(super) fn aligned_bounds(self) -> Option<Bounds> {
         match self {
             Self::Grid(Grid { size: [columns, rows], resolution_m, .. }) => {
                 Some([Vector::zeros(), Vector::new(*columns as f64, *rows as f64, 0.0) * *resolution_m])
@@ -59,12 +72,12 @@ impl Map<'_> {
     }
 
     /// About how many points a lattice has that covers a box.
-    pub(super) fn nodes(self, [low, high]: [Vector; 2], cell_m: f64) -> f64 {
+    pub(super) fn node_count(self, [low, high]: Bounds, cell_m: f64) -> f64 {
         (high - low).iter().take(self.axes()).map(|side_m| side_m / cell_m + 3.0).product()
     }
 
     /// Gives `visit` the corners of each known box that may meet the window, and whether it is occupied.
-    pub(super) fn known(self, [low, high]: [Vector; 2], mut visit: impl FnMut([Vector; 2], bool)) {
+    pub(super) fn visit_known(self, [low, high]: Bounds, mut visit: impl FnMut(Bounds, bool)) {
         match self {
             Self::Grid(grid) => {
                 for (row, cells) in grid.cells.chunks(grid.size[0].max(1)).enumerate() {

@@ -1,15 +1,19 @@
-//! Searches on the field's lattice. Lengths are in cells.
+//! A* (Hart, Nilsson and Raphael, 1968) and the widest path, on the lattice of a distance field. Lengths are in cells.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-use super::Vector;
-use super::field::Field;
+use super::distance_field::DistanceField;
+use super::map::Vector;
 
-/// What a step costs extra, as a share of its length, where it has the bare radius and no more.
-const CRAMPED: f32 = 0.5;
-/// Marks a point that was reached from the start itself.
-const FIRST: u8 = 13;
+/// What a step costs extra, as a share of its length, where it has the bare radius and no more. Empirical.
+const CLEARANCE_PENALTY: f32 = 0.5;
+/// The slight excess over 1 breaks the ties of open water toward the goal.
+const HEURISTIC_WEIGHT: f32 = 1.01;
+/// The cost that marks a node of the closed set.
+const CLOSED: f32 = -1.0;
+/// The move that stays in place. It marks a node that was reached from the start itself.
+const NO_MOVE: u8 = 13;
 
 /// The move to one of the 3 × 3 × 3 points round a point, numbered with x fastest.
 fn offset(step: u8) -> Vector {
@@ -17,11 +21,11 @@ fn offset(step: u8) -> Vector {
 }
 
 /// The lattice points near a place that a straight leg can reach, each with the leg's length.
-pub(super) fn doors(field: &Field, place: Vector, radius: f64) -> Vec<(usize, f32)> {
+pub(super) fn connections(field: &DistanceField, point: Vector, radius: f64) -> Vec<(usize, f32)> {
     let near = (0..125).map(|k| Vector::new(f64::from(k % 5), f64::from(k / 5 % 5), f64::from(k / 25)));
-    near.map(|shift| (place + shift).map(|cells| cells.round() - 2.0))
-        .filter(|&door| field.holds(door) && field.along(place, door, radius) >= radius)
-        .map(|door| (field.index(door.map(|cells| cells as usize).into()), (door - place).norm() as f32))
+    near.map(|shift| (point + shift).map(|cells| cells.round() - 2.0))
+        .filter(|&node| field.contains(node) && field.clearance(point, node, radius) >= radius)
+        .map(|node| (field.index(node.map(|cells| cells as usize).into()), (node - point).norm() as f32))
         .collect()
 }
 
@@ -29,102 +33,100 @@ pub(super) fn doors(field: &Field, place: Vector, radius: f64) -> Vec<(usize, f3
 struct Move {
     step: u8,
     offset: Vector,
-    jump: isize,
+    index_offset: isize,
     length: f32,
-    needs: u32,
+    corners: u32,
 }
 
-fn moves(field: &Field) -> Vec<Move> {
+fn moves(field: &DistanceField) -> Vec<Move> {
     let strides = Vector::from(field.strides().map(|stride| stride as f64));
-    let steps = (0..27).filter(|&step| step != FIRST && (field.size[2] > 1 || offset(step).z == 0.0));
+    let steps = (0..27).filter(|&step| step != NO_MOVE && (field.size[2] > 1 || offset(step).z == 0.0));
     let spans = |step: u8, corner: u8| offset(corner).iter().zip(&offset(step)).all(|(c, s)| *c == 0.0 || c == s);
     let of = |step| Move {
         step,
         offset: offset(step),
-        jump: offset(step).dot(&strides) as isize,
+        index_offset: offset(step).dot(&strides) as isize,
         length: offset(step).norm() as f32,
-        needs: (0..27).filter(|&corner| corner != FIRST && spans(step, corner)).map(|corner| 1 << corner).sum(),
+        corners: (0..27).filter(|&corner| corner != NO_MOVE && spans(step, corner)).map(|corner| 1 << corner).sum(),
     };
     steps.map(of).collect()
 }
 
-/// The length of the shortest chain of lattice moves across an offset.
-fn lattice_length(offset: Vector) -> f32 {
+/// The heuristic: the length of the shortest chain of lattice moves across an offset.
+fn octile_distance(offset: Vector) -> f32 {
     let sides = offset.abs();
-    let (most, least) = (sides.max(), sides.min());
-    (most + (2f64.sqrt() - 1.0) * (sides.sum() - most - least) + (3f64.sqrt() - 2f64.sqrt()) * least) as f32
+    let (max, min) = (sides.max(), sides.min());
+    (max + (2f64.sqrt() - 1.0) * (sides.sum() - max - min) + (3f64.sqrt() - 2f64.sqrt()) * min) as f32
 }
 
-/// A* from any of `exits` to any of `entries`, which lie round `goal`.
-pub(super) fn shortest(
-    field: &Field,
-    exits: &[(usize, f32)],
-    entries: &[(usize, f32)],
+/// The cheapest path from any of `sources` to any of `targets`, which lie round `goal`.
+pub(super) fn a_star(
+    field: &DistanceField,
+    sources: &[(usize, f32)],
+    targets: &[(usize, f32)],
     goal: Vector,
-    [radius, roomy]: [f64; 2],
+    [radius, preferred]: [f64; 2],
 ) -> Option<Vec<Vector>> {
     let moves = moves(field);
     // A cost of zero marks a point not yet reached, so that untouched memory is never paged in.
-    let (mut costs, mut steps) = (vec![0f32; field.squares.len()], vec![0u8; field.squares.len()]);
-    const SETTLED: f32 = -1.0;
-    // The bits of a positive float sort as it does. The slight excess breaks the ties of open water toward the goal.
-    let rank = |cost: f32, place: Vector| Reverse((cost + 1.01 * lattice_length(goal - place)).to_bits());
+    let (mut costs, mut steps) = (vec![0f32; field.distances_sq.len()], vec![0u8; field.distances_sq.len()]);
+    // The bits of a positive float sort as it does.
+    let priority = |cost: f32, at: Vector| Reverse((cost + HEURISTIC_WEIGHT * octile_distance(goal - at)).to_bits());
     let mut open = BinaryHeap::new();
-    for &(exit, length) in exits {
-        (costs[exit], steps[exit]) = (1.0 + 1.5 * length, FIRST);
-        open.push((rank(costs[exit], field.place(exit)), exit as u32));
+    for &(source, length) in sources {
+        (costs[source], steps[source]) = (1.0 + (1.0 + CLEARANCE_PENALTY) * length, NO_MOVE);
+        open.push((priority(costs[source], field.point(source)), source as u32));
     }
     while let Some((_, node)) = open.pop() {
-        let (node, place) = (node as usize, field.place(node as usize));
-        let cost = std::mem::replace(&mut costs[node], SETTLED);
-        if cost == SETTLED {
+        let (node, point) = (node as usize, field.point(node as usize));
+        let cost = std::mem::replace(&mut costs[node], CLOSED);
+        if cost == CLOSED {
             continue;
         }
-        if (goal - place).amax() < 3.0 && entries.iter().any(|entry| entry.0 == node) {
-            return Some(trace_back(field, &steps, place));
+        if (goal - point).amax() < 3.0 && targets.iter().any(|target| target.0 == node) {
+            return Some(trace_back(field, &steps, point));
         }
-        let square = |next: &Move| f64::from(field.squares[node.wrapping_add_signed(next.jump)]);
-        let clear: u32 = moves.iter().map(|next| u32::from(square(next) >= radius * radius) << next.step).sum();
-        for next in moves.iter().filter(|next| next.needs & !clear == 0) {
-            let neighbour = node.wrapping_add_signed(next.jump);
-            let cramped = ((roomy - square(next).sqrt()) / (roomy - radius)).max(0.0) as f32;
-            let cost = cost + next.length * (1.0 + CRAMPED * cramped);
-            if (costs[neighbour] == 0.0 || cost < costs[neighbour]) && field.holds(place + next.offset) {
+        let distance_sq = |next: &Move| f64::from(field.distances_sq[node.wrapping_add_signed(next.index_offset)]);
+        let clear: u32 = moves.iter().map(|next| u32::from(distance_sq(next) >= radius * radius) << next.step).sum();
+        for next in moves.iter().filter(|next| next.corners & !clear == 0) {
+            let neighbour = node.wrapping_add_signed(next.index_offset);
+            let shortfall = ((preferred - distance_sq(next).sqrt()) / (preferred - radius)).max(0.0) as f32;
+            let cost = cost + next.length * (1.0 + CLEARANCE_PENALTY * shortfall);
+            if (costs[neighbour] == 0.0 || cost < costs[neighbour]) && field.contains(point + next.offset) {
                 (costs[neighbour], steps[neighbour]) = (cost, next.step);
-                open.push((rank(cost, place + next.offset), neighbour as u32));
+                open.push((priority(cost, point + next.offset), neighbour as u32));
             }
         }
     }
     None
 }
 
-fn trace_back(field: &Field, steps: &[u8], last: Vector) -> Vec<Vector> {
-    let before = |place: &Vector| {
-        let step = steps[field.index(place.map(|cells| cells as usize).into())];
-        (step != FIRST).then(|| place - offset(step))
+fn trace_back(field: &DistanceField, steps: &[u8], last: Vector) -> Vec<Vector> {
+    let before = |point: &Vector| {
+        let step = steps[field.index(point.map(|cells| cells as usize).into())];
+        (step != NO_MOVE).then(|| point - offset(step))
     };
     let mut path: Vec<Vector> = std::iter::successors(Some(last), before).collect();
     path.reverse();
     path
 }
 
-/// The clearance at the narrowest place of the widest way between two places.
-pub(super) fn widest(field: &Field, from: Vector, to: Vector) -> f64 {
-    let node = |place: Vector| field.index([0, 1, 2].map(|k| (place[k].round() as usize).min(field.size[k] - 1)));
+/// The bottleneck of the widest path: the greatest clearance that any way between two places keeps.
+pub(super) fn bottleneck_clearance(field: &DistanceField, from: Vector, to: Vector) -> f64 {
+    let node = |point: Vector| field.index([0, 1, 2].map(|k| (point[k].round() as usize).min(field.size[k] - 1)));
     let (start, goal) = (node(from), node(to));
     let moves: Vec<Move> = moves(field).into_iter().filter(|next| next.length == 1.0).collect();
-    let (mut seen, mut open) = (vec![false; field.squares.len()], BinaryHeap::new());
-    open.push((field.squares[start].to_bits(), start));
+    let (mut seen, mut open) = (vec![false; field.distances_sq.len()], BinaryHeap::new());
+    open.push((field.distances_sq[start].to_bits(), start));
     while let Some((width, node)) = open.pop().filter(|(width, _)| *width > 0) {
         if node == goal {
             return f64::from(f32::from_bits(width)).sqrt();
         }
-        let place = field.place(node);
-        for neighbour in
-            moves.iter().filter(|m| field.holds(place + m.offset)).map(|m| node.wrapping_add_signed(m.jump))
-        {
+        let point = field.point(node);
+        for next in moves.iter().filter(|next| field.contains(point + next.offset)) {
+            let neighbour = node.wrapping_add_signed(next.index_offset);
             if !std::mem::replace(&mut seen[neighbour], true) {
-                open.push((width.min(field.squares[neighbour].to_bits()), neighbour));
+                open.push((width.min(field.distances_sq[neighbour].to_bits()), neighbour));
             }
         }
     }
