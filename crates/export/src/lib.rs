@@ -11,6 +11,8 @@ pub mod raster;
 #[doc(hidden)]
 pub mod report;
 #[doc(hidden)]
+pub mod route;
+#[doc(hidden)]
 pub mod table;
 pub mod track;
 

@@ -8,6 +8,8 @@ pub mod grid;
 pub mod logs;
 mod order;
 pub mod range;
+#[doc(hidden)]
+pub mod route;
 
 pub use error::{Error, Location};
 pub use order::natural_order;

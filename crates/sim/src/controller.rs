@@ -4,6 +4,10 @@ use divemap_core::scan::SonarBeam;
 use nalgebra::{Point3, Vector3};
 use serde::Serialize;
 
+/// The period of the control loop.
+pub(crate) const CONTROL_S: f64 = 0.05;
+pub(crate) const FINDER_RANGE_M: f64 = 5.0;
+
 /// Steers one vehicle from its sensors alone. This one holds an ROV at a depth of 3 m:
 ///
 /// ```
@@ -39,7 +43,7 @@ pub trait Controller {
 pub struct Readings {
     /// Since the start.
     pub time_s: f64,
-    /// North, east and depth by the vehicle's own filter, from its DVL or wheels, compass, pressure sensor and USBL.
+    /// North, east and depth by the on-board Kalman filter, from the DVL or wheels, compass, pressure sensor and USBL.
     pub position_m: Point3<f64>,
     /// Forward, starboard and down over the ground, by that filter.
     pub velocity_mps: Vector3<f64>,

@@ -5,13 +5,12 @@ use std::sync::Arc;
 use divemap_core::geodesy::{Geodetic, LocalFrame};
 use divemap_core::pose::{Pose, enu_from_ned};
 use divemap_octree::Octree;
-use nalgebra::{Point3, Translation3, UnitQuaternion, Vector3};
+use divemap_route::anchor::Anchor;
+use nalgebra::{Point3, Translation3, UnitQuaternion, Vector2, Vector3};
 
-use crate::pilot::Step;
+use crate::error::Error;
+use crate::scenario::Scenario;
 use crate::world::Voxels;
-use crate::{Error, Scenario};
-
-pub(crate) const NOT_LOADED: &str = "names a file that has not been read; call Scenario::load first";
 
 /// Reads a file by the name that a scenario gives it. An error says what is wrong with the file.
 pub trait Inputs {
@@ -40,6 +39,14 @@ impl MapWorld {
         let turn = UnitQuaternion::from_axis_angle(&Vector3::z_axis(), (-x).atan2(y));
         self.map_from_local = Pose::from_parts(Translation3::new(0.0, 0.0, -height_m), turn * enu_from_ned());
         Self { origin: Some(origin), ..self }
+    }
+
+    /// [`Self::georeferenced`] by the map's anchor; `None` if its origin is outside its CRS.
+    #[doc(hidden)]
+    pub fn anchored(self, anchor: &Anchor) -> Option<Self> {
+        let origin = anchor.geodetic_from_map([0.0; 3])?;
+        let [x, y, _] = anchor.map_from_geodetic(LocalFrame::new(origin).geodetic(Vector2::x() * 10.0), 0.0)?;
+        Some(self.georeferenced(origin, anchor.origin[2], [x, y]))
     }
 }
 
@@ -78,11 +85,8 @@ impl Scenario {
         };
         let read = |name: &str| Ok(inputs.route(name)?.into_iter().map(local).collect());
         self.vehicles.iter_mut().try_for_each(|(name, vehicle)| {
-            Step::load_routes(&mut vehicle.mission, &read).map_err(|cause| Error::Vehicle {
-                name: name.clone(),
-                key: "mission",
-                cause,
-            })
+            let refuse = |cause| Error::Vehicle { name: name.clone(), key: "mission", cause };
+            vehicle.mission.iter_mut().try_for_each(|step| step.load_routes(&read)).map_err(refuse)
         })
     }
 }

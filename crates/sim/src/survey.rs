@@ -1,62 +1,47 @@
 //! The path that the vehicle flies, with the swaying of a real one.
 
+use std::f64::consts::TAU;
+
 use divemap_core::pose::{Pose, PoseTrack, rotation_from_angles};
 use nalgebra::{Vector2, Vector3};
-use serde::Deserialize;
 
-use crate::recorder::Error;
-use crate::scenario::within;
+use crate::error::Error;
+use crate::settings::{settings, within};
 use crate::world::World;
 
 const STEP_S: f64 = 0.05;
-const LONGEST_S: f64 = 2.0 * 86_400.0;
-
-/// Corners are rounded over about this long.
+pub(crate) const MAX_DURATION_S: f64 = 2.0 * 86_400.0;
+/// The sigma of the Gaussian kernel that rounds the corners.
 const TURN_S: f64 = 1.5;
+/// The amplitude and the period in seconds of each sinusoid of the sway. Empirical; no two periods keep in step.
+const ROLL_WAVES: [[f64; 2]; 2] = [[0.035, 7.3], [0.01, 2.9]];
+const PITCH_WAVE: [f64; 2] = [0.03, 11.9];
+const YAW_WAVE: [f64; 2] = [0.05, 23.0];
+const HEAVE_WAVE_M: [f64; 2] = [0.06, 31.0];
 
-/// A lawnmower pattern centred on the origin, with lines running north and south; or a list of waypoints.
-#[derive(Clone, Debug, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub(crate) struct Survey {
-    lines: u16,
-    length_m: f64,
-    spacing_m: f64,
-    altitude_m: f64,
-    /// End with a diagonal back over all the lines.
-    crossing_line: bool,
-    /// North, east and depth. They replace the pattern.
-    waypoints_m: Vec<[f64; 3]>,
-    speed_mps: f64,
-    /// Held throughout; by default the bow follows the path.
-    heading_deg: Option<f64>,
-    /// Scales the rolling, pitching, yawing and heaving.
-    sway: f64,
-}
-
-impl Default for Survey {
-    fn default() -> Self {
-        Self {
-            lines: 6,
-            length_m: 5.0,
-            spacing_m: 0.9,
-            altitude_m: 1.6,
-            crossing_line: true,
-            waypoints_m: Vec::new(),
-            speed_mps: 0.2,
-            heading_deg: None,
-            sway: 1.0,
-        }
+settings! {
+    /// A lawnmower pattern centred on the origin, with lines running north and south; or a list of waypoints.
+    #[serde(expecting = "struct Survey")]
+    struct SurveyPath in "survey." {
+        lines: u16 = 6; within 1.0..=1000.0,
+        length_m: f64 = 5.0; within 0.1..=1e5,
+        spacing_m: f64 = 0.9; within 0.01..=1e4,
+        altitude_m: f64 = 1.6; within 0.1..=200.0,
+        /// End with a diagonal back over all the lines.
+        crossing_line: bool = true,
+        /// North, east and depth. They replace the pattern.
+        waypoints_m: Vec<[f64; 3]> = Vec::new(),
+        speed_mps: f64 = 0.2; within 0.01..=10.0,
+        /// Held throughout; by default the bow follows the path.
+        heading_deg: Option<f64> = None,
+        /// Scales the rolling, pitching, yawing and heaving.
+        sway: f64 = 1.0; within 0.0..=10.0,
     }
 }
 
-impl Survey {
+impl SurveyPath {
     pub(crate) fn check(&self) -> Result<(), Error> {
-        within("survey.lines", self.lines, 1.0..=1000.0)?;
-        within("survey.length_m", self.length_m, 0.1..=1e5)?;
-        within("survey.spacing_m", self.spacing_m, 0.01..=1e4)?;
-        within("survey.altitude_m", self.altitude_m, 0.1..=200.0)?;
-        within("survey.speed_mps", self.speed_mps, 0.01..=10.0)?;
-        within("survey.sway", self.sway, 0.0..=10.0)?;
+        self.check_limits()?;
         self.waypoints_m.iter().flatten().try_for_each(|&metres| within("survey.waypoints_m", metres, -1e5..=1e5))
     }
 
@@ -74,11 +59,10 @@ impl Survey {
                 course = ahead.y.atan2(ahead.x);
             }
             let elapsed_s = index as f64 * STEP_S;
-            let wave =
-                |size: f64, period_s: f64| self.sway * size * (std::f64::consts::TAU * elapsed_s / period_s).sin();
-            let heading = self.heading_deg.map_or(course, f64::to_radians) + wave(0.05, 23.0);
-            let rotation = rotation_from_angles(wave(0.035, 7.3) + wave(0.01, 2.9), wave(0.03, 11.9), heading);
-            (start_time_s + elapsed_s, Pose::from_parts((point + Vector3::z() * wave(0.06, 31.0)).into(), rotation))
+            let wave = |[amplitude, period_s]: [f64; 2]| self.sway * amplitude * (TAU * elapsed_s / period_s).sin();
+            let heading = self.heading_deg.map_or(course, f64::to_radians) + wave(YAW_WAVE);
+            let rotation = rotation_from_angles(wave(ROLL_WAVES[0]) + wave(ROLL_WAVES[1]), wave(PITCH_WAVE), heading);
+            (start_time_s + elapsed_s, Pose::from_parts((point + Vector3::z() * wave(HEAVE_WAVE_M)).into(), rotation))
         };
         Ok(path.iter().enumerate().map(pose).collect())
     }
@@ -105,7 +89,7 @@ impl Survey {
     fn path(&self) -> Result<Vec<Vector3<f64>>, Error> {
         let corners = self.corners();
         let duration_s = corners.windows(2).map(|leg| (leg[1] - leg[0]).norm()).sum::<f64>() / self.speed_mps;
-        if !(1.0..=LONGEST_S).contains(&duration_s) {
+        if !(1.0..=MAX_DURATION_S).contains(&duration_s) {
             let cause = format!("would take {duration_s:.0} s, which is not between 1 s and 48 hours");
             return Err(Error::Setting { key: "survey", cause });
         }
@@ -122,7 +106,7 @@ impl Survey {
     }
 }
 
-/// A Gaussian mean along the path. The vehicle also gathers and loses speed gently at the ends.
+/// Gaussian smoothing along the path. The vehicle also gathers and loses speed gently at the ends.
 fn round_corners(path: &[Vector3<f64>]) -> Vec<Vector3<f64>> {
     let reach = (4.0 * TURN_S / STEP_S) as isize;
     let weights: Vec<f64> = (-reach..=reach).map(|k| (-0.5 * (k as f64 * STEP_S / TURN_S).powi(2)).exp()).collect();

@@ -1,11 +1,12 @@
 //! Writes a simulated dive to a folder.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
-use divemap_sim::{Files, Rehearsal, Scenario};
+use divemap_octree::Octree;
+use divemap_sim::{Files, Inputs, MapWorld, Rehearsal, Scenario, Waypoint, summary};
 
-use super::route::rehearsal::{Beside, summarise};
-use crate::error::{Error, Result};
+use super::route::read_anchor;
+use crate::error::{Error, InFile, Result};
 use crate::settings::{Settings, Source, check_version};
 use crate::workspace::output::OutputFolder;
 use crate::workspace::{Observer, Outcome};
@@ -16,6 +17,25 @@ impl Files for OutputFolder {
     fn put(&self, name: &str, bytes: &[u8]) -> Result<(), String> {
         self.write_bytes(name, bytes).map_err(|error| error.to_string())
     }
+}
+
+/// Reads files by paths relative to this folder.
+struct InputFolder(PathBuf);
+
+impl Inputs for InputFolder {
+    fn octree(&self, name: &str) -> Result<MapWorld, String> {
+        read_world(&self.0.join(name)).map_err(|error| error.to_string())
+    }
+
+    fn route(&self, name: &str) -> Result<Vec<Waypoint>, String> {
+        divemap_ingest::route::read_waypoints(&self.0.join(name), Waypoint::new).map_err(|error| error.to_string())
+    }
+}
+
+fn read_world(path: &Path) -> Result<MapWorld> {
+    let world = MapWorld::new(Octree::load(path).in_file(path)?);
+    let Some(anchor) = read_anchor(path)? else { return Ok(world) };
+    world.anchored(&anchor).ok_or_else(|| Error::in_file(path, format!("its origin is outside {}", anchor.crs)))
 }
 
 /// Flies the dive of a scenario file, and writes its logs, `pipeline.toml` and `truth/` to the folder `out`.
@@ -32,7 +52,7 @@ pub fn simulate(path: &Path, out: &Path, observer: &dyn Observer) -> Result<Outc
         divemap_sim::Error::Vehicle { name, key, cause } => top.nested_error(&format!("vehicles.{name}.{key}"), cause),
         other => Error::new(other),
     };
-    scenario.load(&Beside(path)).and_then(|()| scenario.check()).map_err(place)?;
+    scenario.load(&InputFolder(path.with_file_name(""))).and_then(|()| scenario.check()).map_err(place)?;
     let rehearsal = scenario.is_rehearsal().then(|| Rehearsal::new(&scenario)).transpose().map_err(place)?;
     let out = OutputFolder::open(out)?;
     let mut outcome = Outcome::default();
@@ -41,7 +61,12 @@ pub fn simulate(path: &Path, out: &Path, observer: &dyn Observer) -> Result<Outc
         let report = rehearsal.run();
         let trials = divemap_sim::trials(&scenario, observer).map_err(place)?;
         report.record(&out, observer).map_err(place)?;
-        outcome = summarise(&report, &trials, &out)?;
+        let summaries = report.summaries();
+        summary::write(&summaries, &trials, &out).map_err(Error::new)?;
+        let picture = divemap_export::route::tracks_png(&report.section(), &report.tracks()).map_err(Error::new)?;
+        out.write_bytes("rehearsal.png", picture)?;
+        outcome.headlines = summary::headlines(&summaries, &trials);
+        outcome.warnings = summary::warnings(&summaries);
         outcome.warnings.iter().for_each(|warning| observer.warn(warning));
     } else {
         divemap_sim::simulate(&scenario, &out, observer).map_err(place)?;

@@ -1,33 +1,37 @@
 //! The controller that flies a scenario's missions.
 //!
-//! A Petri net starts and stops behaviours, a coordinator mixes the velocities that they ask for, and a velocity
-//! controller drives the motors.
+//! A Petri net starts and stops behaviours, an arbiter blends the velocities that they ask for, and a PI controller
+//! drives the motors.
 
+mod arbiter;
 mod behaviour;
-mod coordinator;
-mod lookout;
+mod context;
+mod guidance;
 mod mission;
-mod net;
+mod obstacles;
+mod petri_net;
 mod step;
-mod travel;
+mod velocity_control;
 
-use crate::recorder::Noise;
-use crate::rehearsal::body::Kind;
-use crate::rehearsal::{Alarm, VehicleSettings};
-use crate::{Controller, Drive, Ending, Readings, Scenario, Status};
-use behaviour::Context;
-use coordinator::Coordinator;
-use lookout::Lookout;
+use crate::controller::{Controller, Drive, Ending, Readings, Status};
+use crate::dynamics::Kind;
+use crate::noise::Noise;
+use crate::scenario::Scenario;
+use crate::vehicle::{Alarm, VehicleSettings};
+use arbiter::Arbiter;
+use context::Context;
 use mission::Mission;
-pub(crate) use step::Step;
+use obstacles::ObstacleMap;
+use velocity_control::VelocityController;
 
 pub(crate) struct Pilot {
     kind: Kind,
     alarm: Alarm,
     mission: Mission,
-    lookout: Option<Lookout>,
-    coordinator: Coordinator,
-    random: Noise,
+    obstacles: Option<ObstacleMap>,
+    arbiter: Arbiter,
+    velocity_controller: VelocityController,
+    noise: Noise,
     status: Status,
 }
 
@@ -38,23 +42,23 @@ impl Pilot {
             kind: vehicle.kind,
             alarm: vehicle.alarm,
             mission: Mission::new(vehicle, scenario)?,
-            lookout: vehicle.avoidance.map(|_| Lookout::new(vehicle, scenario)),
-            coordinator: Coordinator::new(scenario.dvl.rate_hz),
-            random: Noise::new(scenario.seed, "pilot", index),
+            obstacles: vehicle.avoidance.map(|_| ObstacleMap::new(vehicle, scenario)),
+            arbiter: Arbiter::default(),
+            velocity_controller: VelocityController::new(scenario.dvl.rate_hz),
+            noise: Noise::new(scenario.seed, "pilot", index),
             status: Status::default(),
         })
     }
 
     /// Why the alarm goes off, if it does.
-    fn danger(&self, readings: &Readings) -> Option<String> {
-        let gap_m =
-            readings.sweep_m.into_iter().flatten().reduce(f64::min).map(|range_m| range_m - self.kind.radius_m());
+    fn alarm_cause(&self, readings: &Readings) -> Option<String> {
+        let range_m = readings.sweep_m.into_iter().flatten().reduce(f64::min);
         let Alarm { max_depth_m, min_altitude_m, min_gap_m, at_s } = self.alarm;
         let below = |low: Option<f64>, high: Option<f64>| low.zip(high).is_some_and(|(low, high)| low < high);
         let checks = [
             ("max_depth_m", below(max_depth_m, Some(readings.position_m.z))),
             ("min_altitude_m", below(readings.altitude_m, min_altitude_m)),
-            ("min_gap_m", below(gap_m, min_gap_m)),
+            ("min_gap_m", below(range_m.map(|range_m| range_m - self.kind.radius_m()), min_gap_m)),
             ("at_s", below(at_s, Some(readings.time_s))),
         ];
         checks.into_iter().find(|check| check.1).map(|(key, _)| format!("{key} was passed at {:.1} s", readings.time_s))
@@ -64,24 +68,25 @@ impl Pilot {
 impl Controller for Pilot {
     fn control(&mut self, readings: &Readings) -> Drive {
         let time_s = readings.time_s;
-        if let Some(cause) = self.danger(readings) {
+        if let Some(cause) = self.alarm_cause(readings) {
             self.mission.raise(time_s, Ending::Alarm, cause);
         }
         let running = self.mission.advance(time_s);
         let labels: Vec<&str> = running.iter().map(|&task| self.mission.tasks[task].label.as_str()).collect();
-        let (activity, mut ending, camera_on) = (labels.join(" + "), self.mission.ending(), self.status.camera_on);
+        let mut ending = self.mission.ending();
         if let Some((_, cause)) = ending.as_mut().filter(|(ending, _)| *ending != Ending::Completed)
             && self.kind == Kind::Rov
             && readings.position_m.z > 2.0 * behaviour::SURFACED_M
         {
             *cause += ", and a roof kept it from the surface";
         }
-        self.status = Status { activity, camera_on: camera_on && ending.is_none(), ending, ..Status::default() };
+        let camera_on = self.status.camera_on && ending.is_none();
+        self.status = Status { activity: labels.join(" + "), camera_on, ending, ..Status::default() };
         let mut context = Context {
             kind: self.kind,
             readings,
-            obstacles_m: self.lookout.as_mut().and_then(|lookout| lookout.watch(readings)),
-            random: &mut self.random,
+            obstacles_m: self.obstacles.as_mut().and_then(|obstacles| obstacles.update(readings)),
+            noise: &mut self.noise,
             status: &mut self.status,
             requests: Vec::new(),
         };
@@ -92,8 +97,8 @@ impl Controller for Pilot {
                 self.mission.raise(time_s, ending, cause);
             }
         }
-        let velocity = self.coordinator.mix(readings, context.requests);
-        self.coordinator.drive(self.kind, readings, velocity)
+        let setpoint = self.arbiter.blend(readings, context.requests);
+        self.velocity_controller.drive(self.kind, readings, setpoint)
     }
 
     fn status(&self) -> Status {

@@ -6,25 +6,26 @@ use divemap_core::pose::Pose;
 use divemap_core::scan::SonarBeam;
 use nalgebra::{Point3, UnitComplex, Vector3};
 
-use super::CONTROL_S;
-use super::body::{Body, Kind};
-use super::filter::{Filter, POSITION, VELOCITY};
-use crate::recorder::Noise;
+use super::kalman::{KalmanFilter, POSITION, VELOCITY};
+use crate::controller::{CONTROL_S, FINDER_RANGE_M, Readings};
+use crate::dynamics::{Body, Kind};
+use crate::noise::Noise;
+use crate::recorder::in_outage;
+use crate::scenario::Scenario;
+use crate::sensors::{level_ray, measure_altitude_m};
 use crate::world::{Solid, World};
-use crate::{Readings, Scenario};
 
-pub(crate) const FINDER_RANGE_M: f64 = 5.0;
+/// The sigmas of white noise, typical of such sensors: the gyro's in rad/s, and a wheel's as a share of its travel.
 const FINDER_SIGMA_M: f64 = 0.01;
-/// Of the range finders, and the most of the laser.
-const SCAN_RATE_HZ: f64 = 10.0;
 const GYRO_SIGMA: f64 = 0.002;
-/// The error of a wheel's travel in one reading, as a share of it.
-pub(super) const WHEEL_SLIP: f64 = 0.01;
+pub(super) const WHEEL_SLIP_SIGMA: f64 = 0.01;
+/// Of the range finders, and the maximum of the laser.
+const SCAN_RATE_HZ: f64 = 10.0;
 
 pub(super) struct Instruments<'a> {
     scenario: &'a Scenario,
     pub(super) readings: Readings,
-    filter: Filter,
+    filter: KalmanFilter,
     noise: Noise,
     /// Whether anything reads the sonar and the laser, which cost much to simulate.
     pub(super) scanning: bool,
@@ -33,7 +34,7 @@ pub(super) struct Instruments<'a> {
 
 impl<'a> Instruments<'a> {
     pub(super) fn new(scenario: &'a Scenario, body: &Body, noise: Noise, scanning: bool) -> Self {
-        let filter = Filter::new(body.position_m.coords);
+        let filter = KalmanFilter::new(body.position_m.coords);
         Self { scenario, readings: Readings::default(), filter, noise, scanning, beams: 0 }
     }
 
@@ -49,10 +50,10 @@ impl<'a> Instruments<'a> {
         let pose = body.pose();
         if self.due(SCAN_RATE_HZ) {
             let axes = [Vector3::x(), -Vector3::x(), Vector3::y(), -Vector3::y(), Vector3::z(), -Vector3::z()];
-            self.readings.ranges_m = axes.map(|axis| self.find(world, &pose, axis, &[0.0]));
+            self.readings.ranges_m = axes.map(|axis| self.range_finder(world, &pose, axis, &[0.0]));
             self.readings.sweep_m = std::array::from_fn(|sector| {
                 let (sin, cos) = (sector as f64 * FRAC_PI_4).sin_cos();
-                self.find(world, &pose, Vector3::new(cos, sin, 0.0), &[-0.26, 0.0, 0.26])
+                self.range_finder(world, &pose, Vector3::new(cos, sin, 0.0), &[-0.26, 0.0, 0.26])
             });
         }
         if self.scanning {
@@ -74,34 +75,33 @@ impl<'a> Instruments<'a> {
             let heading = heading + attitude.heading_offset_deg.to_radians() + error(attitude.heading_sigma_deg);
             readings.attitude = [roll + error(attitude.sigma_deg), pitch + error(attitude.sigma_deg), heading];
         }
-        let turn = UnitComplex::new(readings.attitude[2]);
+        let local_from_vehicle = UnitComplex::new(readings.attitude[2]);
         filter.predict(CONTROL_S);
-        readings.has_velocity = on_wheels || (dvl.enabled && !dvl.outages_s.cover(time_s));
+        readings.has_velocity = on_wheels || (dvl.enabled && !in_outage(&dvl.outages_s, time_s));
         if !readings.has_velocity {
             readings.altitude_m = None;
         } else if on_wheels || dvl_due {
             let (scale, sigma_mps) =
-                if on_wheels { (1.0, WHEEL_SLIP * body.velocity.x) } else { (dvl.scale, dvl.sigma_mps) };
+                if on_wheels { (1.0, WHEEL_SLIP_SIGMA * body.velocity.x) } else { (dvl.scale, dvl.sigma_mps) };
             let measured = body.velocity.xyz().map(|speed| speed * scale + noise.normal(sigma_mps));
-            let local = (turn * measured.xy()).push(measured.z);
-            (0..3).for_each(|axis| filter.measure(axis, VELOCITY, local[axis], sigma_mps));
-            let bottom = world.cast(body.position_m, Vector3::z(), 200.0);
-            readings.altitude_m = bottom.map(|hit| hit.distance_m + noise.normal(FINDER_SIGMA_M));
+            let local = (local_from_vehicle * measured.xy()).push(measured.z);
+            (0..3).for_each(|axis| filter.update(axis, VELOCITY, local[axis], sigma_mps));
+            readings.altitude_m = measure_altitude_m(world, body.position_m, noise);
         }
         if depth_due {
-            filter.measure(2, POSITION, body.position_m.z + noise.normal(pressure.sigma_m), pressure.sigma_m);
+            filter.update(2, POSITION, body.position_m.z + noise.normal(pressure.sigma_m), pressure.sigma_m);
         }
-        if fix_due && usbl.enabled && !usbl.outages_s.cover(time_s) {
-            filter.fix(usbl.fix(body.position_m.coords.xy(), noise), usbl.sigma_m);
+        if fix_due && usbl.enabled && !in_outage(&usbl.outages_s, time_s) {
+            filter.update_with_fix(usbl.fix(body.position_m.coords.xy(), noise), usbl.sigma_m);
         }
         let velocity = filter.estimate(VELOCITY);
         readings.position_m = filter.estimate(POSITION).into();
-        readings.velocity_mps = (turn.inverse() * velocity.xy()).push(velocity.z);
+        readings.velocity_mps = (local_from_vehicle.inverse() * velocity.xy()).push(velocity.z);
     }
 
     /// A range finder with a cone of 45°. Rays at `turns` from its axis find what stands still. Another vehicle is
     /// small enough to slip between them, so it is found by its angle.
-    fn find(&mut self, world: &World, pose: &Pose, axis: Vector3<f64>, turns: &[f64]) -> Option<f64> {
+    fn range_finder(&mut self, world: &World, pose: &Pose, axis: Vector3<f64>, turns: &[f64]) -> Option<f64> {
         let (origin, aside) = (pose * Point3::origin(), Vector3::z().cross(&axis));
         let ray = |turn: &f64| world.cast(origin, pose * (axis + aside * *turn).normalize(), FINDER_RANGE_M);
         let hull = |hull: &Solid| {
@@ -115,7 +115,7 @@ impl<'a> Instruments<'a> {
     }
 
     fn scan(&mut self, world: &World, pose: &Pose) {
-        let crate::range::Sensors { sonar, laser, .. } = &self.scenario.range;
+        let (sonar, laser) = (&self.scenario.range.sonar, &self.scenario.range.laser);
         self.readings.sonar.clear();
         while sonar.enabled && (self.beams as f64) < self.readings.time_s * sonar.rate_hz {
             let (bearing, bins) = sonar.beam(world, pose, self.beams, &mut self.noise);
@@ -125,11 +125,8 @@ impl<'a> Instruments<'a> {
         }
         self.readings.laser_m = (laser.enabled && self.due(laser.rate_hz.min(SCAN_RATE_HZ))).then(|| {
             let vehicle_from_sensor = laser.mount.vehicle_from_sensor();
-            let point = |angle: f64| {
-                let range_m = laser.range_m(world, pose, angle, &mut self.noise)?;
-                Some(vehicle_from_sensor * Point3::new(angle.cos() * range_m, -angle.sin() * range_m, 0.0))
-            };
-            laser.angles().filter_map(point).collect()
+            let point = |ray: Vector3<f64>| Some(Point3::from(ray * laser.measure(world, pose, ray, &mut self.noise)?));
+            laser.angles().map(level_ray).filter_map(point).map(|point| vehicle_from_sensor * point).collect()
         });
     }
 }

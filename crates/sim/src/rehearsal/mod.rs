@@ -1,36 +1,33 @@
 //! The closed loop: vehicles sense, their controllers decide, and their bodies move among each other.
 
-pub(crate) mod body;
-mod filter;
 mod instruments;
+mod kalman;
 mod report;
-mod settings;
 #[cfg(test)]
 mod tests;
-mod trials;
 
 use nalgebra::{Point3, Vector2, Vector3};
 
+use crate::controller::{CONTROL_S, Controller, Drive, FINDER_RANGE_M};
+use crate::dynamics::{Body, Kind, STEP_S};
+use crate::error::Error;
+use crate::noise::Noise;
 use crate::pilot::Pilot;
-use crate::recorder::Noise;
+use crate::scenario::Scenario;
+use crate::vehicle::VehicleSettings;
 use crate::world::{Solid, World};
-use crate::{Controller, Drive, Error, Scenario};
-use body::{Body, Kind};
-pub(crate) use instruments::FINDER_RANGE_M;
 use instruments::Instruments;
 use report::History;
 pub use report::{Report, Summary};
-pub(crate) use settings::{Alarm, SPEEDS_MPS, Scanner, VehicleSettings, check, check_place};
-pub(crate) use trials::TrialSettings;
-pub use trials::{Trial, trials};
 
-pub(crate) const CONTROL_S: f64 = 0.05;
 /// Clearance is measured up to this far from the hull.
-const MOST_CLEARANCE_M: f64 = 5.0;
+const MAX_CLEARANCE_M: f64 = 5.0;
 /// A ground robot drives over what is lower than this.
 const KERB_M: f64 = 0.25;
 /// Logs any shorter would have too few rows to process.
-const SHORTEST_S: f64 = 2.0;
+const MIN_DURATION_S: f64 = 2.0;
+/// A bound on what the clearance gains in a control step, which keeps the search of an octree small.
+const MAX_CLEARANCE_GROWTH_M: f64 = 0.3;
 
 /// The vehicles of a scenario, ready to start.
 pub struct Rehearsal<'a> {
@@ -56,7 +53,7 @@ impl<'a> Rehearsal<'a> {
         let mut rehearsal = Self { scenario, world: World::new(&scenario.world), vehicles: Vec::new() };
         let refuse = |name: &str, key, cause| Error::Vehicle { name: name.to_owned(), key, cause };
         for (name, settings) in &scenario.vehicles {
-            let body = place(&rehearsal.world, settings);
+            let body = initial_body(&rehearsal.world, settings);
             let noise = Noise::new(scenario.seed, &format!("on board {name}"), 0);
             let pilot = Pilot::new(settings, scenario, rehearsal.vehicles.len() as u64);
             rehearsal.vehicles.push(Vehicle {
@@ -64,12 +61,12 @@ impl<'a> Rehearsal<'a> {
                 instruments: Instruments::new(scenario, &body, noise, settings.avoidance.is_some()),
                 controller: Box::new(pilot.map_err(|cause| refuse(name, "mission", cause))?),
                 drive: Drive::Thrusters([0.0; 6]),
-                clearance_m: MOST_CLEARANCE_M,
+                clearance_m: MAX_CLEARANCE_M,
                 history: History::new(name),
             });
         }
         for (index, name) in scenario.vehicles.keys().enumerate() {
-            rehearsal.show_others(index);
+            rehearsal.insert_other_hulls(index);
             let vehicle = &mut rehearsal.vehicles[index];
             vehicle.clearance_m = vehicle.measure_clearance(&rehearsal.world);
             if vehicle.clearance_m <= 0.0 {
@@ -83,9 +80,9 @@ impl<'a> Rehearsal<'a> {
     /// Hands a vehicle to a controller of your own, in place of its mission.
     pub fn with_controller(mut self, name: &str, controller: impl Controller + 'a) -> Result<Self, Error> {
         let unknown = || Error::Setting { key: "vehicles", cause: format!("none is named {name:?}") };
-        let vehicle =
-            &mut self.vehicles[self.scenario.vehicles.keys().position(|key| key == name).ok_or_else(unknown)?];
-        (vehicle.controller, vehicle.instruments.scanning) = (Box::new(controller), true);
+        let index = self.scenario.vehicles.keys().position(|key| key == name).ok_or_else(unknown)?;
+        self.vehicles[index].controller = Box::new(controller);
+        self.vehicles[index].instruments.scanning = true;
         Ok(self)
     }
 
@@ -94,31 +91,32 @@ impl<'a> Rehearsal<'a> {
         for tick in 0..=(self.scenario.duration_s / CONTROL_S).round() as u32 {
             let time_s = f64::from(tick) * CONTROL_S;
             for index in 0..self.vehicles.len() {
-                self.show_others(index);
+                self.insert_other_hulls(index);
                 let Vehicle { body, instruments, controller, drive, clearance_m, history } = &mut self.vehicles[index];
                 instruments.sense(time_s, body, &self.world);
                 *drive = controller.control(&instruments.readings);
                 history.add(body, &instruments.readings, *clearance_m, controller.status());
             }
-            if time_s >= SHORTEST_S && self.vehicles.iter().all(|vehicle| vehicle.history.has_ended()) {
+            if time_s >= MIN_DURATION_S && self.vehicles.iter().all(|vehicle| vehicle.history.has_ended()) {
                 break;
             }
             for index in 0..self.vehicles.len() {
-                self.show_others(index);
+                self.insert_other_hulls(index);
                 self.vehicles[index].advance(&self.world, self.scenario.world.current_mps.into());
             }
         }
         self.world.hulls.clear();
-        Report::new(self.scenario, self.world, self.vehicles.into_iter().map(|vehicle| vehicle.history).collect())
+        let histories = self.vehicles.into_iter().map(|vehicle| vehicle.history).collect();
+        Report { scenario: self.scenario, world: self.world, histories }
     }
 
     /// Puts the hulls of all vehicles but one into the world.
-    fn show_others(&mut self, index: usize) {
+    fn insert_other_hulls(&mut self, index: usize) {
         let own = &self.vehicles[index];
         // Only a sonar or a laser sees farther, so most of a large fleet can be left out.
-        let sight_m = if own.instruments.scanning { f64::INFINITY } else { MOST_CLEARANCE_M.max(FINDER_RANGE_M) + 1.0 };
-        let in_sight = |other: &Vehicle<'_>| (other.body.position_m - own.body.position_m).xy().norm() < sight_m;
-        let others = self.vehicles.iter().enumerate().filter(|(k, other)| *k != index && in_sight(other));
+        let range_m = if own.instruments.scanning { f64::INFINITY } else { MAX_CLEARANCE_M.max(FINDER_RANGE_M) + 1.0 };
+        let in_range = |other: &Vehicle<'_>| (other.body.position_m - own.body.position_m).xy().norm() < range_m;
+        let others = self.vehicles.iter().enumerate().filter(|(k, other)| *k != index && in_range(other));
         self.world.hulls.clear();
         self.world.hulls.extend(others.map(|(_, Vehicle { body, .. })| Solid::Boulder {
             centre_m: body.position_m.into(),
@@ -127,7 +125,7 @@ impl<'a> Rehearsal<'a> {
     }
 }
 
-fn place(world: &World, settings: &VehicleSettings) -> Body {
+fn initial_body(world: &World, settings: &VehicleSettings) -> Body {
     let (level, radius_m) = (Vector2::new(settings.start_m[0], settings.start_m[1]), settings.kind.radius_m());
     let depth_m = match (settings.kind, settings.start_m.get(2)) {
         (Kind::Rov, depth_m) => depth_m.map_or(0.15, |depth_m| *depth_m),
@@ -143,7 +141,7 @@ impl Vehicle<'_> {
     /// Moves the body on to the next control step. What it runs into stops it dead.
     fn advance(&mut self, world: &World, current_mps: Vector2<f64>) {
         let before_m = self.body.position_m;
-        for _ in 0..(CONTROL_S / body::STEP_S).round() as u32 {
+        for _ in 0..(CONTROL_S / STEP_S).round() as u32 {
             self.body.step(self.drive, current_mps);
         }
         if self.body.kind == Kind::Ground {
@@ -161,8 +159,7 @@ impl Vehicle<'_> {
     fn measure_clearance(&self, world: &World) -> f64 {
         let Body { kind, position_m, .. } = self.body;
         let floor_m = (kind == Kind::Ground).then(|| position_m.z + kind.radius_m() - KERB_M);
-        // The clearance cannot have grown by more than a step's travel, which keeps the search of an octree small.
-        let reach_m = (self.clearance_m + 0.3).min(MOST_CLEARANCE_M);
+        let reach_m = (self.clearance_m + MAX_CLEARANCE_GROWTH_M).min(MAX_CLEARANCE_M);
         world.distance_m(position_m, reach_m + kind.radius_m(), floor_m) - kind.radius_m()
     }
 }

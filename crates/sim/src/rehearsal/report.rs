@@ -1,23 +1,26 @@
 //! What happened in a rehearsal: each vehicle's summary, its states and its logs.
 
+use divemap_core::geodesy::LocalFrame;
 use divemap_core::pose::{Mount, PoseTrack};
+use divemap_core::statistics::median;
 use divemap_core::work::Progress;
 use divemap_octree::Occupancy;
 use divemap_route::Grid;
 use nalgebra::{Point3, Vector3};
 use serde::Serialize;
 
-use super::CONTROL_S;
-use super::body::{Body, Kind, X_ICR_M};
-use super::instruments::WHEEL_SLIP;
-use crate::recorder::{Recorder, row, section};
+use super::instruments::WHEEL_SLIP_SIGMA;
+use crate::controller::{CONTROL_S, Ending, Readings, Status};
+use crate::dynamics::{Body, Kind, X_ICR_M};
+use crate::error::Error;
+use crate::recorder::{Files, Recorder, row};
+use crate::scenario::Scenario;
 use crate::world::World;
-use crate::{Ending, Error, Files, Readings, Scenario, Status};
 
 /// A vehicle must get this far clear before another touch counts as another collision.
-const PARTED_M: f64 = 0.05;
+const COLLISION_HYSTERESIS_M: f64 = 0.05;
 
-/// How one vehicle fared, by the truth and not by its own belief.
+/// How one vehicle fared, by the truth and not by its own estimate.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Summary {
@@ -35,11 +38,11 @@ pub struct Summary {
     pub time_s: f64,
     /// Travelled in that time.
     pub path_length_m: f64,
-    /// The least gap between its hull and anything else, up to 5 m.
+    /// The minimum gap between its hull and anything else, up to 5 m.
     pub least_clearance_m: f64,
     /// How often it ran into something.
     pub collisions: u32,
-    /// The greatest error while it kept a depth.
+    /// The maximum error while it kept a depth.
     pub depth_error_m: Option<f64>,
     /// Its north, east and depth when the mission ended.
     pub end_m: [f64; 3],
@@ -47,7 +50,7 @@ pub struct Summary {
 
 struct State {
     body: Body,
-    believed_m: Point3<f64>,
+    estimate_m: Point3<f64>,
     clearance_m: f64,
     camera_on: bool,
     /// Set only where it changes.
@@ -90,7 +93,7 @@ impl History {
         let summary = &mut self.summary;
         summary.least_clearance_m = summary.least_clearance_m.min(clearance_m);
         summary.collisions += u32::from(clearance_m == 0.0 && !self.touching);
-        self.touching = clearance_m == 0.0 || (self.touching && clearance_m < PARTED_M);
+        self.touching = clearance_m == 0.0 || (self.touching && clearance_m < COLLISION_HYSTERESIS_M);
         if !self.ended {
             (summary.time_s, summary.end_m) = (readings.time_s, body.position_m.into());
             summary.path_length_m +=
@@ -110,8 +113,8 @@ impl History {
         }
         let activity = (status.activity != self.activity).then_some(status.activity);
         activity.iter().for_each(|activity| self.activity.clone_from(activity));
-        let (believed_m, camera_on) = (readings.position_m, status.camera_on);
-        self.states.push(State { body: *body, believed_m, clearance_m, camera_on, activity });
+        let (estimate_m, camera_on) = (readings.position_m, status.camera_on);
+        self.states.push(State { body: *body, estimate_m, clearance_m, camera_on, activity });
     }
 
     fn timed(&self, start_s: f64) -> impl Iterator<Item = (f64, &State)> {
@@ -125,17 +128,16 @@ impl History {
              believed_north_m,believed_east_m,clearance_m,{motors},activity\n"
         );
         let mut activity = "";
-        for (tick, (time_s, State { body, believed_m, clearance_m, activity: change, .. })) in
-            self.timed(start_s).enumerate()
-        {
+        for (tick, (time_s, state)) in self.timed(start_s).enumerate() {
+            let State { body, estimate_m, clearance_m, activity: change, .. } = state;
             activity = change.as_deref().unwrap_or(activity);
             if tick % 4 != 0 && change.is_none() && *clearance_m > 0.0 {
                 continue;
             }
-            let (at, speed, heading_deg) =
-                (body.position_m, body.velocity, body.heading.to_degrees().rem_euclid(360.0));
+            let (at, speed) = (body.position_m, body.velocity);
+            let heading_deg = body.heading.to_degrees().rem_euclid(360.0);
             let numbers = [at.x, at.y, at.z, heading_deg, speed.x, speed.y, speed.z, speed.w.to_degrees()];
-            let numbers = numbers.into_iter().chain([believed_m.x, believed_m.y, *clearance_m]);
+            let numbers = numbers.into_iter().chain([estimate_m.x, estimate_m.y, *clearance_m]);
             let numbers = numbers.chain(body.motors.into_iter().take(motors.split(',').count()));
             let cells: String = numbers.map(|number| format!("{number:.4},")).collect();
             row(&mut table, format_args!("{time_s:.3},{cells}\"{}\"", activity.replace('"', "\"\"")));
@@ -155,32 +157,28 @@ impl History {
     }
 
     /// Writes the wheels' log, and returns its part of the pipeline file.
-    fn record_wheels(&self, recorder: &Recorder<'_>) -> Result<String, Error> {
-        let (mut log, mut noise, mut before_m) =
-            (String::from("time,left_m,right_m\n"), recorder.noise("wheels", 0), [0.0; 2]);
-        for (time_s, State { body, .. }) in self.timed(recorder.scenario.start_time_s).step_by(2) {
+    fn record_wheels(&self, recorder: &Recorder<'_>, start_s: f64) -> Result<String, Error> {
+        let (mut log, mut noise) = (String::from("time,left_m,right_m\n"), recorder.noise("wheels", 0));
+        let mut before_m = [0.0; 2];
+        for (time_s, State { body, .. }) in self.timed(start_s).step_by(2) {
             let [left, right] =
-                [0, 1].map(|side| (body.rolled_m[side] - before_m[side]) * (1.0 + noise.normal(WHEEL_SLIP)));
+                [0, 1].map(|side| (body.rolled_m[side] - before_m[side]) * (1.0 + noise.normal(WHEEL_SLIP_SIGMA)));
             row(&mut log, format_args!("{time_s:.3},{left:.5},{right:.5}"));
             before_m = body.rolled_m;
         }
-        recorder.put("wheels.csv", log)?;
-        Ok(section("wheels", "wheels", "wheels.csv", &Mount::default()) + &format!("x_icr_m = {X_ICR_M}\n"))
+        let section = recorder.log("wheels", "wheels", &Mount::default(), "wheels.csv", &log)?;
+        Ok(format!("{section}x_icr_m = {X_ICR_M}\n"))
     }
 }
 
 /// A finished rehearsal. Its vehicles are in the order of their names.
 pub struct Report<'a> {
-    scenario: &'a Scenario,
-    world: World,
-    histories: Vec<History>,
+    pub(super) scenario: &'a Scenario,
+    pub(super) world: World,
+    pub(super) histories: Vec<History>,
 }
 
-impl<'a> Report<'a> {
-    pub(super) fn new(scenario: &'a Scenario, world: World, histories: Vec<History>) -> Self {
-        Self { scenario, world, histories }
-    }
-
+impl Report<'_> {
     /// How each vehicle fared.
     pub fn summaries(&self) -> Vec<Summary> {
         self.histories.iter().map(|history| history.summary.clone()).collect()
@@ -188,19 +186,15 @@ impl<'a> Report<'a> {
 
     /// Each vehicle's true north, east and depth, 20 times a second.
     pub fn tracks(&self) -> Vec<Vec<Point3<f64>>> {
-        self.histories
-            .iter()
-            .map(|history| history.states.iter().map(|state| state.body.position_m).collect())
-            .collect()
+        let track = |history: &History| history.states.iter().map(|state| state.body.position_m).collect();
+        self.histories.iter().map(track).collect()
     }
 
     /// The world round the tracks, with x east and y north, cut level at the first vehicle's median depth.
     pub fn section(&self) -> Grid {
         const CELLS: f64 = 500.0;
         let tracks = self.tracks();
-        let mut depths: Vec<f64> = tracks.iter().take(1).flatten().map(|place| place.z).collect();
-        depths.sort_by(f64::total_cmp);
-        let depth_m = depths.get(depths.len() / 2).copied().unwrap_or_default();
+        let depth_m = median(tracks.iter().take(1).flatten().map(|place| place.z)).unwrap_or_default();
         let first = tracks.iter().flatten().next().map_or(Vector3::zeros(), |place| place.coords);
         let (low, high) =
             tracks.iter().flatten().fold((first, first), |(low, high), at| (low.inf(&at.coords), high.sup(&at.coords)));
@@ -220,30 +214,20 @@ impl<'a> Report<'a> {
             let mut scenario = self.scenario.clone();
             scenario.seed = scenario.seed.wrapping_add((index as u64) << 32);
             scenario.camera.enabled &= history.states.iter().any(|state| state.camera_on);
-            scenario.camera.outages_s.0.extend(history.camera_off());
+            scenario.camera.outages_s.extend(history.camera_off());
             let on_wheels = settings.kind == Kind::Ground;
             scenario.dvl.enabled &= !on_wheels;
             scenario.multibeam.enabled &= !on_wheels;
 
             let start_s = scenario.start_time_s;
             let track: PoseTrack = history.timed(start_s).map(|(time_s, state)| (time_s, state.body.pose())).collect();
-            let folder =
-                Folder { files, prefix: if self.histories.len() > 1 { format!("{name}/") } else { String::new() } };
-            let recorder = Recorder::new(&scenario, &self.world, &track, &folder, progress);
+            let folder = &if self.histories.len() > 1 { format!("{name}/") } else { String::new() };
+            let (seed, local) = (scenario.seed, LocalFrame::new(scenario.origin));
+            let recorder = Recorder { seed, world: &self.world, local, track: &track, files, folder, progress };
             recorder.put("truth/state.csv", history.state_table(start_s, settings.kind))?;
-            recorder.record(&if on_wheels { history.record_wheels(&recorder)? } else { String::new() })?;
+            let wheels = on_wheels.then(|| history.record_wheels(&recorder, start_s)).transpose()?;
+            scenario.record(&recorder, &wheels.unwrap_or_default())?;
         }
         Ok(())
-    }
-}
-
-struct Folder<'a> {
-    files: &'a dyn Files,
-    prefix: String,
-}
-
-impl Files for Folder<'_> {
-    fn put(&self, name: &str, bytes: &[u8]) -> Result<(), String> {
-        self.files.put(&format!("{}{name}", self.prefix), bytes)
     }
 }

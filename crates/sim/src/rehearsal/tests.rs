@@ -5,7 +5,7 @@ use divemap_route::avoid::Method;
 use divemap_route::{Grid, Map, Request};
 
 use super::*;
-use crate::{Ending, Inputs, MapWorld, Waypoint};
+use crate::{Ending, Inputs, MapWorld, Trial, Waypoint, trials};
 
 fn dataset(name: &str) -> Scenario {
     let path = format!("{}/../../datasets/{name}.toml", env!("CARGO_MANIFEST_DIR"));
@@ -137,13 +137,13 @@ fn every_method_gets_round_a_column() {
 #[test]
 fn legs_are_followed_closely_across_a_current() {
     let mission = "mission = [{ follow_m = [[6, 0, 5], [6, 6, 7], [0, 0, 5]] }]";
-    for (kind, most_m) in [("rov", 0.2), ("ground", 0.15)] {
+    for (kind, max_m) in [("rov", 0.2), ("ground", 0.15)] {
         let (summary, track) = fly(&single(&format!(
             "kind = '{kind}'\nstart_m = [0, 0, 5]\n{mission}\n[world]\ncurrent_mps = [0.1, 0.2]\n[usbl]\nenabled = false"
         )));
         let off_m = |at: &Point3<f64>| at.y.abs().min((at.x - 6.0).abs()).min((at.x - at.y).abs() / 2f64.sqrt());
         let worst_m = track.iter().map(off_m).fold(0.0, f64::max);
-        assert!(summary.goal_reached && worst_m < most_m && summary.path_length_m > 19.5, "{worst_m} {summary:?}");
+        assert!(summary.goal_reached && worst_m < max_m && summary.path_length_m > 19.5, "{worst_m} {summary:?}");
     }
 }
 
@@ -215,7 +215,7 @@ fn vehicles_are_obstacles_to_each_other() {
 }
 
 #[test]
-fn a_vehicle_steers_by_what_it_believes() {
+fn a_vehicle_steers_by_its_own_estimate() {
     let keys =
         "start_m = [0, 0, 5]\nmission = [{ go_to_m = [30, 0] }]\n[attitude]\nheading_offset_deg = 4\n[usbl]\nenabled";
     let [lost, aided] = ["false", "true"].map(|enabled| fly(&single(&format!("{keys} = {enabled}"))).0);
@@ -233,9 +233,9 @@ fn a_slow_or_silent_dvl_does_not_lose_the_vehicle() {
     }
 }
 
-struct Shelf;
+struct Slab;
 
-impl Inputs for Shelf {
+impl Inputs for Slab {
     /// A slab from x = 2 to 3, 6 m wide in y and from z = −8 to −2.
     fn octree(&self, _name: &str) -> Result<MapWorld, String> {
         let mut tree = Octree::new(0.5).unwrap();
@@ -254,9 +254,9 @@ impl Inputs for Shelf {
 #[test]
 fn an_octree_is_a_world_and_a_route_on_it_is_flown() {
     let flown = |step: &str| {
-        let mut scenario = single(&format!("start_m = [0, 0, 5]\nmission = [{step}]\n[world]\noctree = 'shelf'"));
+        let mut scenario = single(&format!("start_m = [0, 0, 5]\nmission = [{step}]\n[world]\noctree = 'slab'"));
         assert!(scenario.check().is_err());
-        scenario.load(&Shelf).unwrap();
+        scenario.load(&Slab).unwrap();
         let hit = World::new(&scenario.world).cast(Point3::new(0.1, 0.0, 5.1), Vector3::y(), 9.0).unwrap();
         assert!((hit.distance_m - 2.0).abs() < 1e-6 && (hit.normal + Vector3::y()).norm() < 1e-9, "{hit:?}");
         fly(&scenario).0

@@ -3,28 +3,20 @@
 use divemap_core::pose::Mount;
 use nalgebra::{Point3, Vector3};
 use rayon::prelude::*;
-use serde::Deserialize;
 
-use super::Sensor;
-use crate::recorder::{Error, Recorder, row, section};
-use crate::scenario::within;
+use crate::error::Error;
+use crate::recorder::{Recorder, row};
+use crate::settings::settings;
 
-#[derive(Clone, Debug, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub(crate) struct Multibeam {
-    pub(crate) enabled: bool,
-    mount: Mount,
-    rate_hz: f64,
-    beams: u16,
-    swath_deg: f64,
-    range_m: f64,
-    sigma_m: f64,
-}
-
-impl Default for Multibeam {
-    fn default() -> Self {
-        let mount = Mount::new([0.1, 0.0, 0.1], [0.0; 3]);
-        Self { enabled: true, mount, rate_hz: 5.0, beams: 160, swath_deg: 120.0, range_m: 60.0, sigma_m: 0.008 }
+settings! {
+    struct Multibeam in "multibeam." {
+        enabled: bool = true,
+        mount: Mount = Mount::new([0.1, 0.0, 0.1], [0.0; 3]),
+        rate_hz: f64 = 5.0; within 0.01..=100.0,
+        beams: u16 = 160; within 1.0..=4096.0,
+        swath_deg: f64 = 120.0; within 0.0..=360.0,
+        range_m: f64 = 60.0; within 0.1..=1000.0,
+        sigma_m: f64 = 0.008; within 0.0..=10.0,
     }
 }
 
@@ -45,26 +37,12 @@ impl Multibeam {
         }
         rows
     }
-}
 
-impl Sensor for Multibeam {
-    fn check(&self) -> Result<(), Error> {
-        within("multibeam.rate_hz", self.rate_hz, 0.01..=100.0)?;
-        within("multibeam.beams", self.beams, 1.0..=4096.0)?;
-        within("multibeam.swath_deg", self.swath_deg, 0.0..=360.0)?;
-        within("multibeam.range_m", self.range_m, 0.1..=1000.0)?;
-        within("multibeam.sigma_m", self.sigma_m, 0.0..=10.0)
-    }
-
-    fn record(&self, recorder: &Recorder<'_>) -> Result<String, Error> {
-        if !self.enabled {
-            return Ok(String::new());
-        }
+    pub(crate) fn record(&self, recorder: &Recorder<'_>) -> Result<String, Error> {
         recorder.check_rows("multibeam.rate_hz", self.rate_hz * f64::from(self.beams))?;
-        let times: Vec<f64> = recorder.ticks(self.rate_hz, 0.13).collect();
+        let times = recorder.ticks(self.rate_hz, 0.13, &[]);
         let mut log = String::from("time,x_m,y_m,z_m,intensity\n");
         log.par_extend(times.par_iter().enumerate().map(|(index, &time_s)| self.ping(recorder, index, time_s)));
-        recorder.put("multibeam.csv", log)?;
-        Ok(section("multibeam", "points", "multibeam.csv", &self.mount))
+        recorder.log("multibeam", "points", &self.mount, "multibeam.csv", &log)
     }
 }

@@ -1,12 +1,15 @@
-//! The shape of the seabed: rolling sediment with scattered rocks, without end in any direction.
+//! The seabed as an endless height field: rolling sediment with scattered rocks. Its shape is chosen by eye.
 
 use nalgebra::{Point3, Vector2, Vector3};
 
-use crate::noise::{CellRandom, floor, ramp, rough, smooth};
+use super::procedural::{CellRandom, floor, fractal_noise, smoothstep, value_noise};
+use super::solid::Intersection;
 
 /// No part of the seabed is much steeper than this, which lets a ray take safe steps.
-const STEEPEST: f64 = 3.0;
-const LEAST_STEP_M: f64 = 0.01;
+const MAX_SLOPE: f64 = 3.0;
+const MIN_STEP_M: f64 = 0.01;
+/// Half the last digit of the truth's tables.
+const ROOT_TOLERANCE_M: f64 = 5e-5;
 
 pub(crate) struct Seabed {
     seed: u64,
@@ -26,7 +29,7 @@ impl Seabed {
 
     /// The depth with the rocks taken away.
     pub(crate) fn sediment_depth_m(&self, place: Vector2<f64>) -> f64 {
-        self.mean_depth_m + self.relief_m * smooth(self.seed ^ 1, place, 3.5)
+        self.mean_depth_m + self.relief_m * value_noise(self.seed ^ 1, place, 3.5)
     }
 
     pub(super) fn rock_height_m(&self, place: Vector2<f64>) -> f64 {
@@ -34,7 +37,7 @@ impl Seabed {
     }
 
     /// A rock's height as a share of the tallest; near its foot a little below zero, and well below in the open.
-    pub(super) fn rock(&self, place: Vector2<f64>) -> f64 {
+    pub(crate) fn rock(&self, place: Vector2<f64>) -> f64 {
         if self.rock_height_m == 0.0 {
             return -1.0;
         }
@@ -59,11 +62,11 @@ impl Seabed {
         if offset > 2.1 {
             return OPEN;
         }
-        let lumpy = offset * (1.0 + 0.45 * rough(self.seed ^ 4, scaled, 0.24, 2));
+        let lumpy = offset * (1.0 + 0.45 * fractal_noise(self.seed ^ 4, scaled, 0.24, 2));
         let dome = 1.0 - lumpy * lumpy.sqrt();
         let tall = (radii.min() / 0.3).min(1.0) * random.between(0.8, 1.0);
-        let height = dome * tall * (0.92 + 0.08 * smooth(self.seed ^ 5, scaled, 0.09));
-        (height + OPEN * ramp(offset, 1.7, 2.1)).max(OPEN)
+        let height = dome * tall * (0.92 + 0.08 * value_noise(self.seed ^ 5, scaled, 0.09));
+        (height + OPEN * smoothstep(offset, 1.7, 2.1)).max(OPEN)
     }
 
     /// From a point to the seabed, by samples on rings round it; at least `reach_m` if it is farther than that.
@@ -83,13 +86,8 @@ impl Seabed {
         (0..12 * RINGS).map(sample).fold(below_m, f64::min)
     }
 
-    /// The distance to the seabed along a ray, and the normal there.
-    pub(super) fn cast(
-        &self,
-        origin: Point3<f64>,
-        direction: Vector3<f64>,
-        reach_m: f64,
-    ) -> Option<(f64, Vector3<f64>)> {
+    /// By ray marching, in steps that the slope cannot overtake.
+    pub(super) fn cast(&self, origin: Point3<f64>, direction: Vector3<f64>, reach_m: f64) -> Option<Intersection> {
         let top_m = self.mean_depth_m - self.relief_m - self.rock_height_m - 1e-3;
         let gap = |distance_m: f64| {
             let point = origin + direction * distance_m;
@@ -100,15 +98,15 @@ impl Seabed {
             true => (top_m - origin.z) / direction.z,
             false => 0.0,
         };
-        let closing = direction.z.max(0.0) + STEEPEST * direction.xy().norm();
+        let closing = direction.z.max(0.0) + MAX_SLOPE * direction.xy().norm();
         let mut near_gap = gap(near);
         while near <= reach_m && near_gap > 0.0 && origin.z + direction.z * near >= top_m - 1e-6 {
-            let far = near + (near_gap / closing).max(LEAST_STEP_M).min(reach_m);
+            let far = near + (near_gap / closing).max(MIN_STEP_M).min(reach_m);
             let far_gap = gap(far);
             if far_gap <= 0.0 {
-                let distance_m = root([near, far], [near_gap, far_gap], gap);
-                return (distance_m <= reach_m)
-                    .then(|| (distance_m, self.normal((origin + direction * distance_m).coords.xy())));
+                let distance_m = regula_falsi([near, far], [near_gap, far_gap], gap);
+                let place = (origin + direction * distance_m).coords.xy();
+                return (distance_m <= reach_m).then(|| (distance_m, self.normal(place)));
             }
             (near, near_gap) = (far, far_gap);
         }
@@ -123,17 +121,17 @@ impl Seabed {
     }
 }
 
-/// The zero of `gap` between two distances where it is positive and not, by false position.
-fn root(mut ends: [f64; 2], mut gaps: [f64; 2], gap: impl Fn(f64) -> f64) -> f64 {
+/// The zero of `gap` between two distances where it is positive and not.
+fn regula_falsi(mut ends: [f64; 2], mut gaps: [f64; 2], gap: impl Fn(f64) -> f64) -> f64 {
     let mut guess = ends[1];
     for _ in 0..12 {
         guess = ends[0] + (ends[1] - ends[0]) * gaps[0] / (gaps[0] - gaps[1]);
-        let miss = gap(guess);
-        if miss.abs() < 5e-5 {
+        let residual = gap(guess);
+        if residual.abs() < ROOT_TOLERANCE_M {
             break;
         }
-        let side = usize::from(miss < 0.0);
-        (ends[side], gaps[side]) = (guess, miss);
+        let side = usize::from(residual < 0.0);
+        (ends[side], gaps[side]) = (guess, residual);
     }
     guess
 }

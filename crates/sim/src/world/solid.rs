@@ -1,10 +1,13 @@
-//! Simple shapes that stand in the water.
+//! Simple shapes that stand in the water: their signed distances, and their intersections with rays.
 
 use nalgebra::{Point3, Vector2, Vector3};
 use serde::Deserialize;
 
-use crate::recorder::Error;
-use crate::scenario::within;
+use crate::error::Error;
+use crate::settings::within;
+
+/// The distance at which a ray enters a surface, and the normal there.
+pub(super) type Intersection = (f64, Vector3<f64>);
 
 #[derive(Clone, Copy, Debug, Deserialize)]
 #[serde(tag = "shape", rename_all = "lowercase", deny_unknown_fields)]
@@ -52,8 +55,8 @@ impl Solid {
             Self::Boulder { centre_m, radii_m } => {
                 let radii = Vector3::from(radii_m);
                 let scaled = (point - Point3::from(centre_m)).component_div(&radii);
-                let slope = scaled.component_div(&radii).norm();
-                if slope > 0.0 { scaled.norm() * (scaled.norm() - 1.0) / slope } else { -radii.min() }
+                let gradient = scaled.component_div(&radii).norm();
+                if gradient > 0.0 { scaled.norm() * (scaled.norm() - 1.0) / gradient } else { -radii.min() }
             }
             Self::Wall { from_m, to_m, thickness_m, top_depth_m } => {
                 let [along_m, across_m] = wall_axes(from_m, to_m, thickness_m)
@@ -63,31 +66,30 @@ impl Solid {
         }
     }
 
-    /// The distance at which a ray from outside enters, and the normal there.
-    pub(super) fn cast(&self, origin: Point3<f64>, direction: Vector3<f64>) -> Option<(f64, Vector3<f64>)> {
-        let slab = |axis: usize, low: f64, high: f64| {
-            let (a, b) = ((low - origin[axis]) / direction[axis], (high - origin[axis]) / direction[axis]);
-            Some(Span { enter: a.min(b), leave: a.max(b), normal: Vector3::ith(axis, -direction[axis].signum()) })
+    /// For a ray from outside, by the slab method.
+    pub(super) fn cast(&self, origin: Point3<f64>, direction: Vector3<f64>) -> Option<Intersection> {
+        let slab = |axis: usize, extent: [f64; 2]| {
+            Span::in_slab(origin[axis], direction[axis], extent, Vector3::ith(axis, -direction[axis].signum()))
         };
         let span = match *self {
             Self::Box { low_m, high_m } => {
-                let [x, y, z] = [0, 1, 2].map(|axis| slab(axis, low_m[axis], high_m[axis]));
-                x?.and(y?).and(z?)
+                let [x, y, z] = [0, 1, 2].map(|axis| slab(axis, [low_m[axis], high_m[axis]]));
+                x.and(y).and(z)
             }
             Self::Column { centre_m: [north, east], radius_m, top_depth_m } => {
                 let stretch = Vector3::new(1.0, 1.0, 0.0) / radius_m;
                 let side = Span::in_ellipsoid(origin - Point3::new(north, east, 0.0), direction, stretch)?;
-                side.and(slab(2, top_depth_m, f64::MAX)?)
+                side.and(slab(2, [top_depth_m, f64::MAX]))
             }
             Self::Boulder { centre_m, radii_m } => {
                 Span::in_ellipsoid(origin - Point3::from(centre_m), direction, radii_m.map(f64::recip).into())?
             }
             Self::Wall { from_m, to_m, thickness_m, top_depth_m } => {
                 let [along, across] = wall_axes(from_m, to_m, thickness_m).map(|(axis, extent)| {
-                    let [a, b] = extent.map(|side| (side - origin.coords.dot(&axis)) / direction.dot(&axis));
-                    Span { enter: a.min(b), leave: a.max(b), normal: axis * -direction.dot(&axis).signum() }
+                    let rate = direction.dot(&axis);
+                    Span::in_slab(origin.coords.dot(&axis), rate, extent, axis * -rate.signum())
                 });
-                along.and(across).and(slab(2, top_depth_m, f64::MAX)?)
+                along.and(across).and(slab(2, [top_depth_m, f64::MAX]))
             }
         };
         (0.0 <= span.enter && span.enter <= span.leave).then_some((span.enter, span.normal))
@@ -107,10 +109,18 @@ impl Span {
         Self { leave, ..if self.enter >= other.enter { self } else { other } }
     }
 
+    /// Between two parallel planes, for a ray whose coordinate across them has this `start` and `rate`.
+    fn in_slab(start: f64, rate: f64, extent: [f64; 2], normal: Vector3<f64>) -> Self {
+        let [a, b] = extent.map(|side| (side - start) / rate);
+        Self { enter: a.min(b), leave: a.max(b), normal }
+    }
+
     /// `stretch` takes the ellipsoid to a unit sphere; a zero in it makes a cylinder.
     fn in_ellipsoid(offset: Vector3<f64>, direction: Vector3<f64>, stretch: Vector3<f64>) -> Option<Self> {
         let (start, along) = (offset.component_mul(&stretch), direction.component_mul(&stretch));
-        let (a, half_b, c) = (along.norm_squared(), start.dot(&along), start.norm_squared() - 1.0);
+        let a = along.norm_squared();
+        let half_b = start.dot(&along);
+        let c = start.norm_squared() - 1.0;
         if a == 0.0 {
             return (c < 0.0).then_some(Self { enter: f64::MIN, leave: f64::MAX, normal: -direction });
         }

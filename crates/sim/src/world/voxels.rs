@@ -4,6 +4,8 @@ use divemap_core::pose::Pose;
 use divemap_octree::{Cast, Octree};
 use nalgebra::{Point3, Vector3};
 
+use super::solid::Intersection;
+
 pub(crate) struct Voxels {
     tree: Octree,
     /// The map's z must point up.
@@ -27,23 +29,14 @@ impl Voxels {
         self.map_from_local.inverse_transform_point(&self.bounds[0]).z
     }
 
-    /// The distance at which a ray enters an occupied voxel, and the normal of that face.
-    pub(super) fn cast(
-        &self,
-        origin: Point3<f64>,
-        direction: Vector3<f64>,
-        reach_m: f64,
-    ) -> Option<(f64, Vector3<f64>)> {
+    pub(super) fn cast(&self, origin: Point3<f64>, direction: Vector3<f64>, reach_m: f64) -> Option<Intersection> {
         let (origin, direction) = (self.map_from_local * origin, self.map_from_local * direction);
         let leave_m = |axis: usize| {
             (self.bounds[usize::from(direction[axis].is_sign_positive())][axis] - origin[axis]) / direction[axis]
         };
         let reach_m = (0..3).map(leave_m).fold(reach_m, f64::min);
-        let Cast::Occupied { centre, distance_m } =
-            self.tree.cast_ray_through_unknown(origin.into(), direction.into(), reach_m)
-        else {
-            return None;
-        };
+        let cast = self.tree.cast_ray_through_unknown(origin.into(), direction.into(), reach_m);
+        let Cast::Occupied { centre, distance_m } = cast else { return None };
         let axis = (origin + direction * distance_m - Point3::from(centre)).iamax();
         Some((distance_m, self.map_from_local.inverse_transform_vector(&Vector3::ith(axis, -direction[axis].signum()))))
     }

@@ -1,36 +1,12 @@
-//! One scenario rehearsed many times, with other seeds and other avoidance methods.
+//! Monte Carlo trials: one scenario rehearsed many times, with other seeds and other avoidance methods.
 
 use divemap_core::work::Progress;
 use divemap_route::avoid::Method;
 use rayon::prelude::*;
-use serde::Deserialize;
 
-use super::{Rehearsal, Summary};
-use crate::scenario::within;
-use crate::{Error, Scenario};
-
-#[derive(Clone, Debug, Default, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub(crate) struct TrialSettings {
-    pub(super) seeds: u32,
-    /// Each in turn replaces the method of every vehicle that has one.
-    avoidance: Vec<Method>,
-}
-
-impl TrialSettings {
-    pub(super) fn check(&self, scenario: &Scenario) -> Result<(), Error> {
-        within("trials.seeds", self.seeds, f64::from(!self.avoidance.is_empty())..=10_000.0)?;
-        within("trials.avoidance", self.avoidance.len() as f64, 0.0..=100.0)?;
-        let refuse = |key, cause: &str| Err(Error::Setting { key, cause: cause.into() });
-        if self.seeds > 0 && !scenario.is_rehearsal() {
-            return refuse("trials.seeds", "there is no vehicle to try; add a [vehicles.NAME] section");
-        }
-        if !self.avoidance.is_empty() && scenario.vehicles.values().all(|vehicle| vehicle.avoidance.is_none()) {
-            return refuse("trials.avoidance", "no vehicle has an `avoidance` to replace");
-        }
-        Ok(())
-    }
-}
+use crate::error::Error;
+use crate::rehearsal::{Rehearsal, Summary};
+use crate::scenario::{Scenario, TrialSettings};
 
 /// How one vehicle fared in one trial.
 #[derive(Clone, Debug)]

@@ -1,50 +1,55 @@
-//! How the two kinds of vehicle move.
-
-use std::f64::consts::FRAC_1_SQRT_2;
+//! The dynamics of an ROV and the kinematics of a skid-steered ground robot, integrated by Euler's method.
 
 use divemap_core::pose::{Pose, rotation_from_angles};
 use nalgebra::{Point3, UnitComplex, Vector2, Vector3, Vector4};
 use serde::Deserialize;
 
-use crate::Drive;
+use crate::controller::Drive;
 
 pub(crate) const STEP_S: f64 = 0.01;
 
-/// An ROV about the size of a BlueROV2 with a payload. Each list is for surge, sway, heave and yaw.
+/// Fossen's model of an ROV, M dν/dt + C(ν) ν + D(ν) ν + g = τ, in surge, sway, heave and yaw. The coefficients are
+/// typical of a BlueROV2 with a payload, not measured.
 pub(crate) mod rov {
-    use super::{FRAC_1_SQRT_2, Vector4};
+    use nalgebra::Vector4;
 
-    /// With the water that moves along, in kg and kg m².
+    /// The diagonal of M, added mass included, in kg and kg m².
     pub(crate) const INERTIA: Vector4<f64> = Vector4::new(17.0, 24.0, 26.0, 0.6);
-    const LINEAR_DRAG: Vector4<f64> = Vector4::new(4.0, 6.0, 5.0, 0.3);
-    const SQUARE_DRAG: Vector4<f64> = Vector4::new(18.0, 22.0, 37.0, 1.5);
-    pub(crate) const BUOYANCY_N: f64 = 2.0;
+    const LINEAR_DAMPING: Vector4<f64> = Vector4::new(4.0, 6.0, 5.0, 0.3);
+    const QUADRATIC_DAMPING: Vector4<f64> = Vector4::new(18.0, 22.0, 37.0, 1.5);
+    pub(crate) const NET_BUOYANCY_N: f64 = 2.0;
     pub(super) const WEIGHT_N: f64 = 113.0;
     pub(super) const HEIGHT_M: f64 = 0.3;
-    pub(crate) const MOST_THRUST_N: f64 = 35.0;
+    pub(crate) const MAX_THRUST_N: f64 = 35.0;
     pub(super) const THRUSTER_LAG_S: f64 = 0.08;
-    /// From the centre to the line of a level thruster.
-    const ARM_M: f64 = 0.19;
+    /// From the centre to the line of a level thruster, aside and down, and to that of a vertical one.
+    const YAW_ARM_M: f64 = 0.19;
+    pub(super) const DROP_M: f64 = 0.01;
+    pub(super) const ROLL_ARM_M: f64 = 0.11;
+    /// In roll and pitch it is a damped pendulum.
+    pub(super) const RESTORING_NM: f64 = 4.5;
+    pub(super) const TILT_DAMPING_NMS: f64 = 1.2;
+    pub(super) const TILT_INERTIA_KGM2: f64 = 0.4;
 
-    /// What one newton of each thruster adds. The rows are orthogonal.
-    pub(crate) const ALLOCATION: [[f64; 6]; 4] = {
-        let k = FRAC_1_SQRT_2;
-        let turn = [ARM_M, -ARM_M, ARM_M, -ARM_M, 0.0, 0.0];
-        [[k, k, k, k, 0.0, 0.0], [k, -k, -k, k, 0.0, 0.0], [0.0, 0.0, 0.0, 0.0, 1.0, 1.0], turn]
+    /// The thrust configuration matrix: what one newton of each thruster adds to τ. The rows are orthogonal.
+    pub(crate) const THRUST_CONFIGURATION: [[f64; 6]; 4] = {
+        let k = std::f64::consts::FRAC_1_SQRT_2;
+        let yaw = [YAW_ARM_M, -YAW_ARM_M, YAW_ARM_M, -YAW_ARM_M, 0.0, 0.0];
+        [[k, k, k, k, 0.0, 0.0], [k, -k, -k, k, 0.0, 0.0], [0.0, 0.0, 0.0, 0.0, 1.0, 1.0], yaw]
     };
 
-    /// The forces and the torque that keep up a velocity through the water.
+    /// C(ν) ν + D(ν) ν: the forces and the torque that keep up a velocity through the water.
     pub(crate) fn resistance(velocity: Vector4<f64>) -> Vector4<f64> {
-        let (u, v, r) = (velocity.x, velocity.y, velocity.w);
-        let turning = Vector4::new(-INERTIA.y * v * r, INERTIA.x * u * r, 0.0, (INERTIA.y - INERTIA.x) * u * v);
-        turning + (LINEAR_DRAG + SQUARE_DRAG.component_mul(&velocity.abs())).component_mul(&velocity)
+        let [u, v, _, r] = velocity.into();
+        let coriolis = Vector4::new(-INERTIA.y * v * r, INERTIA.x * u * r, 0.0, (INERTIA.y - INERTIA.x) * u * v);
+        coriolis + (LINEAR_DAMPING + QUADRATIC_DAMPING.component_mul(&velocity.abs())).component_mul(&velocity)
     }
 }
 
 /// Half the effective track of the ground robot: the value published for Andábata.
 pub(crate) const X_ICR_M: f64 = 0.404;
-const WHEEL_SPEED_MPS: f64 = 2.0;
-const WHEEL_ACCELERATION_MPS2: f64 = 1.5;
+const MAX_WHEEL_MPS: f64 = 2.0;
+const MAX_WHEEL_MPS2: f64 = 1.5;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -95,43 +100,42 @@ impl Body {
 
     /// Moves on by [`STEP_S`].
     pub(crate) fn step(&mut self, drive: Drive, current_mps: Vector2<f64>) {
-        let sane = |value: f64, most: f64| if value.is_nan() { 0.0 } else { value.clamp(-most, most) };
+        let saturate = |value: f64, max: f64| if value.is_nan() { 0.0 } else { value.clamp(-max, max) };
         match (self.kind, drive) {
-            (Kind::Rov, Drive::Thrusters(thrusts)) => {
-                self.swim(thrusts.map(|n| sane(n, rov::MOST_THRUST_N)), current_mps)
-            }
-            (Kind::Rov, _) => self.swim([0.0; 6], current_mps),
-            (Kind::Ground, Drive::Wheels(speeds)) => self.roll(speeds.map(|speed| sane(speed, WHEEL_SPEED_MPS))),
-            (Kind::Ground, _) => self.roll([0.0; 2]),
+            (Kind::Rov, Drive::Thrusters(n)) => self.step_rov(n.map(|n| saturate(n, rov::MAX_THRUST_N)), current_mps),
+            (Kind::Rov, _) => self.step_rov([0.0; 6], current_mps),
+            (Kind::Ground, Drive::Wheels(mps)) => self.step_wheels(mps.map(|mps| saturate(mps, MAX_WHEEL_MPS))),
+            (Kind::Ground, _) => self.step_wheels([0.0; 2]),
         }
         self.heading += self.velocity.w * STEP_S;
         self.position_m += self.local_velocity() * STEP_S;
     }
 
-    fn swim(&mut self, thrusts: [f64; 6], current_mps: Vector2<f64>) {
-        for (motor, wanted) in self.motors.iter_mut().zip(thrusts) {
-            *motor += (wanted - *motor) * STEP_S / rov::THRUSTER_LAG_S;
+    fn step_rov(&mut self, thrusts: [f64; 6], current_mps: Vector2<f64>) {
+        for (motor, setpoint) in self.motors.iter_mut().zip(thrusts) {
+            *motor += (setpoint - *motor) * STEP_S / rov::THRUSTER_LAG_S;
         }
-        let thrust = Vector4::from(rov::ALLOCATION.map(|row| row.iter().zip(self.motors).map(|(k, n)| k * n).sum()));
+        let total = |row: [f64; 6]| row.iter().zip(self.motors).map(|(k, n)| k * n).sum();
+        let thrust = Vector4::from(rov::THRUST_CONFIGURATION.map(total));
         let emerged = (0.5 - self.position_m.z / rov::HEIGHT_M).clamp(0.0, 1.0);
-        let weight = Vector4::z() * (emerged * rov::WEIGHT_N - rov::BUOYANCY_N);
+        let weight = Vector4::z() * (emerged * rov::WEIGHT_N - rov::NET_BUOYANCY_N);
         let current = |heading: f64| (UnitComplex::new(-heading) * current_mps).push(0.0).push(0.0);
         let mut through_water = self.velocity - current(self.heading);
         through_water += (thrust + weight - rov::resistance(through_water)).component_div(&rov::INERTIA) * STEP_S;
         self.velocity = through_water + current(self.heading + through_water.w * STEP_S);
 
-        // The floats right it like a damped pendulum, against thrusters that act a centimetre below its centre.
         // The tilt shows in the sensors, and is too small to turn the thrust.
-        let torque = Vector2::new(0.11 * (self.motors[5] - self.motors[4]) - 0.01 * thrust.y, 0.01 * thrust.x);
+        let roll_torque = rov::ROLL_ARM_M * (self.motors[5] - self.motors[4]) - rov::DROP_M * thrust.y;
         let [angles, rates] = &mut self.tilt;
-        *rates += (torque - angles.map(f64::sin) * 4.5 - *rates * 1.2) / 0.4 * STEP_S;
+        let torque = Vector2::new(roll_torque, rov::DROP_M * thrust.x) - angles.map(f64::sin) * rov::RESTORING_NM;
+        *rates += (torque - *rates * rov::TILT_DAMPING_NMS) / rov::TILT_INERTIA_KGM2 * STEP_S;
         *angles += *rates * STEP_S;
     }
 
-    fn roll(&mut self, speeds: [f64; 2]) {
-        let most = WHEEL_ACCELERATION_MPS2 * STEP_S;
-        for (side, wanted) in speeds.into_iter().enumerate() {
-            self.motors[side] += (wanted - self.motors[side]).clamp(-most, most);
+    fn step_wheels(&mut self, speeds: [f64; 2]) {
+        let max = MAX_WHEEL_MPS2 * STEP_S;
+        for (side, setpoint) in speeds.into_iter().enumerate() {
+            self.motors[side] += (setpoint - self.motors[side]).clamp(-max, max);
             self.rolled_m[side] += self.motors[side] * STEP_S;
         }
         let [left, right, ..] = self.motors;
@@ -141,6 +145,8 @@ impl Body {
 
 #[cfg(test)]
 mod tests {
+    use std::f64::consts::FRAC_1_SQRT_2;
+
     use super::*;
 
     fn after(seconds: u32, kind: Kind, drive: Drive, current_mps: [f64; 2]) -> Body {

@@ -1,20 +1,19 @@
 //! `divemap route`: a map file in; waypoints and a picture out.
 
-mod map_file;
-mod picture;
-pub(crate) mod rehearsal;
-mod views;
-
 use std::fs::File;
 use std::io::{Read, Write};
 use std::path::{Path, PathBuf};
 
 use divemap_core::geodesy::Geodetic;
-use divemap_route::{Error as Refusal, Map, Request, Route};
+use divemap_export::route::{is_picture, is_table, route_png, waypoint_table};
+use divemap_ingest::grid::RosGrid;
+use divemap_octree::{Occupancy, Octree};
+use divemap_route::anchor::Anchor;
+use divemap_route::{Error as Refusal, Grid, Map, Request, Route};
 
 use crate::error::{Error, InFile, Result};
+use crate::settings::Source;
 use crate::workspace::{Observer, Outcome, Warning};
-use map_file::{Anchor, MapFile};
 
 /// What to plan, and on which map.
 #[derive(Clone, Debug, Default)]
@@ -42,9 +41,12 @@ pub struct RouteOptions {
 pub fn route(options: &RouteOptions, out: &Path, observer: &dyn Observer) -> Result<Outcome> {
     let picture_path = out.with_extension("png");
     check_outputs(out, &picture_path)?;
-    let (file, anchor) = (MapFile::read(&options.map)?, Anchor::beside(&options.map)?);
-    let (map, anchor) = (file.map(), anchor.as_ref());
-    let axes = if matches!(map, Map::Grid(_)) { 2 } else { 3 };
+    let map = match divemap_ingest::route::is_octree(&options.map)? {
+        true => Map::Octree(&Octree::load(&options.map).in_file(&options.map)?),
+        false => Map::Grid(&read_grid(&options.map)?),
+    };
+    let anchor = read_anchor(&options.map)?;
+    let (anchor, axes) = (anchor.as_ref(), map.axes());
     let end =
         |flag, numbers| place(options, anchor, axes, numbers).map_err(|cause| Error::new(format!("{flag}: {cause}")));
     let mut request = Request::new(end("--from", &options.from)?, end("--to", &options.to)?, options.radius_m);
@@ -57,11 +59,11 @@ pub fn route(options: &RouteOptions, out: &Path, observer: &dyn Observer) -> Res
     request.z_limits_m =
         [options.min_z_m.unwrap_or(f64::NEG_INFINITY), options.max_z_m.or(surface_m).unwrap_or(f64::INFINITY)];
     let route = divemap_route::plan(map, &request)
-        .map_err(|refusal| Error::in_file(&options.map, explain(&refusal, &file, &request, axes)))?;
+        .map_err(|refusal| Error::in_file(&options.map, explain(&refusal, map, &request)))?;
 
     let mut outcome = Outcome { folder: folder_of(out).to_owned(), ..Outcome::default() };
-    let (table, picture) = (table(&route, anchor, axes).into_bytes(), views::draw(&file, &route, options.radius_m)?);
-    for (path, bytes) in [(out, table), (&picture_path, picture)] {
+    let picture = route_png(map, &route, options.radius_m).map_err(Error::new)?;
+    for (path, bytes) in [(out, waypoint_table(&route, anchor, axes).in_file(out)?), (&picture_path, picture)] {
         write_whole(path, &bytes).in_file(path)?;
         outcome.products.extend(path.file_name().map(|name| name.to_string_lossy().into_owned()));
     }
@@ -72,12 +74,36 @@ pub fn route(options: &RouteOptions, out: &Path, observer: &dyn Observer) -> Res
     if clearance_m < 1e5 {
         outcome.headlines.push(("Clearance".into(), format!("at least {:.2} m from {limit}", round_down(clearance_m))));
     }
-    if cell_m > file.resolution_m() {
+    if cell_m > map.resolution_m() {
         let message = format!("the map is too large to search at its resolution, so cells of {cell_m} m were used");
         outcome.warnings.push(Warning::new(message, "The route is safe, but a shorter one may pass a narrow place."));
     }
     outcome.warnings.iter().for_each(|warning| observer.warn(warning));
     Ok(outcome)
+}
+
+fn read_grid(path: &Path) -> Result<Grid> {
+    let RosGrid { size, resolution_m, origin, occupied, .. } = RosGrid::read(path)?;
+    let known = |occupied| if occupied { Occupancy::Occupied } else { Occupancy::Free };
+    Ok(Grid::new(size, resolution_m, origin, occupied.into_iter().map(|cell| cell.map_or(Occupancy::Unknown, known))))
+}
+
+/// From the JSON file of the map's own name; for a `navmap`, from `map.json`. `None` if it is not georeferenced.
+pub(super) fn read_anchor(map: &Path) -> Result<Option<Anchor>> {
+    /// Any JSON object will do, since another program's map may have a file of that name beside it.
+    #[derive(serde::Deserialize)]
+    struct Sidecar {
+        origin: Option<[f64; 3]>,
+        crs: Option<String>,
+    }
+    let is_navmap = map.file_stem().is_some_and(|stem| stem.to_string_lossy().starts_with("navmap"));
+    let path = if is_navmap { map.with_file_name("map.json") } else { map.with_extension("json") };
+    if !path.exists() {
+        return Ok(None);
+    }
+    let sidecar = serde_json::from_str(&Source::read(&path)?.text).in_file(&path)?;
+    let Sidecar { origin: Some(origin), crs: Some(crs) } = sidecar else { return Ok(None) };
+    Ok(Some(Anchor { crs: crs.parse().in_file(&path)?, origin }))
 }
 
 /// The start or the goal in the map's frame.
@@ -92,7 +118,7 @@ fn place(options: &RouteOptions, anchor: Option<&Anchor>, axes: usize, numbers: 
     }
     let anchor = anchor.ok_or("latitude and longitude need a georeferenced map, with its map.json beside it")?;
     let place = Geodetic { latitude_deg: given[0], longitude_deg: given[1] };
-    anchor.map_place(place, given[2]).ok_or_else(|| format!("{} does not reach that place", anchor.crs))
+    anchor.map_from_geodetic(place, given[2]).ok_or_else(|| format!("{} does not reach that place", anchor.crs))
 }
 
 /// To whole centimetres, never promising more than there is.
@@ -101,11 +127,12 @@ fn round_down(metres: f64) -> f64 {
 }
 
 /// A refusal, with what to try instead.
-fn explain(refusal: &Refusal, file: &MapFile, request: &Request, axes: usize) -> String {
+fn explain(refusal: &Refusal, map: Map<'_>, request: &Request) -> String {
+    let axes = map.axes();
     let cells = |place: &[f64]| place[..axes].iter().map(|metres| format!("{metres:.2}")).collect::<Vec<_>>().join(",");
     let unknown = if request.allow_unknown { "" } else { "; --allow-unknown opens space that was never seen" };
     match *refusal {
-        Refusal::InUnknown { .. } => match file.bounds() {
+        Refusal::InUnknown { .. } => match map.bounds_m() {
             Some([low, high]) => format!("{refusal}; the map spans {} to {}{unknown}", cells(&low), cells(&high)),
             None => format!("{refusal}; the map is empty"),
         },
@@ -115,7 +142,7 @@ fn explain(refusal: &Refusal, file: &MapFile, request: &Request, axes: usize) ->
         Refusal::TooClose { .. } => format!("{refusal}, and no place has {} m{unknown}", request.radius_m),
         Refusal::NoRoute { widest_m, cell_m } => {
             let coarse = format!(" (this large map was searched in cells of {cell_m} m)");
-            let coarse = if cell_m > file.resolution_m() { coarse.as_str() } else { "" };
+            let coarse = if cell_m > map.resolution_m() { coarse.as_str() } else { "" };
             let widest = match round_down(widest_m) {
                 0.0 => "start and goal are not connected".to_owned(),
                 widest_m => format!("the widest way allows --radius {widest_m:.2}"),
@@ -124,23 +151,6 @@ fn explain(refusal: &Refusal, file: &MapFile, request: &Request, axes: usize) ->
         }
         _ => refusal.to_string(),
     }
-}
-
-fn table(route: &Route, anchor: Option<&Anchor>, axes: usize) -> String {
-    let mut header = ["x_m", "y_m", "z_m"][..axes].to_vec();
-    header.extend(anchor.map_or(&[][..], |_| &["latitude_deg", "longitude_deg", "depth_m"][..axes]));
-    let (mut text, mut along_m) = (header.join(",") + ",along_m\n", 0.0);
-    for (index, at) in route.waypoints.iter().enumerate() {
-        along_m += nalgebra::distance(&route.waypoints[index.saturating_sub(1)].into(), &(*at).into());
-        let mut cells: Vec<String> = at[..axes].iter().map(|metres| format!("{metres:.4}")).collect();
-        if let Some(anchor) = anchor {
-            let degrees = anchor.geodetic(*at).map(|place| [place.latitude_deg, place.longitude_deg]);
-            cells.extend(degrees.map(|both| both.map(|degrees| format!("{degrees:.9}"))).unwrap_or_default());
-            cells.extend((axes == 3).then(|| format!("{:.4}", -at[2] - anchor.origin[2])));
-        }
-        text += &format!("{},{along_m:.4}\n", cells.join(","));
-    }
-    text
 }
 
 /// Only an earlier route and its picture may be replaced.
@@ -152,8 +162,7 @@ fn check_outputs(out: &Path, picture: &Path) -> Result<()> {
         let mut head = Vec::new();
         File::open(path).and_then(|file| file.take(200).read_to_end(&mut head)).map_or(Vec::new(), |_| head)
     };
-    let is_route = |head: &[u8]| head.starts_with(b"x_m,y_m,") && head.windows(8).any(|word| word == b",along_m");
-    for (path, is_ours) in [(out, is_route as fn(&[u8]) -> bool), (picture, picture::is_ours)] {
+    for (path, is_ours) in [(out, is_table as fn(&[u8]) -> bool), (picture, is_picture)] {
         let head = head(path);
         if !head.is_empty() && !is_ours(&head) {
             return Err(Error::in_file(path, "divemap did not make this file; move it, or choose another --out"));

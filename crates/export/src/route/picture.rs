@@ -3,10 +3,8 @@
 use divemap_octree::Occupancy;
 use divemap_route::Grid;
 use image::codecs::png::PngEncoder;
-use image::{ImageEncoder, Rgb, RgbImage};
+use image::{ImageEncoder, ImageResult, Rgb, RgbImage};
 use nalgebra::Vector2;
-
-use crate::error::{Error, Result};
 
 const SIDE_PX: f64 = 1100.0;
 const GAP_PX: u32 = 8;
@@ -28,7 +26,7 @@ pub(super) struct Panel<'a> {
 }
 
 /// The panels, one under another at one scale.
-pub(super) fn png(panels: &[Panel<'_>]) -> Result<Vec<u8>> {
+pub(super) fn png(panels: &[Panel<'_>]) -> ImageResult<Vec<u8>> {
     let pixel_m = panels.iter().map(|panel| (panel.bounds[1] - panel.bounds[0]).max()).fold(1e-3, f64::max) / SIDE_PX;
     let drawn: Vec<RgbImage> = panels.iter().map(|panel| Canvas::draw(panel, pixel_m)).collect();
     let width = drawn.iter().map(RgbImage::width).max().unwrap_or(1);
@@ -40,13 +38,13 @@ pub(super) fn png(panels: &[Panel<'_>]) -> Result<Vec<u8>> {
     }
     let mut bytes = Vec::new();
     let mut encoder = PngEncoder::new(&mut bytes);
-    encoder.set_exif_metadata(EXIF.to_vec()).map_err(Error::new)?;
-    encoder.write_image(&whole, width, height, image::ExtendedColorType::Rgb8).map_err(Error::new)?;
+    encoder.set_exif_metadata(EXIF.to_vec()).map_err(image::ImageError::Unsupported)?;
+    encoder.write_image(&whole, width, height, image::ExtendedColorType::Rgb8)?;
     Ok(bytes)
 }
 
-/// Whether a file that starts with these bytes is a picture from [`png`].
-pub(super) fn is_ours(head: &[u8]) -> bool {
+/// Whether a file that starts with these bytes is a picture of a route.
+pub fn is_picture(head: &[u8]) -> bool {
     head.windows(EXIF.len()).any(|bytes| bytes == EXIF)
 }
 
@@ -60,10 +58,8 @@ impl Canvas {
     fn draw(panel: &Panel<'_>, pixel_m: f64) -> RgbImage {
         let [low, high] = panel.bounds;
         let size = (high - low).map(|side_m| ((side_m / pixel_m) as u32).max(1));
-        let shade = |x: u32, y: u32| match panel
-            .grid
-            .occupancy([low.x + (f64::from(x) + 0.5) * pixel_m, high.y - (f64::from(y) + 0.5) * pixel_m])
-        {
+        let centre = |x: u32, y: u32| [low.x + (f64::from(x) + 0.5) * pixel_m, high.y - (f64::from(y) + 0.5) * pixel_m];
+        let shade = |x: u32, y: u32| match panel.grid.occupancy(centre(x, y)) {
             Occupancy::Free => Rgb([255; 3]),
             Occupancy::Unknown => Rgb([205; 3]),
             Occupancy::Occupied => Rgb([30; 3]),
