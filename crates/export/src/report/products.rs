@@ -1,40 +1,73 @@
-//! The table of products.
+//! The table of products, which the report lists from and the manual is tested against.
 
-/// What a product is, by the start and the end of its name. The first that fits counts.
-const PRODUCTS: &[(&str, &str, &str)] = &[
-    ("trajectory.csv", "", "The track with its sigmas"),
-    ("trajectory-reckoned", "", "The track by dead reckoning alone"),
-    ("trajectory", ".geojson", "The track, for a GIS"),
-    ("mosaic", ".tif", "The photomosaic, as a cloud-optimised GeoTIFF"),
-    ("mosaic", ".jpg", "A preview of the photomosaic"),
-    ("frames", ".csv", "Where each frame lies, or why it was left out"),
-    ("links", ".csv", "Each pair of frames that matched, and how well"),
-    ("trajectory-fixes", "", "Each position fix, and what became of it"),
-    ("trajectory-rejected", "", "Each measurement that was not used, and why"),
-    ("", ".bt", "The occupancy map, for OctoMap's tools"),
-    ("", ".ot", "The occupancy map with its probabilities"),
-    ("map", ".json", "The occupancy map's origin, CRS and resolution"),
-    ("", ".laz", "The point cloud"),
-    ("dem", ".tif", "The height of the seabed"),
-    ("dem", ".png", "A picture of the seabed's height"),
-    ("map", ".png", "A picture of the occupancy map"),
-    ("sweep", ".png", "A picture of one sonar sweep"),
-    ("mask", ".png", "The part of each frame that is used"),
-    ("navmap", "", "A ROS occupancy grid"),
-    ("", "footprints.geojson", "The outline of each frame, for a GIS"),
-    ("", "holes.geojson", "The holes in the coverage, for a GIS"),
-    ("", ".kmz", "The survey, for Google Earth"),
-    ("", "metashape.csv", "Camera poses, for Metashape"),
-    ("", "geo.txt", "Camera poses, for OpenDroneMap"),
-    ("", ".tum", "The track in TUM form"),
-    ("", ".nmea", "The track as NMEA sentences"),
-    ("", ".b3", "The hash of every input"),
-    ("inspect/", "", "What divemap inspect reads"),
-    ("align", "", "What divemap locate reads"),
-    ("", ".toml", "Settings found by this run, for the next"),
+use crate::interchange::Format;
+
+/// A file's name, in which one `*` stands for any text, and what the file holds.
+const PRODUCTS: &[(&str, &str)] = &[
+    ("trajectory.csv", "The track with its sigmas"),
+    ("trajectory.geojson", "The track, for a GIS"),
+    ("trajectory-fixes.csv", "Each position fix, and what became of it"),
+    ("trajectory-rejected.csv", "Each measurement that was not used, and why"),
+    ("trajectory-reckoned.csv", "The track by dead reckoning alone"),
+    ("calibration.toml", "Settings found by this run, for the next"),
+    ("mosaic*.tif", "The photomosaic, as a cloud-optimised GeoTIFF"),
+    ("mosaic*.jpg", "A preview of the photomosaic"),
+    ("frames.csv", "Where each frame lies, or why it was left out"),
+    ("links.csv", "Each pair of frames that matched, and how well"),
+    ("alignment.bin", "What divemap locate reads"),
+    ("found-mask*.png", "The part of each frame that is used"),
+    ("*.bt", "The occupancy map, for OctoMap's tools"),
+    ("map.ot", "The occupancy map with its probabilities"),
+    ("map.json", "The occupancy map's origin, CRS and resolution"),
+    ("map.png", "A picture of the occupancy map"),
+    ("cloud.laz", "The point cloud"),
+    ("dem.tif", "The height of the seabed"),
+    ("dem.png", "A picture of the seabed's height"),
+    ("navmap*", "A ROS occupancy grid"),
+    ("scan_poses*.csv", "The sensor's pose at each scan, as scan matching corrected it"),
+    ("sweep*.png", "A picture of one sonar sweep"),
+    (Format::Footprints.file().0, "The outline of each frame, for a GIS"),
+    (Format::Holes.file().0, "The holes in the coverage, for a GIS"),
+    (Format::Kmz.file().0, "The survey, for Google Earth"),
+    (Format::Metashape.file().0, "Camera poses, for Metashape"),
+    (Format::Odm.file().0, "Camera poses, for OpenDroneMap"),
+    (Format::Tum.file().0, "The track in TUM form"),
+    (Format::Nmea.file().0, "The track as NMEA sentences"),
+    ("exports/inputs.b3", "The hash of every input"),
+    (divemap_quality::scene::FILE, "What divemap inspect reads"),
 ];
 
 /// What the file of this name holds, if it is a product.
 pub(super) fn describe(name: &str) -> Option<&'static str> {
-    PRODUCTS.iter().find(|(start, end, _)| name.starts_with(start) && name.ends_with(end)).map(|product| product.2)
+    let fits = |pattern: &str| match pattern.split_once('*') {
+        Some((start, end)) => name.starts_with(start) && name.ends_with(end),
+        None => name == pattern,
+    };
+    PRODUCTS.iter().find(|(pattern, _)| fits(pattern)).map(|(_, content)| *content)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The code spans in a column of the first table of a page of the manual.
+    fn listed(page: &str, column: usize) -> impl Iterator<Item = &str> {
+        let rows = page.lines().skip_while(|line| !line.starts_with('|')).take_while(|line| line.starts_with('|'));
+        rows.flat_map(move |row| row.split('|').nth(column + 1).unwrap().split('`').skip(1).step_by(2))
+    }
+
+    #[test]
+    fn the_manual_lists_these_products_and_no_others() {
+        let exports = listed(include_str!("../../../../docs/exports.md"), 1).map(|name| format!("exports/{name}"));
+        // Folders, and the two files that are written after the list is made.
+        let is_listed = |name: &&str| !name.ends_with('/') && !["report.html", "summary.json"].contains(name);
+        let products = listed(include_str!("../../../../docs/products.md"), 0).filter(is_listed).map(str::to_owned);
+        let described: Vec<_> = products
+            .chain(exports)
+            .map(|name| describe(&name).unwrap_or_else(|| panic!("{name} is in the manual only")))
+            .collect();
+        for (pattern, content) in PRODUCTS {
+            assert!(described.contains(content), "{pattern} is not in the manual");
+        }
+    }
 }
