@@ -2,7 +2,6 @@
 
 mod align;
 mod camera;
-mod handover;
 mod ingest;
 mod manual;
 mod map;
@@ -10,6 +9,7 @@ mod nav;
 mod pipeline_file;
 mod rehearse;
 mod render;
+mod report;
 mod slurm;
 mod structure;
 mod support;

@@ -56,6 +56,8 @@ fn an_outage_and_a_hole_head_a_report_that_is_the_same_from_anywhere() {
         sections(&report),
         ["verdict", "map", "sensors", "navigation", "mosaic", "voxels", "products", "reproduce"]
     );
+    let products = report.split_once("id=\"products\"").unwrap().1.split_once("</section>").unwrap().0;
+    assert!(!products.contains("\"></td>"), "a product has no description: {products}");
 
     let outage = [0, 1].map(|end| summary["quality"]["fix_outages_s"][0][end].as_f64().unwrap() - 1.75e9);
     assert!((9.0..=15.0).contains(&outage[0]) && (60.0..=66.0).contains(&outage[1]), "{outage:?}");
@@ -145,10 +147,10 @@ fn names_stay_text_in_the_report_and_the_tables() {
     // Each camera is where the table of frames has it.
     for (camera, frame) in folder.table("out/exports/cameras-metashape.csv").iter().zip(folder.table("out/frames.csv"))
     {
-        for (ours, theirs, most) in
+        for (ours, theirs, tolerance) in
             [("latitude_deg", "latitude_deg", 2e-9), ("yaw_deg", "heading_deg", 0.01), ("pitch_deg", "pitch_deg", 0.01)]
         {
-            assert!((number(camera, ours) - number(&frame, theirs)).abs() < most, "{camera:?} {frame:?}");
+            assert!((number(camera, ours) - number(&frame, theirs)).abs() < tolerance, "{camera:?} {frame:?}");
         }
     }
 }
