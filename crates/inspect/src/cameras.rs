@@ -6,8 +6,9 @@ use divemap_quality::scene::{Mosaic, PlacedFrame, Scene};
 use divemap_quality::series::{evenly, finite_quantile};
 use rerun::{EncodedImage, LineStrips3D, Pinhole, Scalars, SeriesPoints};
 
+use crate::error::Result;
+use crate::mosaic;
 use crate::recording::{Recording, on_screen, transform};
-use crate::{Result, mosaic};
 
 const MAX_FRAMES: usize = 20_000;
 const MAX_LINKS: usize = 50_000;
@@ -36,7 +37,9 @@ pub(crate) fn log(recording: &mut Recording, scene: &Scene) -> Result {
     }
     let with_picture = frames().filter(|frame| !frame.thumbnail.is_empty()).count();
     if with_picture < count {
-        recording.note(format!("{with_picture} of {count} frames are shown; [export] viewer_frames sets how many."));
+        recording
+            .notes
+            .push(format!("{with_picture} of {count} frames are shown; [export] viewer_frames sets how many."));
     }
     let style = SeriesPoints::new().with_colors([VIOLET]).with_names(["frame"]).with_marker_sizes([1.5]);
     recording.log_static("plots/alignment/error", &style)?;
@@ -99,7 +102,7 @@ fn pinhole(scene: &Scene, frame: &PlacedFrame) -> Option<Pinhole> {
 /// A link joins its two cameras, and appears with the later.
 fn log_links(recording: &mut Recording, mosaic: &Mosaic, times_s: &[f64]) -> Result {
     if mosaic.links.len() > MAX_LINKS {
-        recording.note(format!("{MAX_LINKS} of the {} links of {} are shown.", mosaic.links.len(), mosaic.name));
+        recording.notes.push(format!("{MAX_LINKS} of the {} links of {} are shown.", mosaic.links.len(), mosaic.name));
     }
     let end = |frame: usize| Some(<[f32; 3]>::from(mosaic.shots[frame].plane_from_optical?.translation.vector.cast()));
     let links = evenly(&mosaic.links, MAX_LINKS).filter_map(|link| {

@@ -1,10 +1,12 @@
 //! `divemap-inspect`: turns an output folder into a rerun recording, and opens the viewer or saves the file.
 
 mod cameras;
+mod error;
 mod layout;
 mod mosaic;
 mod range;
 mod recording;
+mod run;
 #[cfg(test)]
 mod tests;
 mod track;
@@ -17,7 +19,7 @@ use std::process::{self, ExitCode};
 
 use clap::Parser;
 
-type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Error>>;
+use error::{Result, in_file};
 
 /// Shows the result of a divemap run in the rerun viewer.
 #[derive(Parser)]
@@ -45,7 +47,7 @@ fn main() -> ExitCode {
 }
 
 fn execute(arguments: &Arguments) -> Result {
-    let run = recording::Run::read(&arguments.out)?;
+    let run = run::Run::read(&arguments.out)?;
     if arguments.save.is_none() {
         viewer::check()?;
     }
@@ -88,8 +90,4 @@ impl Drop for Temporary {
         // It is gone already if it was renamed.
         let _ = fs::remove_file(&self.0);
     }
-}
-
-fn in_file(path: &Path, cause: impl std::fmt::Display) -> String {
-    format!("{}: {cause}", path.display())
 }

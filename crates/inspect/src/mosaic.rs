@@ -9,8 +9,8 @@ use divemap_quality::scene::Mosaic;
 use image::RgbaImage;
 use rerun::{Image, LineStrips3D, Mesh3D};
 
+use crate::error::{Result, in_file};
 use crate::recording::{Recording, on_screen};
-use crate::{Result, in_file};
 
 const MAX_TEXTURE_PX: u32 = 4096;
 /// Cells along the longer side of the mesh.
@@ -38,7 +38,7 @@ pub(crate) fn log(recording: &mut Recording, folder: &Path, mosaic: &Mosaic) -> 
     let name = format!("{}.tif", mosaic.name);
     let file = folder.join(&name);
     if !file.exists() {
-        recording.note(format!("The folder has no {name}."));
+        recording.notes.push(format!("The folder has no {name}."));
         return Ok(());
     }
     let overview = File::open(&file)
@@ -46,7 +46,7 @@ pub(crate) fn log(recording: &mut Recording, folder: &Path, mosaic: &Mosaic) -> 
         .map_err(|error| in_file(&file, error))?;
     let picture = overview.picture.into_rgba8();
     if picture.width() < mosaic.size_px[0] {
-        recording.note(format!("{name} is shown {} pixels wide, of its {}.", picture.width(), mosaic.size_px[0]));
+        recording.notes.push(format!("{name} is shown {} pixels wide, of its {}.", picture.width(), mosaic.size_px[0]));
     }
     recording.log_static(&format!("{root}/surface"), &mesh(mosaic, picture, overview.bounds))
 }

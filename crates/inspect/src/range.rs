@@ -11,8 +11,8 @@ use nalgebra::{Point3, Vector3};
 use rerun::components::FillMode;
 use rerun::{Boxes3D, LineStrips3D};
 
+use crate::error::{Result, in_file};
 use crate::recording::{Recording, on_screen};
-use crate::{Result, in_file};
 
 const MAX_VOXELS: u64 = 300_000;
 const MAX_BEAMS: usize = 64;
@@ -36,7 +36,7 @@ pub(crate) fn log(recording: &mut Recording, folder: &Path, scene: &Scene) -> Re
     let Some(origin) = scene.octree_origin else { return Ok(()) };
     let path = folder.join("map.bt");
     if !path.exists() {
-        recording.note("The folder has no map.bt.".to_owned());
+        recording.notes.push("The folder has no map.bt.".to_owned());
         return Ok(());
     }
     let mut octree = Octree::load(&path).map_err(|error| in_file(&path, error))?;
@@ -45,7 +45,7 @@ pub(crate) fn log(recording: &mut Recording, folder: &Path, scene: &Scene) -> Re
         octree = octree.coarsened(1);
     }
     if octree.resolution_m() > own_m {
-        recording.note(format!("The octree's voxels of {own_m} m are shown at {} m.", octree.resolution_m()));
+        recording.notes.push(format!("The octree's voxels of {own_m} m are shown at {} m.", octree.resolution_m()));
     }
     log_octree(recording, &octree, origin, &returns)
 }

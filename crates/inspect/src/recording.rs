@@ -1,99 +1,31 @@
-//! Reads an output folder, and logs it: on one timeline, and about a zero near the data.
-
-use std::fs;
-use std::path::{Path, PathBuf};
+//! The recording being made: on one timeline, and about a zero near the data.
 
 use divemap_core::pose::Pose;
 use divemap_quality::format::FIRST_DATED_S;
 use divemap_quality::plane::bounds;
-use divemap_quality::scene::{self, Mosaic, Sample, Scene};
+use divemap_quality::scene::{Mosaic, Sample, Scene};
 use nalgebra::{Point3, Translation3, Vector3};
-use rerun::sink::MemorySinkStorage;
-use rerun::{AsComponents, RecordingStream, RecordingStreamBuilder, TextDocument, Transform3D, ViewCoordinates};
+use rerun::{AsComponents, RecordingStream, Transform3D};
 
-use crate::{Result, cameras, in_file, layout, mosaic, range, track};
+use crate::error::Result;
 
 pub(crate) const TIMELINE: &str = "time";
 /// In how many steps the things that pile up over a dive appear.
 const STEPS: f64 = 200.0;
-/// How many mosaics are shown.
-const MAX_MOSAICS: usize = 12;
 
-/// A finished run.
-pub(crate) struct Run {
-    pub(crate) folder: PathBuf,
-    pub(crate) scene: Scene,
-    pub(crate) warnings: Vec<String>,
-}
-
-/// The recording being made.
 pub(crate) struct Recording {
-    stream: RecordingStream,
+    pub(crate) stream: RecordingStream,
     /// The first and last time. A run with no times counts its frames or scans as seconds.
     pub(crate) span_s: [f64; 2],
     dated: bool,
     /// The point of the map frame that is logged as zero. The viewer works in `f32`, which steps by 0.5 m at a northing.
     pub(crate) zero: Vector3<f64>,
     /// What was thinned, in words.
-    notes: Vec<String>,
-}
-
-impl Run {
-    pub(crate) fn read(folder: &Path) -> Result<Self> {
-        let path = folder.join(scene::FILE);
-        if !path.exists() {
-            return Err(in_file(
-                folder,
-                format!("is not the output folder of a finished run: it has no {}", scene::FILE),
-            )
-            .into());
-        }
-        let mut scene = fs::read(&path).and_then(|bytes| Scene::read(&bytes)).map_err(|error| in_file(&path, error))?;
-        scene.sheets.truncate(MAX_MOSAICS);
-        let summary = fs::read(folder.join("summary.json")).unwrap_or_default();
-        let summary: serde_json::Value = serde_json::from_slice(&summary).unwrap_or_default();
-        let warnings =
-            summary["warnings"].as_array().into_iter().flatten().filter_map(|warning| warning["message"].as_str());
-        Ok(Self { folder: folder.to_owned(), scene, warnings: warnings.map(str::to_owned).collect() })
-    }
-
-    pub(crate) fn record(&self) -> Result<MemorySinkStorage> {
-        let name =
-            self.folder.canonicalize().ok().and_then(|path| Some(path.file_name()?.to_string_lossy().into_owned()));
-        let builder = RecordingStreamBuilder::new("divemap").enabled(true).recording_name(name.unwrap_or_default());
-        let (stream, storage) = builder.memory()?;
-        let mut recording = Recording::new(stream, &self.scene);
-        layout::of(&self.scene, &recording).send(&recording.stream, Default::default())?;
-        recording.log_static("/", &ViewCoordinates::RIGHT_HAND_Z_UP())?;
-        track::log(&mut recording, &self.scene)?;
-        for mosaic in &self.scene.sheets {
-            mosaic::log(&mut recording, &self.folder, mosaic)?;
-        }
-        cameras::log(&mut recording, &self.scene)?;
-        range::log(&mut recording, &self.folder, &self.scene)?;
-        recording.log_static("notes", &TextDocument::new(self.notes(&recording)))?;
-        recording.stream.flush_blocking()?;
-        Ok(storage)
-    }
-
-    fn notes(&self, recording: &Recording) -> String {
-        let zero = recording.zero;
-        let shifted =
-            if zero == Vector3::zeros() { String::new() } else { format!("{}, {}, {} m off ", zero.x, zero.y, zero.z) };
-        let origin = match self.scene.origin {
-            Some((epsg, grid)) => format!("E {}, N {} of EPSG:{epsg}", grid.x, grid.y),
-            None => "the data's own origin".to_owned(),
-        };
-        let warnings = self.warnings.iter().map(|warning| format!("Warning: {warning}"));
-        let clean = self.warnings.is_empty().then(|| "The run gave no warnings.".to_owned());
-        let lines =
-            warnings.chain(clean).chain([format!("Zero is {shifted}{origin}.")]).chain(recording.notes.iter().cloned());
-        lines.collect::<Vec<_>>().join("\n\n")
-    }
+    pub(crate) notes: Vec<String>,
 }
 
 impl Recording {
-    fn new(stream: RecordingStream, scene: &Scene) -> Self {
+    pub(crate) fn new(stream: RecordingStream, scene: &Scene) -> Self {
         stream.set_log_time_enabled(false);
         stream.set_log_tick_enabled(false);
         let count = scene.sheets.iter().map(|mosaic| mosaic.shots.len()).sum::<usize>().max(scene.pings.len());
@@ -150,10 +82,6 @@ impl Recording {
             self.log(batch[0].0, &format!("{path}/{:03}", step(batch[0].0)), &what)?;
         }
         Ok(())
-    }
-
-    pub(crate) fn note(&mut self, note: String) {
-        self.notes.push(note);
     }
 }
 

@@ -8,7 +8,7 @@ use rerun::components::{LineStrip3D, Translation3D};
 use rerun::log::{Chunk, LogMsg};
 use rerun::{Boxes3D, Component, ComponentDescriptor, LineStrips3D};
 
-use crate::recording::Run;
+use crate::run::Run;
 
 fn folder_with(scene: Scene) -> tempfile::TempDir {
     let folder = tempfile::tempdir().unwrap();

@@ -2,14 +2,15 @@
 
 use std::f64::consts::TAU;
 
-use divemap_quality::scene::{SIGMAS_95, Sample, Scene};
+use divemap_quality::scene::{MAX_SAMPLES, SIGMAS_95, Sample, Scene};
 use divemap_quality::series::evenly;
 use rerun::components::MarkerShape;
 use rerun::{Arrows3D, Boxes3D, LineStrips3D, Points3D, Scalars, SeriesLines, SeriesPoints};
 
-use crate::Result;
+use crate::error::Result;
 use crate::recording::{Recording, on_screen};
 
+const MAX_ELLIPSES: usize = 2000;
 const BLUE: [u8; 3] = [80, 170, 255];
 const GREY: [u8; 3] = [170, 170, 170];
 const GREEN: [u8; 3] = [60, 220, 160];
@@ -22,8 +23,8 @@ pub(crate) fn log(recording: &mut Recording, scene: &Scene) -> Result {
     if track.samples.is_empty() {
         return Ok(());
     }
-    if track.samples.len() >= 20_000 {
-        recording.note(format!("The track is thinned to {} poses.", track.samples.len()));
+    if track.samples.len() >= MAX_SAMPLES {
+        recording.notes.push(format!("The track is thinned to {} poses.", track.samples.len()));
     }
     let smoothed: Vec<_> = track.samples.iter().map(|sample| recording.place(sample.position())).collect();
     let reckoned: Vec<_> = track.dead_reckoning.iter().map(|&(_, point)| recording.place(point)).collect();
@@ -42,7 +43,7 @@ pub(crate) fn log(recording: &mut Recording, scene: &Scene) -> Result {
     for sample in &track.samples {
         recording.log(sample.time_s, "world/vehicle", &recording.pose(&sample.map_from_vehicle))?;
     }
-    for sample in evenly(&track.samples, 2000).filter(|sample| sample.radius_95_m() > 0.0) {
+    for sample in evenly(&track.samples, MAX_ELLIPSES).filter(|sample| sample.radius_95_m() > 0.0) {
         recording.log(sample.time_s, "world/track/uncertainty_95", &line(ellipse(recording, sample), BLUE, 0.75))?;
     }
     for (path, used, colour, radius) in

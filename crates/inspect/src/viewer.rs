@@ -4,7 +4,7 @@ use std::io::ErrorKind;
 use std::path::Path;
 use std::process::Command;
 
-use crate::Result;
+use crate::error::Result;
 
 /// The version of the `rerun` crate in Cargo.toml.
 pub(crate) const VERSION: &str = "0.36.3";

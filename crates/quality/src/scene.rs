@@ -20,7 +20,7 @@ pub const FILE: &str = "inspect/scene.bin";
 const HEADER: &[u8] = b"divemap scene 1\n";
 
 /// The maximum number of poses, fixes or altitudes in the file.
-const MAX_SAMPLES: usize = 20_000;
+pub const MAX_SAMPLES: usize = 20_000;
 
 /// The side of the grid that holds a mosaic's relief.
 const HEIGHT_NODES: usize = 129;
