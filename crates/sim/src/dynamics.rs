@@ -19,7 +19,7 @@ pub(crate) mod rov {
     const QUADRATIC_DAMPING: Vector4<f64> = Vector4::new(18.0, 22.0, 37.0, 1.5);
     pub(crate) const NET_BUOYANCY_N: f64 = 2.0;
     pub(super) const WEIGHT_N: f64 = 113.0;
-    pub(super) const HEIGHT_M: f64 = 0.3;
+    pub(crate) const HEIGHT_M: f64 = 0.3;
     pub(crate) const MAX_THRUST_N: f64 = 35.0;
     pub(super) const THRUSTER_LAG_S: f64 = 0.08;
     /// From the centre to the line of a level thruster, aside and down, and to that of a vertical one.

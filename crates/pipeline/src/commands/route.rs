@@ -31,9 +31,9 @@ pub struct RouteOptions {
     pub radius_m: f64,
     /// Whether unknown space counts as free.
     pub allow_unknown: bool,
-    /// The least z of the route.
+    /// The minimum z of the route.
     pub min_z_m: Option<f64>,
-    /// The greatest z. Between two places under water on a georeferenced map, the default is the surface.
+    /// The maximum z. Between two places under water on a georeferenced map, the default is the surface.
     pub max_z_m: Option<f64>,
 }
 

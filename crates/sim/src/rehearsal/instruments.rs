@@ -99,18 +99,18 @@ impl<'a> Instruments<'a> {
         readings.velocity_mps = (local_from_vehicle.inverse() * velocity.xy()).push(velocity.z);
     }
 
-    /// A range finder with a cone of 45°. Rays at `turns` from its axis find what stands still. Another vehicle is
+    /// A range finder with a cone of 45°. Rays at these `slopes` to its axis find what stands still. Another vehicle is
     /// small enough to slip between them, so it is found by its angle.
-    fn range_finder(&mut self, world: &World, pose: &Pose, axis: Vector3<f64>, turns: &[f64]) -> Option<f64> {
+    fn range_finder(&mut self, world: &World, pose: &Pose, axis: Vector3<f64>, slopes: &[f64]) -> Option<f64> {
         let (origin, aside) = (pose * Point3::origin(), Vector3::z().cross(&axis));
-        let ray = |turn: &f64| world.cast(origin, pose * (axis + aside * *turn).normalize(), FINDER_RANGE_M);
+        let ray = |slope: &f64| world.cast(origin, pose * (axis + aside * *slope).normalize(), FINDER_RANGE_M);
         let hull = |hull: &Solid| {
             let Solid::Boulder { centre_m, radii_m: [radius_m, ..] } = *hull else { return None };
             let offset = Point3::from(centre_m) - origin;
             let range_m = Some(offset.norm() - radius_m).filter(|&range_m| range_m < FINDER_RANGE_M)?;
             (offset.angle(&(pose * axis)) < FRAC_PI_8 + (radius_m / offset.norm()).min(1.0).asin()).then_some(range_m)
         };
-        let ranges = turns.iter().filter_map(ray).map(|hit| hit.distance_m).chain(world.hulls.iter().filter_map(hull));
+        let ranges = slopes.iter().filter_map(ray).map(|hit| hit.distance_m).chain(world.hulls.iter().filter_map(hull));
         Some(ranges.reduce(f64::min)? + self.noise.normal(FINDER_SIGMA_M))
     }
 

@@ -9,7 +9,7 @@ mod tests;
 use nalgebra::{Point3, Vector2, Vector3};
 
 use crate::controller::{CONTROL_S, Controller, Drive, FINDER_RANGE_M};
-use crate::dynamics::{Body, Kind, STEP_S};
+use crate::dynamics::{Body, Kind, STEP_S, rov};
 use crate::error::Error;
 use crate::noise::Noise;
 use crate::pilot::Pilot;
@@ -128,7 +128,7 @@ impl<'a> Rehearsal<'a> {
 fn initial_body(world: &World, settings: &VehicleSettings) -> Body {
     let (level, radius_m) = (Vector2::new(settings.start_m[0], settings.start_m[1]), settings.kind.radius_m());
     let depth_m = match (settings.kind, settings.start_m.get(2)) {
-        (Kind::Rov, depth_m) => depth_m.map_or(0.15, |depth_m| *depth_m),
+        (Kind::Rov, depth_m) => depth_m.copied().unwrap_or(rov::HEIGHT_M / 2.0),
         (Kind::Ground, depth_m) => {
             let floor = depth_m.and_then(|&depth_m| world.cast(level.push(depth_m).into(), Vector3::z(), 2e5));
             floor.map_or(world.seabed.depth_m(level), |hit| hit.point.z) - radius_m

@@ -103,11 +103,12 @@ impl History {
                 (summary.goal_distance_m, self.at_goal) = (Some(distance_m), distance_m <= within_m);
             }
             if let Some(depth_m) = status.held_depth_m {
-                summary.depth_error_m =
-                    Some(summary.depth_error_m.unwrap_or(0.0).max((depth_m - body.position_m.z).abs()));
+                let error_m = (depth_m - body.position_m.z).abs();
+                summary.depth_error_m = Some(summary.depth_error_m.unwrap_or(0.0).max(error_m));
             }
             if let Some((ending, cause)) = status.ending {
-                (summary.ending, summary.cause, self.ended) = (ending, cause, true);
+                (summary.ending, summary.cause) = (ending, cause);
+                self.ended = true;
                 summary.goal_reached = ending == Ending::Completed && self.at_goal;
             }
         }
