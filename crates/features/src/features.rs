@@ -85,7 +85,7 @@ impl Features {
         let descriptor = &descriptor[..descriptor.len().min(self.descriptor_len)];
         let gain = DESCRIPTOR_NORM / descriptor.iter().map(|value| value * value).sum::<f32>().sqrt().max(1e-20);
         self.keypoints.push(keypoint);
-        self.descriptors.extend(descriptor.iter().map(|value| crate::plane::nearest(value * gain) as i8));
+        self.descriptors.extend(descriptor.iter().map(|value| crate::simd::nearest(value * gain) as i8));
         self.descriptors.resize(self.keypoints.len() * self.descriptor_len, 0);
     }
 

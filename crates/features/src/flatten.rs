@@ -4,7 +4,8 @@ use image::{DynamicImage, GrayImage};
 use pulp::Arch;
 
 use crate::features::Keypoint;
-use crate::plane::{Plane, larger, nearest, vectorised};
+use crate::plane::Plane;
+use crate::simd::{larger, nearest, vectorised};
 
 /// Larger frames are binned by a whole factor: under water their finest detail is noise.
 const MAX_PIXELS: f64 = 1.5e6;

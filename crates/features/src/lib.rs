@@ -27,6 +27,7 @@ mod matching;
 mod pair;
 mod plane;
 mod ransac;
+mod simd;
 #[cfg(feature = "surf")]
 mod surf;
 
@@ -35,6 +36,10 @@ pub use flatten::Flattened;
 pub use homography::Homography;
 pub use matching::{Match, MatchSettings, match_features, match_guided};
 pub use pair::{PairSettings, match_pair, refine_pair};
+#[doc(hidden)]
+pub use plane::Plane;
 pub use ransac::{Fit, RansacSettings, estimate_homography};
+#[doc(hidden)]
+pub use simd::vectorised;
 #[cfg(feature = "surf")]
 pub use surf::Surf;

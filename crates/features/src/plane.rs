@@ -1,44 +1,42 @@
-//! A grid of numbers, and arithmetic that compiles to vector instructions.
+//! The workspace's dense image type.
 
-#[derive(Clone, Debug)]
-pub(crate) struct Plane<T> {
-    pub(crate) width: usize,
-    pub(crate) height: usize,
-    pub(crate) values: Vec<T>,
+use serde::{Deserialize, Serialize};
+
+/// A dense image, or any other grid, with one `T` a pixel.
+#[doc(hidden)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Plane<T> {
+    pub width: usize,
+    pub height: usize,
+    /// Row by row from the top: `width * height` of them.
+    pub values: Vec<T>,
 }
 
 impl<T: Copy + Default> Plane<T> {
-    pub(crate) fn new(width: usize, height: usize) -> Self {
+    /// Filled with zeros, or whatever the default of `T` is.
+    pub fn new(width: usize, height: usize) -> Self {
         Self { width, height, values: vec![T::default(); width * height] }
     }
 
+    /// Filled with `value(x, y)`, row by row.
+    pub fn from_fn(width: usize, height: usize, mut value: impl FnMut(usize, usize) -> T) -> Self {
+        let mut values = Vec::with_capacity(width * height);
+        (0..height).for_each(|y| values.extend((0..width).map(|x| value(x, y))));
+        Self { width, height, values }
+    }
+
     #[inline(always)]
-    pub(crate) fn row(&self, y: usize) -> &[T] {
+    pub fn at(&self, x: usize, y: usize) -> T {
+        self.values[y * self.width + x]
+    }
+
+    #[inline(always)]
+    pub fn row(&self, y: usize) -> &[T] {
         &self.values[y * self.width..][..self.width]
     }
 
     #[inline(always)]
-    pub(crate) fn row_mut(&mut self, y: usize) -> &mut [T] {
+    pub fn row_mut(&mut self, y: usize) -> &mut [T] {
         &mut self.values[y * self.width..][..self.width]
     }
-}
-
-/// The nearest integer, for magnitudes under 2²². `as i32` saturates, which keeps a loop from being vectorised.
-#[inline(always)]
-pub(crate) fn nearest(value: f32) -> i32 {
-    const SHIFT: f32 = (3 << 22) as f32;
-    (value + SHIFT).to_bits().wrapping_sub(SHIFT.to_bits()) as i32
-}
-
-/// `f32::max` without its care for NaN, which costs two more instructions.
-#[inline(always)]
-pub(crate) fn larger(a: f32, b: f32) -> f32 {
-    if a > b { a } else { b }
-}
-
-/// Runs `work` compiled for the instructions of `arch`. It and all that it calls must be `#[inline(always)]`.
-/// Asking for `FnOnce` matters: any other closure is called through a shim that is not inlined, and stays plain.
-#[inline(always)]
-pub(crate) fn vectorised<T>(arch: pulp::Arch, work: impl FnOnce() -> T) -> T {
-    arch.dispatch(work)
 }

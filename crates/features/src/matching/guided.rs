@@ -7,7 +7,7 @@ use pulp::Arch;
 
 use super::{Match, MatchSettings, Nearest, comparable, one_to_one, squared_distance};
 use crate::features::Features;
-use crate::plane::vectorised;
+use crate::simd::vectorised;
 
 /// The ratio test means little among a handful, so a small circle is widened to hold about this many rivals.
 const RIVALS: f64 = 16.0;

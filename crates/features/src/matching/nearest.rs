@@ -9,7 +9,7 @@ use {bytemuck::cast, pulp::x86::V3, std::arch::x86_64::__m256i};
 
 use super::Nearest;
 use crate::features::Features;
-use crate::plane::vectorised;
+use crate::simd::vectorised;
 
 /// Candidates to a block: two vectors of 16.
 const LANES: usize = 32;

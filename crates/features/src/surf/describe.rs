@@ -5,7 +5,7 @@ use std::f32::consts::TAU;
 
 use super::pyramid::Pyramid;
 use crate::features::Keypoint;
-use crate::plane::{larger, nearest};
+use crate::simd::{larger, nearest};
 
 pub(super) const DESCRIPTOR_LEN: usize = 64;
 /// Samples along a side of the descriptor's patch: four cells of five, and a rim where their weights fade.

@@ -5,7 +5,8 @@ use std::num::Wrapping;
 use super::pyramid::Pyramid;
 use crate::features::Keypoint;
 use crate::flatten::UNIT;
-use crate::plane::{Plane, larger};
+use crate::plane::Plane;
+use crate::simd::larger;
 
 const OCTAVES: usize = 4;
 /// The width of one lobe of each filter; the paper's 9×9 filter has 3. Blobs are sought in all but the outer two.

@@ -12,7 +12,7 @@ use pulp::Arch;
 
 use crate::features::{Detector, Features, Keypoint};
 use crate::flatten::Flattened;
-use crate::plane::vectorised;
+use crate::simd::vectorised;
 use describe::{DESCRIPTOR_LEN, Describer};
 use pyramid::Pyramid;
 

@@ -1,0 +1,21 @@
+//! Arithmetic that compiles to vector instructions.
+
+/// The nearest integer, for magnitudes under 2²². `as i32` saturates, which keeps a loop from being vectorised.
+#[inline(always)]
+pub(crate) fn nearest(value: f32) -> i32 {
+    const SHIFT: f32 = (3 << 22) as f32;
+    (value + SHIFT).to_bits().wrapping_sub(SHIFT.to_bits()) as i32
+}
+
+/// `f32::max` without its care for NaN, which costs two more instructions.
+#[inline(always)]
+pub(crate) fn larger(a: f32, b: f32) -> f32 {
+    if a > b { a } else { b }
+}
+
+/// Runs `work` compiled for the instructions of `arch`. It and all that it calls must be `#[inline(always)]`.
+/// Asking for `FnOnce` matters: any other closure is called through a shim that is not inlined, and stays plain.
+#[inline(always)]
+pub fn vectorised<T>(arch: pulp::Arch, work: impl FnOnce() -> T) -> T {
+    arch.dispatch(work)
+}
