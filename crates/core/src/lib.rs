@@ -13,6 +13,9 @@ pub mod map_track;
 pub mod measurement;
 pub mod pose;
 pub mod scan;
+#[cfg(feature = "sparse")]
+#[doc(hidden)]
+pub mod sparse;
 pub mod statistics;
 pub mod trajectory;
 pub mod warning;

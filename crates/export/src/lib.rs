@@ -2,6 +2,8 @@
 
 mod aliases;
 #[doc(hidden)]
+pub mod alignment;
+#[doc(hidden)]
 pub mod interchange;
 pub mod map;
 mod markup;

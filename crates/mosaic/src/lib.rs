@@ -4,6 +4,8 @@
 //! [`render`] turns a projection into pixels. Both read frames through a [`FrameSource`] as they need them.
 
 pub mod align;
+#[doc(hidden)]
+pub mod georef;
 mod projection;
 pub mod render;
 

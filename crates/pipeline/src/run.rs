@@ -70,22 +70,24 @@ pub(crate) fn stages(job: &Job<'_>, until: Option<Stage>) -> Result<Outcome> {
     let logs = logs::read(job)?;
     let mut navigation = navigate::solve(job, &logs)?;
     let (frames, detector) = if wanted(Stage::Align) { frames::open(job)?.unzip() } else { (None, None) };
-    let mut alignment = frames
-        .as_ref()
-        .zip(detector.as_deref())
-        .map(|(frames, detector)| {
-            align::solve(job, &logs, frames, detector, navigation.as_ref().map(|navigation| &navigation.track))
-        })
-        .transpose()?;
+    let mut alignment = None;
+    if let Some((frames, detector)) = frames.as_ref().zip(detector.as_deref()) {
+        let track = navigation.as_ref().map(|navigation| &navigation.track);
+        let priors = align::priors(job, &logs, frames, track)?;
+        let soundings =
+            track.zip(priors.sounding_spacing_m).map(|(track, spacing_m)| map::soundings(job, track, spacing_m));
+        alignment = Some(align::compute(job, frames, detector, priors, soundings.transpose()?.unwrap_or_default())?);
+    }
     if let Some(navigation) = &mut navigation {
         if let Some(alignment) = &alignment {
-            navigate::refine(job, &logs, navigation, &alignment.links)?;
+            navigate::refine(job, &logs, navigation, &alignment.visual_links)?;
         }
         navigate::write(job, navigation)?;
     }
     let track = navigation.as_ref().map(|navigation| &navigation.track);
     if let Some((frames, alignment)) = frames.as_ref().zip(alignment.as_mut()) {
-        align::write(job, frames, alignment, track)?;
+        align::place(job, frames, alignment, track)?;
+        align::write(job, frames, alignment)?;
     }
     let mosaics = match frames.as_ref().zip(alignment.as_ref()) {
         Some((frames, alignment)) if wanted(Stage::Mosaic) => Some(mosaic::write(job, frames, alignment)?),

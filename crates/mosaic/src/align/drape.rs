@@ -5,7 +5,7 @@ use nalgebra::{Isometry2, Matrix2, Point3, Vector2};
 use rayon::prelude::*;
 
 use super::bundle::point::{Projected, Witnesses};
-use super::layout::{Layout, Placed};
+use super::layout::{MosaicGeometry, Placed};
 use super::stats::{median, weight};
 use super::surface::{Sample, Surface};
 use super::tracks::{Sighting, Tracks};
@@ -62,21 +62,21 @@ pub(super) fn expected_ground(views: &[View]) -> impl Iterator<Item = Sample> {
     })
 }
 
-pub(super) fn lay(frames: Vec<usize>, views: &[View], surface: Surface) -> Layout {
+pub(super) fn lay(frames: Vec<usize>, views: &[View], surface: Surface) -> MosaicGeometry {
     let placed = views.par_iter().map(|view| Placed::new(*view, &surface)).collect();
-    Layout { frames, placed, surface, bend: None, has_heights: false, plane_from_solved: Isometry2::identity() }
+    MosaicGeometry { frames, placed, surface, bend: None, has_heights: false, plane_from_solved: Isometry2::identity() }
 }
 
 /// Warps each frame toward where the other frames put its landmarks, if that also helps landmarks held back from it.
-pub(super) fn warp(layout: &mut Layout, witnesses: &Witnesses, landmarks: &[&Landmark<'_>]) {
+pub(super) fn warp(layout: &mut MosaicGeometry, witnesses: &Witnesses, landmarks: &[&Landmark<'_>]) {
     let (mut fitted, mut held_back) = (Vec::new(), Vec::new());
     for (index, landmark) in landmarks.iter().step_by(landmarks.len() / (200 * layout.frames.len()) + 1).enumerate() {
         if index % 5 == 0 { &mut held_back } else { &mut fitted }.push(*landmark);
     }
-    let all_pulls = |layout: &Layout, landmarks: &[&Landmark<'_>]| -> Vec<(usize, Pull)> {
+    let all_pulls = |layout: &MosaicGeometry, landmarks: &[&Landmark<'_>]| -> Vec<(usize, Pull)> {
         landmarks.par_iter().flat_map_iter(|landmark| pulls(layout, witnesses, landmark).unwrap_or_default()).collect()
     };
-    let error = |layout: &Layout| {
+    let error = |layout: &MosaicGeometry| {
         let left = |(index, pull): (usize, Pull)| (pull.shift - layout.placed[index].warp.shift(pull.place)).norm();
         median(all_pulls(layout, &held_back).into_iter().map(left))
     };
@@ -95,7 +95,7 @@ pub(super) fn warp(layout: &mut Layout, witnesses: &Witnesses, landmarks: &[&Lan
 }
 
 /// For each sighting, the shift that would put it on the point of the surface that suits all the sightings best.
-fn pulls(layout: &Layout, witnesses: &Witnesses, landmark: &Landmark<'_>) -> Option<Vec<(usize, Pull)>> {
+fn pulls(layout: &MosaicGeometry, witnesses: &Witnesses, landmark: &Landmark<'_>) -> Option<Vec<(usize, Pull)>> {
     let place = landmark.sample.point.coords.xy();
     let point = Point3::from(place.push(layout.surface.height(place)?));
     let seen = |sighting: &Sighting| {

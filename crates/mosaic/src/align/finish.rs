@@ -8,18 +8,18 @@ use rayon::prelude::*;
 use super::bend::Bend;
 use super::dense::Dense;
 use super::drape::{self, Landmark};
-use super::layout::Layout;
+use super::layout::MosaicGeometry;
 use super::pairs::{Link, Matcher};
 use super::solver::Solution;
 use super::stats::median;
 use super::surface::{Sample, Surface};
-use super::survey::{AlignSettings, Survey};
+use super::survey::{AlignInput, AlignSettings};
 use super::view::View;
 use super::{Group, LinkFit};
 use crate::Projection;
 
 pub(super) struct Finisher<'a> {
-    pub(super) survey: &'a Survey<'a>,
+    pub(super) survey: &'a AlignInput<'a>,
     pub(super) settings: &'a AlignSettings,
     pub(super) solution: &'a Solution,
     pub(super) matcher: &'a Matcher<'a>,
@@ -75,7 +75,13 @@ impl Finisher<'_> {
     }
 
     /// Fits the surface to the samples, and again after each pass of patch matching that it guides.
-    fn measure_relief(&self, frames: Vec<usize>, views: &[View], mut samples: Vec<Sample>, cell: f64) -> Layout {
+    fn measure_relief(
+        &self,
+        frames: Vec<usize>,
+        views: &[View],
+        mut samples: Vec<Sample>,
+        cell: f64,
+    ) -> MosaicGeometry {
         let mut layout = drape::lay(frames, views, Surface::fit(views, &samples, cell, cell));
         let mut dense = Dense::new(self.matcher, &layout, self.links);
         for split in [true, false] {
@@ -122,7 +128,8 @@ fn upright(views: &[View]) -> Isometry2<f64> {
 /// How far apart the two ends of a link's ties land on the mosaic, in frame pixels.
 pub(super) fn link_fits(groups: &[Group], links: &[Link]) -> Vec<LinkFit> {
     let fit = |link: &Link| {
-        let holds = |layout: &&Layout| [link.a, link.b].iter().all(|frame| layout.frames.binary_search(frame).is_ok());
+        let holds =
+            |layout: &&MosaicGeometry| [link.a, link.b].iter().all(|frame| layout.frames.binary_search(frame).is_ok());
         let layout = groups.iter().map(|group| &group.layout).find(holds)?;
         let pixel =
             |frame| layout.frames.binary_search(frame).map_or(f64::NAN, |index| layout.placed[index].view.pixel_size());

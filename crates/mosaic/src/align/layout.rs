@@ -84,7 +84,7 @@ impl Placed {
 ///
 /// Its frame has x and y in the mosaic's plane, and z out of it toward the cameras.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Layout {
+pub struct MosaicGeometry {
     pub(super) frames: Vec<usize>,
     pub(super) placed: Vec<Placed>,
     pub(super) surface: Surface,
@@ -95,7 +95,7 @@ pub struct Layout {
     pub(super) plane_from_solved: Isometry2<f64>,
 }
 
-impl Layout {
+impl MosaicGeometry {
     fn find(&self, frame: usize) -> Option<&Placed> {
         self.placed.get(self.frames.binary_search(&frame).ok()?)
     }
@@ -156,7 +156,7 @@ impl Layout {
     }
 
     /// The median of that over the frames.
-    pub fn usual_pixel_size(&self) -> Option<f64> {
+    pub fn median_pixel_size(&self) -> Option<f64> {
         median(
             self.frames
                 .iter()
@@ -172,7 +172,7 @@ impl Layout {
     }
 
     /// The median z of the ground under the frames.
-    pub fn usual_height(&self) -> f64 {
+    pub fn median_height(&self) -> f64 {
         median(self.placed.iter().map(|placed| placed.view.ground)).unwrap_or(0.0)
     }
 
@@ -187,7 +187,7 @@ impl Layout {
     }
 }
 
-impl Projection for Layout {
+impl Projection for MosaicGeometry {
     fn frames(&self) -> &[usize] {
         &self.frames
     }

@@ -3,6 +3,7 @@
 //! [`align`] links consecutive frames, closes loops over a quick linear sketch, solves for all cameras at once, looks
 //! for more pairs until none is added, and lays the frames on the surface that they show.
 
+mod aliases;
 mod appearance;
 mod bend;
 mod bundle;
@@ -19,7 +20,6 @@ mod predict;
 mod sheets;
 mod sketch;
 mod solver;
-mod sparse;
 mod state;
 mod stats;
 mod surface;
@@ -35,13 +35,15 @@ use divemap_core::work::{Batch, Key, Progress, ShareDone, Store, cached};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
+#[doc(hidden)]
+pub use aliases::*;
 use finish::Finisher;
-pub use layout::Layout;
+pub use layout::MosaicGeometry;
 use network::Network;
 use pairs::Matcher;
 use solver::Solver;
 use state::State;
-pub use survey::{AlignSettings, Prior, Rig, Shot, Subject, Survey};
+pub use survey::{AlignInput, AlignSettings, Prior, Rig, Shot, Subject};
 
 /// How a frame was placed, or why it was not.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -66,6 +68,21 @@ impl Placement {
     pub fn is_placed(&self) -> bool {
         matches!(self, Self::Matches | Self::Navigation)
     }
+
+    /// Why the frame was not placed by its matches, in words for the user.
+    #[doc(hidden)]
+    pub fn reason(&self) -> &str {
+        match self {
+            Self::Matches => "",
+            Self::Navigation => "it matches no other frame",
+            Self::NoMatches => {
+                "it matches no other frame, and navigation does not give its position, heading and altitude"
+            }
+            Self::WildPose => "it matches no other frame, and its position or altitude is far from those of the others",
+            Self::FacesAway => "it does not look at the surface",
+            Self::Unreadable(cause) => cause,
+        }
+    }
 }
 
 /// The frames of one mosaic.
@@ -73,7 +90,7 @@ impl Placement {
 #[non_exhaustive]
 pub struct Group {
     /// Where they lie.
-    pub layout: Layout,
+    pub layout: MosaicGeometry,
     /// From the layout's frame to the map frame. `None` if navigation does not place it; its unit is then arbitrary.
     pub map_from_plane: Option<Pose>,
     /// Whether its plane is vertical.
@@ -129,7 +146,7 @@ pub enum AlignError {
 
 /// Places the frames of a survey. Features, matches and the result are kept in `store`, and taken from it if there.
 pub fn align(
-    survey: &Survey<'_>,
+    survey: &AlignInput<'_>,
     settings: &AlignSettings,
     store: &dyn Store,
     progress: &dyn Progress,
@@ -142,7 +159,7 @@ pub fn align(
 }
 
 fn solve(
-    survey: &Survey<'_>,
+    survey: &AlignInput<'_>,
     settings: &AlignSettings,
     store: &dyn Store,
     progress: &dyn Progress,
@@ -184,7 +201,7 @@ fn solve(
     })
 }
 
-fn check(survey: &Survey<'_>) -> Result<(), AlignError> {
+fn check(survey: &AlignInput<'_>) -> Result<(), AlignError> {
     let fits = |(frame, shot): (usize, &Shot)| {
         survey.rigs.get(shot.rig).is_some_and(|rig| rig.camera.size_px == survey.source.size_px(frame))
     };

@@ -11,7 +11,7 @@ use nalgebra::{Matrix3, Vector2};
 use serde::{Deserialize, Serialize};
 
 use super::direct;
-use super::survey::Survey;
+use super::survey::AlignInput;
 use super::texture::Texture;
 
 /// More ties of one pair than this add nothing but memory.
@@ -77,14 +77,14 @@ impl Candidate {
 }
 
 pub(super) struct Matcher<'a> {
-    survey: &'a Survey<'a>,
+    survey: &'a AlignInput<'a>,
     pub(super) store: &'a dyn Store,
     detector: String,
     count: usize,
 }
 
 impl<'a> Matcher<'a> {
-    pub(super) fn new(survey: &'a Survey<'a>, store: &'a dyn Store, count: usize) -> Self {
+    pub(super) fn new(survey: &'a AlignInput<'a>, store: &'a dyn Store, count: usize) -> Self {
         Self { survey, store, detector: survey.detector.id(), count }
     }
 

@@ -10,7 +10,7 @@ use crate::FrameSource;
 
 /// The frames to align.
 #[non_exhaustive]
-pub struct Survey<'a> {
+pub struct AlignInput<'a> {
     /// Their pixels.
     pub source: &'a dyn FrameSource,
     /// Finds their features.
@@ -23,7 +23,7 @@ pub struct Survey<'a> {
     pub soundings: Vec<Point3<f64>>,
 }
 
-impl<'a> Survey<'a> {
+impl<'a> AlignInput<'a> {
     /// A survey without soundings.
     pub fn new(source: &'a dyn FrameSource, detector: &'a dyn Detector, rigs: Vec<Rig>, shots: Vec<Shot>) -> Self {
         Self { source, detector, rigs, shots, soundings: Vec::new() }
@@ -58,7 +58,7 @@ impl Rig {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Shot {
-    /// Index into [`Survey::rigs`].
+    /// Index into [`AlignInput::rigs`].
     pub rig: usize,
     /// When it was taken.
     pub time_s: Option<f64>,

@@ -4,7 +4,7 @@ use divemap_core::camera::{Camera, Lens};
 use divemap_core::pose::Pose;
 use divemap_core::work::{Key, MemoryStore};
 use divemap_features::{Detector, Features, Keypoint};
-use divemap_mosaic::align::{AlignSettings, Aligned, Group, Prior, Rig, Shot, Survey, align};
+use divemap_mosaic::align::{AlignInput, AlignSettings, Aligned, Group, Prior, Rig, Shot, align};
 use divemap_mosaic::{FrameSource, Projection};
 use image::{DynamicImage, GrayImage};
 use nalgebra::{Complex, Point3, UnitQuaternion, Vector2, Vector3};
@@ -78,10 +78,10 @@ impl World {
         self.poses.iter().map(logged).collect()
     }
 
-    pub(crate) fn survey(&self, rig: Rig, priors: &[Option<Prior>]) -> Survey<'_> {
+    pub(crate) fn survey(&self, rig: Rig, priors: &[Option<Prior>]) -> AlignInput<'_> {
         let shots =
             (0..self.poses.len()).map(|frame| Shot::new(0, Some(frame as f64), priors.get(frame).copied().flatten()));
-        Survey::new(self, self, vec![rig], shots.collect())
+        AlignInput::new(self, self, vec![rig], shots.collect())
     }
 
     pub(crate) fn align(&self, rig: Rig, priors: &[Option<Prior>]) -> Aligned {

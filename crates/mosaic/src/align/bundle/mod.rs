@@ -12,12 +12,12 @@ use divemap_core::camera::Camera;
 use nalgebra::{Point3, Vector6};
 use rayon::prelude::*;
 
-use super::sparse::BlockSystem;
 use super::state::{Scene, State};
 use super::stats::median;
 use super::survey::Shot;
 use super::tracks::Tracks;
 use super::view::Optics;
+use divemap_core::sparse::BlockSystem;
 use point::{Witness, Witnesses, step_camera, step_pose};
 use priors::Priors;
 use reduce::Partial;

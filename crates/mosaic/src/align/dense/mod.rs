@@ -9,7 +9,7 @@ use divemap_core::work::Progress;
 use nalgebra::{Matrix3x2, Vector2};
 use rayon::prelude::*;
 
-use super::layout::{Layout, Placed};
+use super::layout::{MosaicGeometry, Placed};
 use super::pairs::{Link, Matcher};
 use super::surface::{SIDE, Sample, Surface};
 use search::{Eye, Found, Ray, Reach};
@@ -53,7 +53,7 @@ pub(super) struct Measured {
 }
 
 impl<'a> Dense<'a> {
-    pub(super) fn new(matcher: &'a Matcher<'a>, layout: &Layout, links: &[Link]) -> Self {
+    pub(super) fn new(matcher: &'a Matcher<'a>, layout: &MosaicGeometry, links: &[Link]) -> Self {
         let mut partners = vec![Vec::new(); layout.frames.len()];
         for link in links {
             let [Ok(a), Ok(b)] = [link.a, link.b].map(|frame| layout.frames.binary_search(&frame)) else { continue };
@@ -85,7 +85,7 @@ impl<'a> Dense<'a> {
     }
 
     /// Measures the probes that are left. Without `split`, their number does not grow.
-    pub(super) fn pass(&mut self, layout: &Layout, split: bool, progress: &dyn Progress) -> Measured {
+    pub(super) fn pass(&mut self, layout: &MosaicGeometry, split: bool, progress: &dyn Progress) -> Measured {
         progress.begin("Measuring the relief", Some(layout.frames.len() as u64));
         let (matcher, partners) = (self.matcher, &self.partners);
         let frame = |(index, probes): (usize, &mut Vec<Probe>)| {

@@ -5,9 +5,9 @@ use nalgebra::{UnitQuaternion, Vector3};
 use super::Sketch;
 use super::graph::Measured;
 use super::level::{Spot, angle, length, polar, spot};
-use crate::align::sparse::BlockSystem;
 use crate::align::state::State;
 use crate::align::stats::median;
+use divemap_core::sparse::BlockSystem;
 
 /// The turn and zoom that take the pictures' positions to navigation's, and its relative standard deviation.
 #[derive(Clone, Copy)]

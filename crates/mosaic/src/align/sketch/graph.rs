@@ -3,8 +3,8 @@
 use nalgebra::{Matrix1, Vector1};
 
 use super::level::Spot;
-use crate::align::sparse::BlockSystem;
 use crate::align::stats::weight;
+use divemap_core::sparse::BlockSystem;
 
 /// `value[b] - value[a]`, or the value of `b` alone if `a` is `None`.
 pub(super) struct Measured {

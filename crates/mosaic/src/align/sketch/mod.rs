@@ -12,9 +12,9 @@ use nalgebra::{UnitQuaternion, Vector3};
 use rayon::prelude::*;
 
 use super::pairs::Link;
-use super::sparse::BlockSystem;
 use super::state::{Place, RigState, Scene, State, facing_plane};
 use super::stats::{Sets, median};
+use divemap_core::sparse::BlockSystem;
 use graph::{Measured, relax};
 pub(super) use level::usual_tilt;
 use level::{Similarity, Spot, angle, length, polar};

@@ -1,99 +1,75 @@
-//! Places the frames.
+//! Aligns the frames, and writes where each one lies.
 
-mod motion;
-mod report;
-mod saved;
-mod sheet;
-mod survey;
-pub(crate) mod tables;
+mod summary;
 
 use divemap_core::frames::Frames;
 use divemap_core::map_track::MapTrack;
-use divemap_core::trajectory::VisualLink;
+use divemap_export::alignment::{write_frames, write_links};
 use divemap_features::Detector;
-use divemap_mosaic::align::{Aligned, align};
+use divemap_mosaic::align::{AlignInput, align};
+use divemap_mosaic::georef::{Alignment, GridError, PosePriors, SavedAlignment};
+use nalgebra::Point3;
 
+use crate::error::{Error, Result};
 use crate::stages::logs::Logs;
 use crate::workspace::Job;
-use crate::{Error, Result};
-pub(crate) use saved::Saved;
-pub(crate) use sheet::Sheet;
-pub(crate) use tables::status;
 
 /// What the solver holds for each frame at its peak, and what the frame's features and ties take in the cache.
 const MEMORY_BYTES_PER_FRAME: u64 = 200_000;
 const DISK_BYTES_PER_FEATURE: u64 = 130;
 
-pub(crate) struct Alignment {
-    /// One for each mosaic, the largest first. Their grids are chosen by [`write`].
-    pub(crate) sheets: Vec<Sheet>,
-    /// The camera's motion, for the track.
-    pub(crate) links: Vec<VisualLink>,
-    /// How each frame was placed, and each matched pair with its error. Its groups have become `sheets`.
-    pub(crate) aligned: Aligned,
-}
-
-impl Alignment {
-    /// The mosaic that a frame is in.
-    pub(crate) fn sheet_of(&self, frame: usize) -> Option<&Sheet> {
-        self.sheets.iter().find(|sheet| sheet.holds(frame))
-    }
-}
-
-/// Aligns the frames.
-pub(crate) fn solve(
-    job: &Job<'_>,
-    logs: &Logs,
-    frames: &Frames,
-    detector: &dyn Detector,
-    navigation: Option<&MapTrack>,
-) -> Result<Alignment> {
-    if navigation.is_some() {
-        check_overlap(job, logs, frames)?;
-    }
-    let settings = job.pipeline.align.for_solver();
-    let count = frames.list.len() as u64;
-    job.require(
-        "aligning the frames",
-        count * MEMORY_BYTES_PER_FRAME,
-        count * settings.features as u64 * DISK_BYTES_PER_FEATURE,
-    )?;
-    let (survey, georeference) = survey::describe(job, frames, detector, navigation)?;
-    let mut aligned = align(&survey, &settings, &job.cache, job.observer).map_err(Error::new)?;
-    let groups = std::mem::take(&mut aligned.groups);
-    let sheets: Vec<_> =
-        groups.into_iter().enumerate().map(|(index, group)| Sheet::new(index, group, georeference.as_ref())).collect();
-    let links = motion::visual_links(frames, &aligned, &sheets);
-    Ok(Alignment { sheets, links, aligned })
-}
-
-fn check_overlap(job: &Job<'_>, logs: &Logs, frames: &Frames) -> Result<()> {
-    for (index, sensor) in job.pipeline.sensors.iter().enumerate() {
+/// Checks that the frames can be aligned, and finds their priors, which say whether soundings are wanted.
+pub(crate) fn priors(job: &Job<'_>, logs: &Logs, frames: &Frames, track: Option<&MapTrack>) -> Result<PosePriors> {
+    for (index, sensor) in job.pipeline.sensors.iter().enumerate().filter(|_| track.is_some()) {
         let own = frames.list.iter().filter(|frame| frames.cameras[frame.camera].sensor == index);
         let times = own.filter_map(|frame| frame.time_s).map(|time_s| (time_s, time_s));
         if let Some(span) = times.reduce(|a, b| (a.0.min(b.0), a.1.max(b.1))) {
             logs.check_overlap(sensor, span)?;
         }
     }
+    let settings = job.pipeline.align.for_solver();
+    let count = frames.list.len() as u64;
+    let disk_bytes = count * settings.features as u64 * DISK_BYTES_PER_FEATURE;
+    job.require("aligning the frames", count * MEMORY_BYTES_PER_FRAME, disk_bytes)?;
+    let mut priors = PosePriors::new(frames, track);
+    priors.sounding_spacing_m = priors.sounding_spacing_m.filter(|_| settings.relief);
+    Ok(priors)
+}
+
+pub(crate) fn compute(
+    job: &Job<'_>,
+    frames: &Frames,
+    detector: &dyn Detector,
+    priors: PosePriors,
+    soundings: Vec<Point3<f64>>,
+) -> Result<Alignment> {
+    let mut input = AlignInput::new(&*frames.source, detector, priors.rigs, priors.shots);
+    input.soundings = soundings;
+    let aligned = align(&input, &job.pipeline.align.for_solver(), &job.cache, job.observer).map_err(Error::new)?;
+    Ok(Alignment::new(frames, aligned, priors.georeference.as_ref()))
+}
+
+/// Moves the mosaics onto the track as the frames have refined it, and chooses their grids.
+pub(crate) fn place(job: &Job<'_>, frames: &Frames, alignment: &mut Alignment, track: Option<&MapTrack>) -> Result<()> {
+    if let Some(track) = track {
+        alignment.follow_track(frames, track);
+    }
+    for mosaic in &mut alignment.mosaics {
+        mosaic.choose_grid(job.pipeline.align.resolution_m).map_err(|cause| match cause {
+            GridError::TooFine(..) => {
+                Error::new(format!("[mosaic] resolution_m = {} {cause}; raise it, or leave it out", mosaic.pixel))
+            }
+            GridError::TooLarge(..) => {
+                Error::new(format!("{} {cause}; raise [mosaic] resolution_m, or split the survey", mosaic.file_name()))
+            }
+        })?;
+    }
     Ok(())
 }
 
-/// Moves the mosaics onto the track as the frames have refined it, chooses their grids, and writes the tables and
-/// what `locate` reads.
-pub(crate) fn write(
-    job: &Job<'_>,
-    frames: &Frames,
-    alignment: &mut Alignment,
-    navigation: Option<&MapTrack>,
-) -> Result<()> {
-    for sheet in &mut alignment.sheets {
-        if let Some(navigation) = navigation.filter(|_| !alignment.links.is_empty()) {
-            motion::follow_track(sheet, frames, navigation);
-        }
-        sheet.choose_grid(job.pipeline.align.resolution_m)?;
-    }
-    job.out.write("frames.csv", |file| tables::write_frames(file, frames, alignment))?;
-    job.out.write("links.csv", |file| tables::write_links(file, frames, alignment))?;
-    job.out.write(saved::NAME, |file| saved::write(file, frames, &alignment.sheets))?;
-    report::report(job, frames, alignment)
+pub(crate) fn write(job: &Job<'_>, frames: &Frames, alignment: &Alignment) -> Result<()> {
+    job.out.write("frames.csv", |file| write_frames(file, frames, alignment))?;
+    job.out.write("links.csv", |file| write_links(file, frames, alignment))?;
+    job.out.write(SavedAlignment::FILE_NAME, |file| SavedAlignment::write(file, frames, &alignment.mosaics))?;
+    summary::write(job, frames, alignment)
 }

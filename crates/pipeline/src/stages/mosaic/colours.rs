@@ -3,10 +3,10 @@
 use std::path::PathBuf;
 
 use divemap_export::raster::TILE_PX;
+use divemap_mosaic::georef::PlacedMosaic;
 use rayon::prelude::*;
 
 use crate::error::{InFile, Result};
-use crate::stages::align::Sheet;
 
 /// A sounding stands for more ground than a pixel does, so colours come from an overview with pixels up to this size.
 const SPOT_M: f64 = 0.01;
@@ -22,7 +22,7 @@ struct Placed {
 }
 
 impl Mosaics {
-    pub(super) fn add(&mut self, path: PathBuf, sheet: &Sheet) {
+    pub(super) fn add(&mut self, path: PathBuf, sheet: &PlacedMosaic) {
         self.0.push(Placed { path, top_left_m: sheet.top_left, pixel_m: sheet.pixel });
     }
 

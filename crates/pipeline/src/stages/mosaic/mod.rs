@@ -10,11 +10,11 @@ use divemap_core::frames::Frames;
 use divemap_core::work::{Batch, Key, Store};
 use divemap_export::raster::{self, Pixels, Placement, Raster, Reader, TILE_PX, Tile};
 use divemap_mosaic::Projection;
+use divemap_mosaic::georef::{Alignment, PlacedMosaic};
 use divemap_mosaic::render::{Canvas, Figures, Outline, Renderer};
 use serde::Serialize;
 
 use crate::error::{Error, InFile, Result};
-use crate::stages::align::{Alignment, Sheet};
 use crate::workspace::Job;
 pub(crate) use colours::Mosaics;
 
@@ -49,7 +49,7 @@ struct SheetSummary {
 
 pub(crate) fn write(job: &Job<'_>, frames: &Frames, alignment: &Alignment) -> Result<Mosaics> {
     let (mut mosaics, mut files) = (Mosaics::default(), Vec::new());
-    for sheet in &alignment.sheets {
+    for sheet in &alignment.mosaics {
         let summary = write_sheet(job, frames, sheet)?;
         if sheet.georeference.is_some() {
             mosaics.add(job.out.root().join(&summary.file), sheet);
@@ -64,7 +64,7 @@ pub(crate) fn write(job: &Job<'_>, frames: &Frames, alignment: &Alignment) -> Re
     Ok(mosaics)
 }
 
-fn write_sheet(job: &Job<'_>, frames: &Frames, sheet: &Sheet) -> Result<SheetSummary> {
+fn write_sheet(job: &Job<'_>, frames: &Frames, sheet: &PlacedMosaic) -> Result<SheetSummary> {
     let (settings, file) = (&job.pipeline.render, format!("{}.tif", sheet.name));
     let path = job.out.root().join(&file);
     let placement = sheet.metric.then(|| Placement::new(sheet.top_left, sheet.pixel, sheet.georeference.as_ref()));
@@ -73,7 +73,7 @@ fn write_sheet(job: &Job<'_>, frames: &Frames, sheet: &Sheet) -> Result<SheetSum
     raster.check().in_file(&path)?;
 
     let canvas = Canvas::new(sheet.top_left, sheet.pixel, sheet.size_px);
-    let outline = Outline::new(&*frames.source, &*sheet.projection, canvas).in_file(&path)?;
+    let outline = Outline::new(&*frames.source, &sheet.geometry, canvas).in_file(&path)?;
     let spare_bytes = require_room(job, &outline, &raster)?;
     let cameras = frames.list.iter().map(|frame| frame.camera).collect();
     let renderer = outline.plan(&settings.steps(cameras), spare_bytes, &job.cache, job.observer).map_err(Error::new)?;
@@ -92,7 +92,7 @@ fn write_sheet(job: &Job<'_>, frames: &Frames, sheet: &Sheet) -> Result<SheetSum
         resolution_m: sheet.metric.then_some(sheet.pixel),
         crs: sheet.georeference.as_ref().map(|site| site.crs().to_string()),
         colour: renderer.has_colour(),
-        frames: sheet.projection.frames().len(),
+        frames: sheet.geometry.frames().len(),
         area_m2: sheet.metric.then(|| figures.covered_px as f64 * sheet.pixel.powi(2)),
         figures,
     })

@@ -7,10 +7,10 @@ use divemap_export::handover::evenly;
 use divemap_export::handover::scene::{Link, Overview, Scene, Sheet, Shot, Xy};
 use divemap_export::raster::write_jpeg;
 use divemap_mosaic::Projection;
+use divemap_mosaic::georef::{Alignment, PlacedMosaic};
 use image::DynamicImage;
 use rayon::prelude::*;
 
-use crate::stages::align::{self, Alignment};
 use crate::workspace::Job;
 
 /// Points along each side of a footprint, which a lens and the relief bend.
@@ -31,22 +31,22 @@ pub(super) fn times(frames: &Frames, sensor: usize) -> impl Iterator<Item = f64>
 pub(super) fn left_out(frames: &Frames, alignment: &Alignment) -> Vec<(String, String)> {
     let unplaced =
         frames.list.iter().zip(&alignment.aligned.placements).filter(|(_, placement)| !placement.is_placed());
-    let unplaced = unplaced.map(|(frame, placement)| (frame.name.clone(), align::status(placement).1.to_owned()));
+    let unplaced = unplaced.map(|(frame, placement)| (frame.name.clone(), placement.reason().to_owned()));
     unplaced.chain(frames.left_out.iter().cloned()).collect()
 }
 
 pub(super) fn describe(job: &Job<'_>, frames: &Frames, alignment: &Alignment, scene: &mut Scene) {
     let names = frames.cameras.iter().map(|rig| job.pipeline.sensors[rig.sensor].name.clone());
     scene.cameras = names.zip(alignment.aligned.cameras.iter().copied()).collect();
-    let mut placed: Vec<_> = alignment.sheets.iter().flat_map(|sheet| sheet.projection.frames()).copied().collect();
+    let mut placed: Vec<_> = alignment.mosaics.iter().flat_map(|sheet| sheet.geometry.frames()).copied().collect();
     placed.sort_unstable();
     let pictured: Vec<_> = evenly(&placed, job.pipeline.export.viewer_frames).copied().collect();
-    let shot = |sheet: &align::Sheet, frame: usize| {
+    let shot = |sheet: &PlacedMosaic, frame: usize| {
         let thumbnail = pictured.binary_search(&frame).ok().and_then(|_| thumbnail(job, frames, frame));
         Shot { thumbnail: thumbnail.unwrap_or_default(), ..shot(frames, sheet, frame) }
     };
-    let sheets = alignment.sheets.par_iter().map(|sheet| {
-        let shots = sheet.projection.frames().par_iter().map(|&frame| shot(sheet, frame)).collect();
+    let sheets = alignment.mosaics.par_iter().map(|sheet| {
+        let shots = sheet.geometry.frames().par_iter().map(|&frame| shot(sheet, frame)).collect();
         describe_sheet(alignment, sheet, shots)
     });
     scene.sheets = sheets.collect();
@@ -61,8 +61,8 @@ pub(super) fn find_coverage(scene: &mut Scene, overviews: &[Overview]) {
     });
 }
 
-fn describe_sheet(alignment: &Alignment, from: &align::Sheet, shots: Vec<Shot>) -> Sheet {
-    let layout = &from.projection;
+fn describe_sheet(alignment: &Alignment, from: &PlacedMosaic, shots: Vec<Shot>) -> Sheet {
+    let layout = &from.geometry;
     let links = alignment.aligned.links.iter().filter_map(|link| {
         let [a, b] = link.frames.map(|frame| layout.frames().binary_search(&frame).ok());
         Some(Link { shots: [a?, b?], matches: link.ties, error_px: link.error_px })
@@ -80,19 +80,19 @@ fn describe_sheet(alignment: &Alignment, from: &align::Sheet, shots: Vec<Shot>) 
         links: links.collect(),
         shots,
     };
-    let usual = layout.usual_height();
+    let usual = layout.median_height();
     sheet.set_heights(|point| layout.height(point).unwrap_or(usual));
     sheet
 }
 
-fn shot(frames: &Frames, sheet: &align::Sheet, frame: usize) -> Shot {
-    let (layout, listed) = (&sheet.projection, &frames.list[frame]);
+fn shot(frames: &Frames, sheet: &PlacedMosaic, frame: usize) -> Shot {
+    let (layout, listed) = (&sheet.geometry, &frames.list[frame]);
     let mut footprint = layout.footprint(frame, FOOTPRINT_STEPS);
     if signed_area(&footprint) < 0.0 {
         footprint.reverse();
     }
     let middle_px = Xy::from(frames.source.size_px(frame).map(f64::from)).add_scalar(-1.0) / 2.0;
-    let mean = || (footprint.iter().sum::<Xy>() / footprint.len() as f64).push(layout.usual_height()).into();
+    let mean = || (footprint.iter().sum::<Xy>() / footprint.len() as f64).push(layout.median_height()).into();
     Shot {
         name: listed.name.clone(),
         camera: listed.camera,

@@ -13,11 +13,11 @@ use divemap_export::handover::findings::{self, Finding};
 use divemap_export::handover::report::{Report, default_title};
 use divemap_export::handover::scene::{self, Overview, Scene};
 use divemap_export::handover::timeline::Timeline;
+use divemap_mosaic::georef::Alignment;
 use serde_json::json;
 
 use crate::Result;
 use crate::error::InFile;
-use crate::stages::align::Alignment;
 use crate::stages::logs::Logs;
 use crate::stages::map::Map;
 use crate::stages::mosaic::Mosaics;
@@ -86,7 +86,7 @@ fn describe(
     map: Option<&Map>,
 ) -> Scene {
     let georeference = (navigation.and_then(|navigation| navigation.track.georeference.as_ref()))
-        .or_else(|| camera?.1.sheets.iter().find_map(|sheet| sheet.earth()))
+        .or_else(|| camera?.1.mosaics.iter().find_map(|mosaic| mosaic.map_georeference()))
         .or_else(|| map?.georeference.as_ref());
     let mut scene = Scene {
         origin: georeference.map(|site| (site.crs().epsg(), site.grid_origin())),

@@ -1,0 +1,106 @@
+//! The mosaics of a dive: what their frames tell the track, and how they follow it afterwards.
+
+use divemap_core::frames::Frames;
+use divemap_core::geodesy::Georeference;
+use divemap_core::map_track::MapTrack;
+use divemap_core::trajectory::VisualLink;
+use nalgebra::{Isometry2, Vector2};
+
+use super::placed::PlacedMosaic;
+use super::priors::tracked_pose;
+use crate::Projection;
+use crate::align::{Aligned, LinkFit};
+
+/// A link's sigma in pixels is its standard error times this, since a camera's tilt and its position are hard to
+/// tell apart. It has floors on the tie error and on the result. All are empirical.
+const LINK_SIGMA_INFLATION: f64 = 20.0;
+const MIN_TIE_ERROR_PX: f64 = 0.3;
+const MIN_LINK_SIGMA_PX: f64 = 1.0;
+/// The sigma of a link's scale, which the altimeter gives, as a fraction of its length. Empirical.
+const LINK_SCALE_SIGMA_FRACTION: f64 = 0.003;
+/// A camera this many times the median distance from the track is an outlier: a jump must not drag the mosaic.
+const TRACK_OUTLIER_MEDIANS: f64 = 4.0;
+/// Over a patch smaller than this the positions say little of the rotation, and it stays near zero.
+const ROTATION_PRIOR_M2: f64 = 1.0;
+
+pub struct Alignment {
+    /// The largest first.
+    pub mosaics: Vec<PlacedMosaic>,
+    /// The vehicle's motion over each link: the edges of navigation's pose graph.
+    pub visual_links: Vec<VisualLink>,
+    /// How each frame was placed, and each link with its error. Its groups have become `mosaics`.
+    pub aligned: Aligned,
+}
+
+impl Alignment {
+    /// `georeference` is that of the priors' map frame. The mosaics' grids are yet to be chosen.
+    pub fn new(frames: &Frames, mut aligned: Aligned, georeference: Option<&Georeference>) -> Self {
+        let groups = std::mem::take(&mut aligned.groups).into_iter().enumerate();
+        let mosaics = groups.map(|(index, group)| PlacedMosaic::new(index, group, georeference)).collect();
+        let unlinked = Self { mosaics, visual_links: Vec::new(), aligned };
+        let visual_links =
+            unlinked.aligned.links.iter().filter_map(|link| unlinked.visual_link(frames, link)).collect();
+        Self { visual_links, ..unlinked }
+    }
+
+    pub fn mosaic_of(&self, frame: usize) -> Option<&PlacedMosaic> {
+        self.mosaics.iter().find(|mosaic| mosaic.holds(frame))
+    }
+
+    fn visual_link(&self, frames: &Frames, link: &LinkFit) -> Option<VisualLink> {
+        let [a, b] = link.frames.map(|frame| &frames.list[frame]);
+        let [a_from_optical, b_from_optical] = [a, b].map(|f| frames.cameras[f.camera].mount.vehicle_from_optical());
+        let a_from_b = a_from_optical * link.a_from_b? * b_from_optical.inverse();
+        let pixel_m = self.mosaic_of(link.frames[0])?.geometry.pixel_size(link.frames[0])?;
+        let sigma_px = link.error_px.max(MIN_TIE_ERROR_PX) * LINK_SIGMA_INFLATION / (link.ties as f64).sqrt();
+        let sigma_px = sigma_px.max(MIN_LINK_SIGMA_PX);
+        let sigma_m = (sigma_px * pixel_m).hypot(LINK_SCALE_SIGMA_FRACTION * a_from_b.translation.vector.norm());
+        let sigma_heading = sigma_px / f64::from(frames.source.size_px(link.frames[0])[0]);
+        Some(VisualLink::new([a.time_s?, b.time_s?], a_from_b, sigma_m, sigma_heading))
+    }
+
+    /// Moves each mosaic rigidly to where its cameras lie nearest the track, if its links have refined that.
+    pub fn follow_track(&mut self, frames: &Frames, track: &MapTrack) {
+        for mosaic in self.mosaics.iter_mut().filter(|_| !self.visual_links.is_empty()) {
+            let aligned_and_tracked = |&frame: &usize| {
+                let poses = [mosaic.map_from_optical(frame)?, tracked_pose(frames, &frames.list[frame], track)?];
+                Some(poses.map(|pose| pose.translation.vector.xy()))
+            };
+            let pairs = mosaic.geometry.frames().iter().filter_map(aligned_and_tracked).collect();
+            if let Some(tracked_from_aligned) = fit_rigid(pairs) {
+                mosaic.move_on_map(&tracked_from_aligned);
+            }
+        }
+    }
+}
+
+/// The rigid motion that takes the first of each pair nearest the second (orthogonal Procrustes), without outliers.
+fn fit_rigid(mut pairs: Vec<[Vector2<f64>; 2]>) -> Option<Isometry2<f64>> {
+    let distance = |pair: &[Vector2<f64>; 2]| (pair[0] - pair[1]).norm();
+    pairs.sort_by(|a, b| distance(a).total_cmp(&distance(b)));
+    let median = distance(pairs.get(pairs.len() / 2)?);
+    pairs.retain(|pair| distance(pair) <= TRACK_OUTLIER_MEDIANS * median);
+    let [from, to] = [0, 1].map(|side| pairs.iter().map(|pair| pair[side]).sum::<Vector2<f64>>() / pairs.len() as f64);
+    let cross: f64 = pairs.iter().map(|pair| (pair[0] - from).perp(&(pair[1] - to))).sum();
+    let dot: f64 = pairs.iter().map(|pair| (pair[0] - from).dot(&(pair[1] - to))).sum();
+    let rotation = Isometry2::rotation(cross.atan2(dot + ROTATION_PRIOR_M2));
+    Some(Isometry2::from_parts((to - rotation * from).into(), rotation.rotation))
+}
+
+#[cfg(test)]
+mod tests {
+    use nalgebra::Point2;
+
+    use super::*;
+
+    #[test]
+    fn a_jump_in_the_track_does_not_drag_the_rigid_fit() {
+        let truth = Isometry2::new(Vector2::new(0.5, -0.3), 0.01);
+        let points = (0..40).map(|index| Point2::new(f64::from(index), f64::from(index % 5)));
+        let mut pairs: Vec<_> = points.map(|point| [point.coords, (truth * point).coords]).collect();
+        pairs[7][1].x += 50.0;
+        let error = fit_rigid(pairs).unwrap().inverse() * truth;
+        assert!(error.translation.vector.norm() < 1e-3 && error.rotation.angle().abs() < 1e-4, "{error}");
+        assert_eq!(fit_rigid(Vec::new()), None);
+    }
+}

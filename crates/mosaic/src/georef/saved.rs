@@ -1,0 +1,156 @@
+//! `alignment.bin`: the mosaics' geometry, kept so that a pixel can be located without the frames or the logs.
+//!
+//! The file is a line of text with its version, then the names and mosaics in postcard's encoding, packed by gzip.
+
+use std::borrow::Cow;
+use std::collections::HashMap;
+use std::io::{self, Read, Write};
+
+use divemap_core::frames::Frames;
+use divemap_core::geodesy::{Crs, Geodetic, Georeference};
+use divemap_core::pose::Pose;
+use flate2::Compression;
+use flate2::read::GzDecoder;
+use flate2::write::GzEncoder;
+use nalgebra::{Point3, Vector2};
+use serde::{Deserialize, Serialize};
+
+use super::placed::{PlacedMosaic, Wall};
+use crate::align::MosaicGeometry;
+
+const TITLE: &str = "divemap alignment, version ";
+const VERSION: u32 = 1;
+
+/// The order of the fields is the file's.
+#[derive(Serialize, Deserialize)]
+struct StoredMosaic<'a> {
+    name: Cow<'a, str>,
+    geometry: Cow<'a, MosaicGeometry>,
+    origin_and_epsg: Option<(Geodetic, u32)>,
+    map_from_wall: Option<Pose>,
+    metric: bool,
+    top_left: [f64; 2],
+    pixel: f64,
+    size_px: [u32; 2],
+}
+
+/// The geometry of an earlier run.
+pub struct SavedAlignment {
+    /// The frame that each short name stands for; `None` if several share it and none has it as its whole name.
+    frames: HashMap<String, Option<usize>>,
+    mosaics: Vec<PlacedMosaic>,
+}
+
+/// Why a pixel has no place.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum LocateError {
+    UnknownImage,
+    NotPlaced,
+    OutsideFrame,
+}
+
+impl SavedAlignment {
+    pub const FILE_NAME: &str = "alignment.bin";
+
+    pub fn write(mut file: impl Write, frames: &Frames, mosaics: &[PlacedMosaic]) -> io::Result<()> {
+        let left_out = frames.left_out.iter().map(|frame| &frame.0);
+        let names: Vec<&String> = frames.list.iter().map(|frame| &frame.name).chain(left_out).collect();
+        let stored = mosaics.iter().map(|mosaic| StoredMosaic {
+            name: Cow::Borrowed(&mosaic.name),
+            geometry: Cow::Borrowed(&mosaic.geometry),
+            origin_and_epsg: mosaic.map_georeference().map(|site| (site.local().origin(), site.crs().epsg())),
+            map_from_wall: mosaic.wall.as_ref().map(|wall| wall.map_from_plane),
+            metric: mosaic.metric,
+            top_left: mosaic.top_left,
+            pixel: mosaic.pixel,
+            size_px: mosaic.size_px,
+        });
+        writeln!(file, "{TITLE}{VERSION}")?;
+        let mut packer = GzEncoder::new(file, Compression::fast());
+        packer.write_all(&postcard::to_stdvec(&(names, Vec::from_iter(stored))).map_err(io::Error::other)?)?;
+        packer.try_finish()
+    }
+
+    /// The error says what is wrong with the file.
+    pub fn from_bytes(bytes: &[u8]) -> Result<Self, String> {
+        let (title, packed) = bytes.split_at(bytes.iter().position(|&byte| byte == b'\n').map_or(0, |end| end + 1));
+        match str::from_utf8(title).ok().and_then(|title| title.strip_prefix(TITLE)?.trim().parse::<u32>().ok()) {
+            Some(VERSION) => {}
+            Some(other) => return Err(format!("is of version {other}, and this divemap reads {VERSION}")),
+            None => return Err("is not a file that divemap wrote".into()),
+        }
+        let damaged = |cause: &dyn std::fmt::Display| format!("is damaged ({cause}); run the job again");
+        let mut plain = Vec::new();
+        GzDecoder::new(packed).read_to_end(&mut plain).map_err(|cause| damaged(&cause))?;
+        let (names, stored): (Vec<String>, Vec<StoredMosaic<'_>>) =
+            postcard::from_bytes(&plain).map_err(|cause| damaged(&cause))?;
+        let mosaic = |stored: StoredMosaic<'_>| {
+            let site =
+                stored.origin_and_epsg.map(|(origin, code)| Georeference::new(origin, Some(Crs::from_epsg(code)?)));
+            let georeference = site.transpose().map_err(|cause| cause.to_string())?;
+            Ok(PlacedMosaic {
+                name: stored.name.into_owned(),
+                geometry: stored.geometry.into_owned(),
+                georeference: georeference.clone().filter(|_| stored.map_from_wall.is_none()),
+                wall: stored.map_from_wall.map(|map_from_plane| Wall { map_from_plane, georeference }),
+                metric: stored.metric,
+                top_left: stored.top_left,
+                pixel: stored.pixel,
+                size_px: stored.size_px,
+            })
+        };
+        Ok(Self {
+            frames: index_names(&names),
+            mosaics: stored.into_iter().map(mosaic).collect::<Result<_, String>>()?,
+        })
+    }
+
+    /// The mosaic that a raw frame's pixel is in, and its point in that mosaic's plane frame.
+    pub fn locate(&self, image: &str, pixel: Vector2<f64>) -> Result<(&PlacedMosaic, Point3<f64>), LocateError> {
+        let frame = short_names(image).find_map(|name| self.frames.get(name)).copied().flatten();
+        let frame = frame.ok_or(LocateError::UnknownImage)?;
+        let mosaic = self.mosaics.iter().find(|mosaic| mosaic.holds(frame)).ok_or(LocateError::NotPlaced)?;
+        let (camera, _) = mosaic.geometry.camera(frame).ok_or(LocateError::NotPlaced)?;
+        let inside = (0..2).all(|axis| (-1.0..=f64::from(camera.size_px[axis])).contains(&pixel[axis]));
+        Ok((mosaic, mosaic.geometry.point(frame, pixel).filter(|_| inside).ok_or(LocateError::OutsideFrame)?))
+    }
+}
+
+/// A name without a table's formula guard, then without its folders one by one, then without its extension.
+fn short_names(name: &str) -> impl Iterator<Item = &str> {
+    let name = name.strip_prefix('\'').unwrap_or(name);
+    let tails = std::iter::successors(Some(name), |name| name.split_once(['/', '\\']).map(|split| split.1));
+    let file = name.rsplit(['/', '\\']).next().unwrap_or(name);
+    tails.chain(file.rsplit_once('.').map(|split| split.0))
+}
+
+fn index_names(names: &[String]) -> HashMap<String, Option<usize>> {
+    let mut frames = HashMap::new();
+    for (frame, name) in names.iter().enumerate() {
+        for short in short_names(name) {
+            frames.entry(short.to_owned()).and_modify(|known| *known = None).or_insert(Some(frame));
+        }
+    }
+    frames.extend(names.iter().enumerate().rev().map(|(frame, name)| (name.clone(), Some(frame))));
+    frames
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_short_name_stands_for_a_frame_unless_two_share_it() {
+        let frames = index_names(&["port/1.jpg", "starboard/1.jpg", "port/2.jpg"].map(String::from));
+        let found = ["starboard/1.jpg", "1.jpg", "1", "2.jpg", "2"].map(|name| frames[name]);
+        assert_eq!(found, [Some(1), None, None, Some(2), Some(2)]);
+    }
+
+    #[test]
+    fn a_foreign_later_or_damaged_file_is_told_apart() {
+        let error = |bytes: &[u8]| SavedAlignment::from_bytes(bytes).err().unwrap();
+        assert!(error(b"image,x,y\n").contains("not a file that divemap wrote"));
+        assert!(error(b"divemap alignment, version 2\n").contains("version 2"));
+        assert!(error(b"divemap alignment, version 1\nnot gzip at all").contains("damaged"));
+    }
+}
