@@ -36,7 +36,7 @@ fn page(name: &str) -> String {
 fn indexed(page_name: &str) -> BTreeSet<String> {
     let index = page("settings.md");
     let rows = index.lines().filter(|row| row.starts_with('|') && row.contains(&format!("]({page_name}")));
-    rows.flat_map(|row| code_words(row.split('|').nth(2).unwrap())).map(str::to_owned).collect()
+    rows.flat_map(code_words).map(str::to_owned).collect()
 }
 
 /// Every key, by the page that explains it.
