@@ -247,3 +247,34 @@ pub struct Readings {
     /// Height of the water above the vertical datum.
     pub tides_m: Vec<Scalar>,
 }
+
+impl Readings {
+    /// The distinct times of all its lists, earliest first.
+    #[doc(hidden)]
+    pub fn times_s(&self) -> Vec<f64> {
+        let scalars = self.depths_m.iter().chain(&self.pressures_dbar).chain(&self.altitudes_m).chain(&self.tides_m);
+        let mut times_s: Vec<f64> = scalars.map(|reading| reading.time_s).collect();
+        times_s.extend(self.velocities.iter().map(|reading| reading.time_s));
+        times_s.extend(self.beams.iter().map(|reading| reading.time_s));
+        times_s.extend(self.attitudes.iter().map(|reading| reading.time_s));
+        times_s.extend(self.fixes.iter().map(|reading| reading.time_s));
+        times_s.extend(self.usbl.iter().map(|reading| reading.time_s));
+        times_s.extend(self.wheels.iter().map(|reading| reading.time_s));
+        times_s.sort_by(f64::total_cmp);
+        times_s.dedup();
+        times_s
+    }
+
+    /// Adds a clock offset to every time.
+    #[doc(hidden)]
+    pub fn shift_times(&mut self, offset_s: f64) {
+        let scalars = [&mut self.depths_m, &mut self.pressures_dbar, &mut self.altitudes_m, &mut self.tides_m];
+        scalars.into_iter().flatten().for_each(|reading| reading.time_s += offset_s);
+        self.velocities.iter_mut().for_each(|reading| reading.time_s += offset_s);
+        self.beams.iter_mut().for_each(|reading| reading.time_s += offset_s);
+        self.attitudes.iter_mut().for_each(|reading| reading.time_s += offset_s);
+        self.fixes.iter_mut().for_each(|reading| reading.time_s += offset_s);
+        self.usbl.iter_mut().for_each(|reading| reading.time_s += offset_s);
+        self.wheels.iter_mut().for_each(|reading| reading.time_s += offset_s);
+    }
+}

@@ -6,10 +6,11 @@ pub mod camera;
 mod error;
 pub mod grid;
 pub mod logs;
-mod order;
+#[doc(hidden)]
+pub mod paths;
 pub mod range;
 #[doc(hidden)]
 pub mod route;
 
 pub use error::{Error, Location};
-pub use order::natural_order;
+pub use paths::natural_order;

@@ -95,6 +95,11 @@ impl Format {
     }
 }
 
+/// Whether a file or folder is a ROS bag.
+pub fn is_bag(path: &Path) -> bool {
+    matches!(Format::recognise(path), Ok(Some(format)) if format.is_bag())
+}
+
 /// A table with a patch of garbage near its start.
 fn has_text_lines(head: &[u8]) -> bool {
     let is_plain = |line: &[u8]| line.len() > 2 && line.iter().all(|byte| matches!(byte, b'\t' | b'\r' | b' '..=b'~'));

@@ -11,6 +11,8 @@ mod format;
 mod input;
 mod lines;
 mod order;
+#[doc(hidden)]
+pub mod overlap;
 mod quantity;
 mod read;
 mod ros;
@@ -24,8 +26,12 @@ mod time;
 pub use columns::{Field, TimeColumn};
 pub use damage::{Damage, Note};
 pub use format::Format;
+#[doc(hidden)]
+pub use format::is_bag;
 pub use input::{Input, open};
 pub use lines::Lines;
+#[doc(hidden)]
+pub use overlap::Logs;
 pub use read::{Log, LoggedFrame, Survey, read, read_frames, read_images, read_scans, read_together, survey};
 pub use settings::ReadSettings;
 pub use sink::Stream;

@@ -63,6 +63,15 @@ impl ReadSettings {
             .try_for_each(|(name, column)| column.validate().map_err(|e| ("columns", format!("{name}: {e}"))))
     }
 
+    /// Settings from keys whose values are text. An error names a key as a command's option.
+    #[doc(hidden)]
+    pub fn from_keys(keys: &[(&str, String)]) -> Result<Self, String> {
+        let table: toml::Table = keys.iter().map(|(key, value)| ((*key).to_owned(), value.as_str().into())).collect();
+        let settings: Self = table.try_into().map_err(|error: toml::de::Error| error.message().to_owned())?;
+        settings.validate().map_err(|(key, cause)| format!("--{}: {cause}", key.replace('_', "-")))?;
+        Ok(settings)
+    }
+
     pub(crate) fn negated(&self) -> Vec<Quantity> {
         self.negate.iter().filter_map(|name| Quantity::named(name)).collect()
     }

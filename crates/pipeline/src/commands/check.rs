@@ -4,13 +4,12 @@ use std::fmt::{self, Write as _};
 
 use divemap_core::duration::format_duration;
 use divemap_core::measurement::Kind;
-use divemap_ingest::logs::{Log, format_time};
+use divemap_ingest::logs::{Log, format_time, overlap};
 use divemap_quality::gaps::gap_threshold_s;
 
 use super::others;
 use crate::settings::Sensor;
-use crate::stages::logs::overlap::{self, Span};
-use crate::stages::logs::{read_all, times};
+use crate::stages::logs::read_all;
 use crate::{Error, Observer, Pipeline, Result, Warning};
 
 const BAR_CELLS: usize = 60;
@@ -50,12 +49,12 @@ pub fn check(pipeline: &Pipeline, observer: &dyn Observer) -> Checked {
         let figures = logged.and_then(|logged| others::figures(pipeline, sensor, logged, observer));
         let figures = figures.map_err(|problem| checked.problems.push(problem)).ok();
         let span = figures.as_ref().and_then(Figures::span).filter(|_| sensor.kind != Kind::Tide);
-        spans.extend(span.map(|(start_s, end_s)| Span::new(sensor, start_s, end_s)));
+        spans.extend(span.map(|span| sensor.span(span)));
         checked.rows.push(Row { name: sensor.name.clone(), kind: sensor.kind, figures });
     }
     match overlap::check_all(&spans) {
         Ok(warning) => warning.iter().for_each(|warning| observer.warn(warning)),
-        Err(problem) => checked.problems.push(problem),
+        Err(problem) => checked.problems.push(problem.into()),
     }
     checked
 }
@@ -65,7 +64,7 @@ fn figures(sensor: &Sensor, log: Log, observer: &dyn Observer) -> Figures {
         observer.warn(&Warning::new(format!("sensor {}: {}", sensor.name, note.message), &note.advice));
     }
     let invalid = log.readings.velocities.iter().filter(|velocity| !velocity.valid).count() as u64;
-    let times_s = if log.times_s.is_empty() { times(&log.readings) } else { log.times_s };
+    let times_s = if log.times_s.is_empty() { log.readings.times_s() } else { log.times_s };
     Figures { format: log.format, records: times_s.len() as u64 - invalid, rejected: log.rejected + invalid, times_s }
 }
 

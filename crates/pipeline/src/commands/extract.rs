@@ -5,11 +5,11 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use divemap_core::measurement::{Kind, Place, Readings, Scalar};
-use divemap_ingest::logs::{self as ingest, Format, Note, Stream, format_time};
+use divemap_ingest::logs::{self as ingest, Format, Note, ReadSettings, Stream, format_time};
+use divemap_ingest::paths::{plain_name, relative_path};
 use serde::Deserialize;
 
 use crate::error::InFile;
-use crate::stages::logs::{SensorSettings, plain_name, settings_from, times};
 use crate::workspace::output::OutputFolder;
 use crate::{Error, Observer, Outcome, Result, Warning};
 
@@ -49,7 +49,8 @@ pub fn extract(paths: &[PathBuf], out: &Path, options: &ExtractOptions, observer
         Kind::deserialize(toml::Value::String(kind)).map_err(|e| Error::new(format!("--kind: {}", e.message())))
     });
     observer.begin("Reading the log", None);
-    let survey = ingest::survey(paths, kind.transpose()?, &settings_from(&keys)?).map_err(as_options)?;
+    let survey = ingest::survey(paths, kind.transpose()?, &ReadSettings::from_keys(&keys).map_err(Error::new)?)
+        .map_err(as_options)?;
 
     let folder = OutputFolder::open(out)?;
     let mut outcome = Outcome { folder: out.to_owned(), ..Outcome::default() };
@@ -60,7 +61,7 @@ pub fn extract(paths: &[PathBuf], out: &Path, options: &ExtractOptions, observer
         let name = file_stem(stream, is_alone, &mut taken);
         keys.retain(|(key, _)| *key != "stream");
         keys.extend((!stream.name.is_empty()).then(|| ("stream", stream.name.clone())));
-        let settings = settings_from(&keys)?;
+        let settings = ReadSettings::from_keys(&keys).map_err(Error::new)?;
         // Scans and images are decoded only now, and a topic that turns out unreadable should not cost the others.
         let written = match stream.kind {
             Kind::Camera => write_frames(&folder, &name, paths, survey.format, &settings),
@@ -108,7 +109,7 @@ fn file_stem(stream: &Stream, is_alone: bool, taken: &mut BTreeSet<String>) -> S
 }
 
 fn describe(stream: &Stream) -> String {
-    let times = if stream.times_s.is_empty() { times(&stream.readings) } else { stream.times_s.clone() };
+    let times = if stream.times_s.is_empty() { stream.readings.times_s() } else { stream.times_s.clone() };
     let [start, end] =
         [times.first(), times.last()].map(|time_s| time_s.map(|time_s| format_time(*time_s)).unwrap_or_default());
     let source = if stream.name.is_empty() { String::new() } else { format!(" of {}", stream.name.escape_debug()) };
@@ -168,7 +169,7 @@ fn write_readings(file: &mut impl Write, readings: &Readings) -> io::Result<()> 
     writeln!(file, "time,{}", columns.iter().map(|column| column.0).collect::<Vec<_>>().join(","))?;
     let mut cursors: Vec<_> =
         columns.iter().map(|(_, decimals, values)| (*decimals, values.iter().peekable())).collect();
-    for time_s in times(readings) {
+    for time_s in readings.times_s() {
         write!(file, "{time_s:.6}")?;
         for (decimals, values) in &mut cursors {
             match values.next_if(|(at_s, _)| *at_s == time_s) {
@@ -182,7 +183,7 @@ fn write_readings(file: &mut impl Write, readings: &Readings) -> io::Result<()> 
     Ok(())
 }
 
-fn write_points(folder: &OutputFolder, name: &str, paths: &[PathBuf], settings: &SensorSettings) -> Result<()> {
+fn write_points(folder: &OutputFolder, name: &str, paths: &[PathBuf], settings: &ReadSettings) -> Result<()> {
     folder.write(&format!("{name}.csv"), |file| -> Result<()> {
         writeln!(file, "time,x_m,y_m,z_m,intensity").map_err(Error::new)?;
         for path in paths {
@@ -205,7 +206,7 @@ fn write_frames(
     name: &str,
     paths: &[PathBuf],
     format: Format,
-    settings: &SensorSettings,
+    settings: &ReadSettings,
 ) -> Result<()> {
     let mut rows = Vec::new();
     if format.is_bag() {
@@ -217,7 +218,7 @@ fn write_frames(
     }
     for path in paths.iter().filter(|_| !format.is_bag()) {
         for frame in ingest::read_frames(path, settings)?.0 {
-            let image = crate::stages::logs::relative_path(folder.root(), &frame.path).in_file(&frame.path)?;
+            let image = relative_path(folder.root(), &frame.path).in_file(&frame.path)?;
             rows.push((frame.time_s, image));
         }
     }

@@ -3,14 +3,13 @@
 use std::path::{Path, PathBuf};
 
 use divemap_core::measurement::Kind;
-use divemap_ingest::logs::ReadSettings;
+use divemap_ingest::logs::{ReadSettings, is_bag};
 use divemap_ingest::range::Format;
 use toml::{Table, Value};
 
 use crate::RunOptions;
 use crate::error::{Error, InFile, Result};
 use crate::settings::{Pipeline, Sensor};
-use crate::stages::logs;
 use crate::stages::map::place;
 use crate::workspace::{Observer, Outcome};
 
@@ -101,7 +100,7 @@ fn text(path: &Path) -> Result<Value> {
 
 /// With no format, a file is a bag or a table of points with times.
 fn range_files(path: &Path) -> Result<Vec<(PathBuf, Option<Format>)>> {
-    if logs::is_bag(path) {
+    if is_bag(path) {
         return Ok(vec![(path.to_owned(), None)]);
     }
     if !path.is_dir() {

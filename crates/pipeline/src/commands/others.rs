@@ -9,7 +9,6 @@ use divemap_ingest::logs as ingest;
 use super::check::Figures;
 use super::{map, mosaic};
 use crate::settings::Sensor;
-use crate::stages::logs::is_bag;
 use crate::{Error, Observer, Pipeline, Result, Warning};
 
 /// A file that is not a navigation log.
@@ -38,7 +37,7 @@ pub(super) fn is_read_as_log(sensor: &Sensor) -> bool {
     let path = &sensor.paths[0];
     let is_timed_table = || ingest::Table::open(path, &sensor.log).is_ok_and(|table| table.time_column().is_ok());
     sensor.kind.is_navigation()
-        || is_bag(path)
+        || ingest::is_bag(path)
         || (sensor.kind == Kind::Points && map::recognise(path).is_none() && is_timed_table())
 }
 

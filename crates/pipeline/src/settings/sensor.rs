@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use divemap_core::measurement::Kind;
 use divemap_core::pose::Mount;
 use divemap_ingest::logs::ReadSettings;
+use divemap_ingest::logs::overlap::Span;
 use divemap_nav::SensorModel;
 use serde::Deserialize;
 
@@ -39,6 +40,12 @@ impl Sensor {
     /// A DVL's altitude is an average over four slanting beams, so it is a sounding only on request.
     pub(crate) fn is_mapped(&self) -> bool {
         self.range.map.unwrap_or(self.kind.is_range() || self.kind == Kind::Altitude)
+    }
+
+    /// The first and last time of its records, with what a message about its clock must name.
+    pub(crate) fn span(&self, (start_s, end_s): (f64, f64)) -> Span {
+        let path = self.paths.first().cloned().unwrap_or_default();
+        Span { name: self.name.clone(), path, clock_offset_s: self.clock_offset_s, start_s, end_s }
     }
 
     pub(super) fn read(name: String, mut section: Section<'_>, folder: &Path) -> Result<Self> {

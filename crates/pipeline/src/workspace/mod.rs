@@ -2,6 +2,7 @@
 
 pub(crate) mod budget;
 pub(crate) mod cache;
+pub(crate) mod inputs;
 mod job;
 pub(crate) mod output;
 

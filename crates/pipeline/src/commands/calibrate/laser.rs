@@ -84,7 +84,7 @@ fn read_beams(job: &LaserCalibration, observer: &dyn Observer) -> Result<Vec<div
         Ok::<_, Error>(())
     };
     let mut warnings = Vec::from_iter(damage);
-    if crate::stages::logs::is_bag(&job.scans) {
+    if divemap_ingest::logs::is_bag(&job.scans) {
         divemap_ingest::logs::read_scans(&job.scans, &options.log, add)?;
     } else {
         let each = |record| if let Record::Scan(scan) = record { add(scan) } else { Ok(()) };

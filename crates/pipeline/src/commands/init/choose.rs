@@ -5,11 +5,11 @@ use std::collections::BTreeSet;
 use std::path::Path;
 
 use divemap_core::measurement::Kind;
+use divemap_ingest::logs::overlap::zone_shift_s;
+use divemap_ingest::paths::{plain_name, relative_path};
 
 use super::find::Found;
 use super::{Candidate, Key, mount};
-use crate::stages::logs::overlap::zone_shift_s;
-use crate::stages::logs::{plain_name, relative_path};
 
 type Span = Option<(f64, f64)>;
 

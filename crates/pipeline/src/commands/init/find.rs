@@ -11,7 +11,6 @@ use rayon::prelude::*;
 use super::{Candidate, Key, Unread, choose};
 use crate::commands::others::{self, Other};
 use crate::error::InFile;
-use crate::stages::logs::{settings_from, times};
 use crate::{Error, Observer, Result};
 
 const MOST_DEPTH: usize = 8;
@@ -132,7 +131,7 @@ fn content(path: &Path) -> Content {
 fn candidates(path: &Path, survey: &Survey) -> Vec<Candidate> {
     let candidate = |stream: &Stream| {
         let r = &stream.readings;
-        let times = if stream.times_s.is_empty() { times(r) } else { stream.times_s.clone() };
+        let times = if stream.times_s.is_empty() { r.times_s() } else { stream.times_s.clone() };
         let turns = r.attitudes.windows(2).any(|pair| pair[0].heading != pair[1].heading);
         let moves = r.fixes.len() == 1 || r.fixes.windows(2).any(|pair| pair[0].place != pair[1].place);
         // ROS has no message for a position alone, so drivers send a pose with a fixed orientation.
@@ -178,8 +177,12 @@ fn with_missing_key(path: &Path, dive: Option<(f64, f64)>) -> Option<Vec<Candida
     ];
     trials.into_iter().find_map(|(name, values, lack)| {
         let read = |value: String| {
-            let survey =
-                ingest::survey(&[path.to_owned()], None, &settings_from(&[(name, value.clone())]).ok()?).ok()?;
+            let survey = ingest::survey(
+                &[path.to_owned()],
+                None,
+                &ingest::ReadSettings::from_keys(&[(name, value.clone())]).ok()?,
+            )
+            .ok()?;
             Some((value, candidates(path, &survey)))
         };
         let mut results: Vec<_> = values.into_iter().filter_map(read).collect();

@@ -12,7 +12,6 @@ use divemap_ingest::logs as ingest;
 use nalgebra::{Complex, ComplexField, Vector3};
 
 use super::Candidate;
-use crate::stages::logs::{each_time, settings_from};
 
 /// North as the real part and east as the imaginary, so that a product is a turn.
 type Level = Complex<f64>;
@@ -72,9 +71,10 @@ fn readings(candidate: &Candidate) -> Option<Readings> {
     let guessed = || candidate.keys.iter().filter(|key| key.guessed);
     let mut keys: Vec<_> = guessed().filter_map(|key| Some((key.name, key.value.as_str()?.to_owned()))).collect();
     keys.extend((!candidate.stream.is_empty()).then(|| ("stream", candidate.stream.clone())));
-    let mut readings = ingest::read(&candidate.paths, candidate.kind, &settings_from(&keys).ok()?).ok()?.readings;
+    let mut readings =
+        ingest::read(&candidate.paths, candidate.kind, &ingest::ReadSettings::from_keys(&keys).ok()?).ok()?.readings;
     let offset_s = guessed().find(|key| key.name == "clock_offset_s").and_then(|key| key.value.as_float());
-    each_time(&mut readings, |time_s| *time_s += offset_s.unwrap_or(0.0));
+    readings.shift_times(offset_s.unwrap_or(0.0));
     Some(readings)
 }
 

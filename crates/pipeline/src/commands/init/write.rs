@@ -4,11 +4,11 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use divemap_core::measurement::Kind;
+use divemap_ingest::paths::{plain_name, relative_path};
 use toml::Value;
 
 use super::{Candidate, Unread, one_line};
 use crate::settings::VERSION;
-use crate::stages::logs::{plain_name, relative_path};
 
 /// Beyond this many, the sections that are commented out would only hide the others.
 const MOST_SPARE_SECTIONS: usize = 40;

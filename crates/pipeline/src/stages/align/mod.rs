@@ -6,12 +6,12 @@ use divemap_core::frames::Frames;
 use divemap_core::map_track::MapTrack;
 use divemap_export::alignment::{write_frames, write_links};
 use divemap_features::Detector;
+use divemap_ingest::logs::Logs;
 use divemap_mosaic::align::{AlignInput, align};
 use divemap_mosaic::georef::{Alignment, GridError, PosePriors, SavedAlignment};
 use nalgebra::Point3;
 
 use crate::error::{Error, Result};
-use crate::stages::logs::Logs;
 use crate::workspace::Job;
 
 /// What the solver holds for each frame at its peak, and what the frame's features and ties take in the cache.
@@ -24,7 +24,7 @@ pub(crate) fn priors(job: &Job<'_>, logs: &Logs, frames: &Frames, track: Option<
         let own = frames.list.iter().filter(|frame| frames.cameras[frame.camera].sensor == index);
         let times = own.filter_map(|frame| frame.time_s).map(|time_s| (time_s, time_s));
         if let Some(span) = times.reduce(|a, b| (a.0.min(b.0), a.1.max(b.1))) {
-            logs.check_overlap(sensor, span)?;
+            logs.check_overlap(&sensor.span(span))?;
         }
     }
     let settings = job.pipeline.align.for_solver();

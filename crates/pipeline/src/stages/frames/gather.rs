@@ -11,8 +11,8 @@ use super::examine::{Examined, examine};
 use super::listing::{Listing, file_name, seconds};
 use super::opencv;
 use crate::settings::{Pipeline, Sensor};
-use crate::stages::logs;
 use crate::workspace::Job;
+use crate::workspace::inputs;
 use crate::{Error, Result};
 
 pub(crate) struct Candidate {
@@ -72,7 +72,7 @@ fn files(
         job.warn(message, "to use a video, name it as the path");
     }
     if files.is_empty() && !listing.logs.is_empty() {
-        let logged = logs::frames(job, &Sensor { paths: listing.logs, ..sensor.clone() })?;
+        let logged = inputs::read_frames(job, &Sensor { paths: listing.logs, ..sensor.clone() })?;
         files.extend(logged.into_iter().map(|frame| (frame.path, Some(frame.time_s))));
     }
     let mut seen = HashSet::new();

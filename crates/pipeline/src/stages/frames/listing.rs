@@ -3,12 +3,11 @@
 use std::path::{Path, PathBuf};
 
 use divemap_ingest::camera::{Content, Stamp, recognise};
-use divemap_ingest::logs::{Clock, format_time};
+use divemap_ingest::logs::{Clock, format_time, is_bag};
 
 use crate::Error;
 use crate::error::{InFile, Result};
 use crate::settings::Sensor;
-use crate::stages::logs;
 use crate::workspace::output;
 
 /// A file with such a name is meant as a frame, so it is reported if it is not one.
@@ -38,7 +37,7 @@ impl Listing {
         let mut listing = Self::default();
         let mut folders = Vec::new();
         for path in paths {
-            if logs::is_bag(path) {
+            if is_bag(path) {
                 listing.logs.push(path.clone());
             } else if path.is_dir() {
                 if !listing.add_folder(path, MAX_DEPTH)? {

@@ -14,6 +14,7 @@ mod space;
 
 use divemap_core::geodesy::Georeference;
 use divemap_core::map_track::MapTrack;
+use divemap_ingest::logs::Logs;
 use divemap_octree::Octree;
 use nalgebra::{Point3, Vector3};
 use rustc_hash::FxHashMap;
@@ -21,7 +22,6 @@ use rustc_hash::FxHashMap;
 use crate::Result;
 use crate::settings::Sensor;
 use crate::settings::map::SensorSettings;
-use crate::stages::logs::Logs;
 use crate::stages::mosaic::Mosaics;
 use crate::workspace::Job;
 use place::Frame;

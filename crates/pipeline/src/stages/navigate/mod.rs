@@ -8,12 +8,12 @@ use divemap_core::map_track::MapTrack;
 use divemap_core::measurement::{Kind, Readings};
 use divemap_core::pose::{Pose, enu_from_ned};
 use divemap_core::trajectory::VisualLink;
+use divemap_ingest::logs::Logs;
 use divemap_nav::{Dive, Refinement, Solution};
 use nalgebra::{Point3, Vector3};
 use rayon::prelude::*;
 
 use crate::settings::Sensor;
-use crate::stages::logs::Logs;
 use crate::workspace::Job;
 use crate::{Error, Result};
 

@@ -13,12 +13,12 @@ use divemap_export::handover::findings::{self, Finding};
 use divemap_export::handover::report::{Report, default_title};
 use divemap_export::handover::scene::{self, Overview, Scene};
 use divemap_export::handover::timeline::Timeline;
+use divemap_ingest::logs::Logs;
 use divemap_mosaic::georef::Alignment;
 use serde_json::json;
 
 use crate::Result;
 use crate::error::InFile;
-use crate::stages::logs::Logs;
 use crate::stages::map::Map;
 use crate::stages::mosaic::Mosaics;
 use crate::stages::navigate::Navigation;

@@ -4,6 +4,7 @@ mod drift;
 mod measure;
 
 use divemap_core::pose::PoseTrack;
+use divemap_ingest::logs::Logs;
 use divemap_ingest::range::Format;
 use serde::Serialize;
 
@@ -11,7 +12,6 @@ use super::place::{self, FirstSweep, Frame, Report};
 use super::placed::{Placed, Spool};
 use crate::error::{Error, Result};
 use crate::settings::Sensor;
-use crate::stages::logs::Logs;
 use crate::workspace::Job;
 use drift::Drift;
 pub(super) use measure::{Bounds, Measures, Work};
@@ -153,7 +153,7 @@ impl Layer {
         warnings.into_iter().for_each(|warning| job.warn(warning.message, warning.advice));
         let name = &sensor.name;
         if self.figures.scans == 0 && sensor.kind.is_range() {
-            span_s.filter(|_| unplaced > 0).map_or(Ok(()), |span_s| logs.check_overlap(sensor, span_s))?;
+            span_s.filter(|_| unplaced > 0).map_or(Ok(()), |span_s| logs.check_overlap(&sensor.span(span_s)))?;
             let cause = match (unplaced, &sensor.range.head_angles) {
                 (0, None) => {
                     "has no usable returns: all are zero, not numbers, \"no return\" or nearer than min_range_m"

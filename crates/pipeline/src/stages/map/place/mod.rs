@@ -11,13 +11,14 @@ use divemap_core::map_track::MapTrack;
 use divemap_core::measurement::{Kind, Scalar};
 use divemap_core::pose::{Pose, enu_from_ned, rotation_from_angles};
 use divemap_core::scan::Scan;
+use divemap_ingest::logs::is_bag;
 use divemap_ingest::range::{Format, Options, Ping, Record};
 use nalgebra::{Point3, Vector3};
 
 use super::placed::Placed;
 use crate::error::{Error, Result};
 use crate::settings::Sensor;
-use crate::stages::logs;
+use crate::workspace::inputs;
 use crate::workspace::{Job, Warning};
 pub(crate) use head::Head;
 pub(crate) use sonar::FirstSweep;
@@ -94,7 +95,7 @@ pub(crate) fn options(sensor: &Sensor) -> Options {
 
 /// The format of one of a sensor's files, or `None` for a bag or a table of points, which `logs` reads.
 pub(crate) fn format(sensor: &Sensor, path: &Path) -> Result<Option<Format>> {
-    let format = if logs::is_bag(path) { None } else { Format::recognise(path, &sensor.log)? };
+    let format = if is_bag(path) { None } else { Format::recognise(path, &sensor.log)? };
     match format {
         Some(format) if format.kind() != sensor.kind => {
             let (name, kind) = (format.name(), format.kind().name());
@@ -102,7 +103,7 @@ pub(crate) fn format(sensor: &Sensor, path: &Path) -> Result<Option<Format>> {
         }
         // The reader of our own table then says what the file lacks.
         None if sensor.kind == Kind::Sonar => Ok(Some(Format::SonarTable)),
-        None if sensor.kind == Kind::Laser && !logs::is_bag(path) => Ok(Some(Format::LaserTable)),
+        None if sensor.kind == Kind::Laser && !is_bag(path) => Ok(Some(Format::LaserTable)),
         format => Ok(format),
     }
 }
@@ -119,7 +120,7 @@ pub(crate) fn scans(job: &Job<'_>, sensor: &Sensor, frame: &mut Frame<'_>, each:
     for (index, path) in sensor.paths.iter().enumerate() {
         let Some(format) = format(sensor, path)? else {
             let one_file = Sensor { paths: vec![path.clone()], clock_offset_s: 0.0, ..sensor.clone() };
-            logs::scans(job, &one_file, &mut |scan| placer.take(Record::Scan(scan), path, None))?;
+            inputs::read_scans(job, &one_file, &mut |scan| placer.take(Record::Scan(scan), path, None))?;
             continue;
         };
         placer.report.format = Some(format);

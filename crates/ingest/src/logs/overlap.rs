@@ -3,35 +3,59 @@
 use std::fmt;
 use std::path::PathBuf;
 
-use divemap_ingest::logs::format_time;
+use divemap_core::measurement::Readings;
+use divemap_core::warning::Warning;
 
-use crate::settings::Sensor;
-use crate::{Error, Result, Warning};
+use super::time::format_time;
+use crate::{Error, Location};
 
 /// Logs this near count as one dive: a last fix at the surface may come just before the other sensors start.
-const SLACK_S: f64 = 5.0;
+const MAX_SEPARATION_S: f64 = 5.0;
 const HOUR_S: f64 = 3600.0;
+/// The time zone furthest from UTC.
+const MAX_ZONE_SHIFT_S: f64 = 14.0 * HOUR_S;
 /// How far the starts or the ends of two logs of one dive usually lie apart.
 const STAGGER_S: f64 = 600.0;
+/// March 1973. An earlier time counts from zero or from midnight.
+pub(crate) const MIN_DATED_TIME_S: f64 = 1e8;
+
+/// What a dive's sensors logged, with clock offsets added.
+#[derive(Debug, Default)]
+pub struct Logs {
+    /// One for each sensor, in the order given; empty for a camera or a range sensor.
+    pub readings: Vec<Readings>,
+    /// Of the navigation sensors that have readings, tide tables aside.
+    pub spans: Vec<Span>,
+}
+
+impl Logs {
+    /// Fails, with both spans and the likely offset, if a span overlaps none of the navigation's.
+    pub fn check_overlap(&self, span: &Span) -> Result<(), Error> {
+        match main_span(&self.spans) {
+            Some(main) if !self.spans.iter().any(|other| other.overlaps(span)) => Err(span.disjoint_error(main)),
+            _ => Ok(()),
+        }
+    }
+}
 
 /// The first and last time of a sensor's log.
-#[derive(Clone, Debug)]
-pub(crate) struct Span {
-    name: String,
-    path: PathBuf,
-    clock_offset_s: f64,
-    pub(crate) start_s: f64,
-    pub(crate) end_s: f64,
+#[derive(Clone, Debug, Default)]
+pub struct Span {
+    /// Of the sensor.
+    pub name: String,
+    /// Its first file.
+    pub path: PathBuf,
+    /// What has been added to its times.
+    pub clock_offset_s: f64,
+    /// Its first time.
+    pub start_s: f64,
+    /// Its last time.
+    pub end_s: f64,
 }
 
 impl Span {
-    pub(crate) fn new(sensor: &Sensor, start_s: f64, end_s: f64) -> Self {
-        let path = sensor.paths.first().cloned().unwrap_or_default();
-        Self { name: sensor.name.clone(), path, clock_offset_s: sensor.clock_offset_s, start_s, end_s }
-    }
-
-    fn meets(&self, other: &Self) -> bool {
-        self.start_s <= other.end_s + SLACK_S && other.start_s <= self.end_s + SLACK_S
+    fn overlaps(&self, other: &Self) -> bool {
+        self.start_s <= other.end_s + MAX_SEPARATION_S && other.start_s <= self.end_s + MAX_SEPARATION_S
     }
 
     fn length_s(&self) -> f64 {
@@ -54,7 +78,7 @@ impl Span {
                 side(shift_s),
                 set(shift_s)
             ),
-            None if self.end_s < 1e8 && other.start_s > 1e8 => format!(
+            None if self.end_s < MIN_DATED_TIME_S && other.start_s > MIN_DATED_TIME_S => format!(
                 "Its times count from zero or from midnight. Set when the count began, as in `date = \"{}\"`, \
                  in [sensors.{name}].",
                 format_time(other.start_s - self.start_s + self.clock_offset_s)
@@ -72,11 +96,12 @@ impl Span {
         }
     }
 
-    fn apart(&self, other: &Self) -> Error {
+    fn disjoint_error(&self, other: &Self) -> Error {
         let (a, b) = (&self.name, &other.name);
         let advice = self.advice(other);
-        Error::in_file(
+        Error::new(
             &self.path,
+            Location::File,
             format!("sensors {a} and {b} do not overlap in time\n    {self}\n    {other}\n{advice}"),
         )
     }
@@ -89,7 +114,7 @@ impl fmt::Display for Span {
 }
 
 /// The whole hours, or failing that half hours, that would bring the first span to the second.
-pub(crate) fn zone_shift_s(own: (f64, f64), other: (f64, f64)) -> Option<f64> {
+pub fn zone_shift_s(own: (f64, f64), other: (f64, f64)) -> Option<f64> {
     let shifts = [other.0 - own.0, other.1 - own.1];
     // Their lengths bound how far two logs of a short dive can be staggered.
     let stagger_s = STAGGER_S.min((own.1 - own.0).max(other.1 - other.0));
@@ -97,39 +122,35 @@ pub(crate) fn zone_shift_s(own: (f64, f64), other: (f64, f64)) -> Option<f64> {
         let whole = ((shifts[0] + shifts[1]) / 2.0 / step).round() * step;
         // One span must then lie within the other, give or take the stagger.
         let nested = (shifts[0].min(shifts[1]) - stagger_s..=shifts[0].max(shifts[1]) + stagger_s).contains(&whole);
-        (nested && whole != 0.0 && whole.abs() <= 14.0 * HOUR_S).then_some(whole)
+        (nested && whole != 0.0 && whole.abs() <= MAX_ZONE_SHIFT_S).then_some(whole)
     })
 }
 
-/// The span that meets the most others, and of those the longest with a date.
+/// The span that overlaps the most others, and of those the longest with a date.
 fn main_span(spans: &[Span]) -> Option<&Span> {
     let rank = |span: &&Span| {
-        (spans.iter().filter(|other| span.meets(other)).count(), span.start_s > 1e8, span.length_s() as u64)
+        (
+            spans.iter().filter(|other| span.overlaps(other)).count(),
+            span.start_s > MIN_DATED_TIME_S,
+            span.length_s() as u64,
+        )
     };
     spans.iter().rev().max_by_key(rank)
 }
 
-/// Fails unless the span meets one of the others, if there are any.
-pub(crate) fn check_one(others: &[Span], span: &Span) -> Result<()> {
-    match main_span(others) {
-        Some(main) if !others.iter().any(|other| other.meets(span)) => Err(span.apart(main)),
-        _ => Ok(()),
-    }
-}
-
-/// Fails unless the spans hang together. Warns of one that is whole hours off, on a dive long enough to hide that.
-pub(crate) fn check_all(spans: &[Span]) -> Result<Option<Warning>> {
+/// Fails unless the spans are connected. Warns of one that is whole hours off, on a dive long enough to hide that.
+pub fn check_all(spans: &[Span]) -> Result<Option<Warning>, Error> {
     let Some(main) = main_span(spans) else { return Ok(None) };
     let mut dive = main.clone();
     for _ in spans {
         for span in spans {
-            if span.meets(&dive) {
+            if span.overlaps(&dive) {
                 (dive.start_s, dive.end_s) = (dive.start_s.min(span.start_s), dive.end_s.max(span.end_s));
             }
         }
     }
-    if let Some(stray) = spans.iter().find(|span| !span.meets(&dive)) {
-        return Err(stray.apart(main));
+    if let Some(outlier) = spans.iter().find(|span| !span.overlaps(&dive)) {
+        return Err(outlier.disjoint_error(main));
     }
     let shifted =
         |span: &&Span| (span.length_s() - main.length_s()).abs() < STAGGER_S && span.zone_shift_s(main).is_some();
@@ -139,4 +160,27 @@ pub(crate) fn check_all(spans: &[Span]) -> Result<Option<Warning>> {
             span.advice(main),
         )
     }))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn span(name: &str, start_s: f64, length_s: f64) -> Span {
+        Span { name: name.into(), start_s: 1.7e9 + start_s, end_s: 1.7e9 + start_s + length_s, ..Span::default() }
+    }
+
+    #[test]
+    fn a_log_in_local_time_is_refused_or_on_a_long_dive_warned_of() {
+        let dive = |length_s| check_all(&[span("dvl", 0.0, length_s), span("gps", 7210.0, length_s)]);
+        assert!(dive(900.0).unwrap_err().cause.contains("`clock_offset_s = -7200` in [sensors.gps]"));
+        assert!(dive(20_000.0).unwrap().unwrap().advice.contains("2 h ahead"));
+    }
+
+    #[test]
+    fn a_third_log_may_connect_two() {
+        let spans = [span("a", 0.0, 100.0), span("b", 200.0, 100.0), span("c", 90.0, 120.0)];
+        assert_eq!(check_all(&spans), Ok(None));
+        assert!(check_all(&spans[..2]).is_err());
+    }
 }
