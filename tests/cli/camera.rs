@@ -11,7 +11,7 @@ const SIZE_PX: (u32, u32) = (240, 180);
 const STEP_PX: u32 = 50;
 
 /// A number from 0 to 255 that depends on nothing but the arguments.
-fn speck(seed: u32, x: u32, y: u32) -> u8 {
+fn noise(seed: u32, x: u32, y: u32) -> u8 {
     let hash = (u64::from(seed) << 40 | u64::from(y) << 20 | u64::from(x)).wrapping_mul(0x9e37_79b9_7f4a_7c15);
     ((hash ^ hash >> 29).wrapping_mul(0xbf58_476d_1ce4_e5b9) >> 56) as u8
 }
@@ -20,7 +20,7 @@ fn speck(seed: u32, x: u32, y: u32) -> u8 {
 fn strip(seed: u32, count: u32) -> Vec<RgbImage> {
     let (width, height) = (SIZE_PX.0 + 24, SIZE_PX.1 + STEP_PX * (count - 1));
     let shade = |x: u32, y: u32| {
-        let grain = |size: u32| u32::from(speck(seed + 100 * size, (x + size / 2) / size, (y + size / 3) / size));
+        let grain = |size: u32| u32::from(noise(seed + 100 * size, (x + size / 2) / size, (y + size / 3) / size));
         Luma([(50 + (grain(3) + grain(7) + grain(13)) * 120 / 765) as u8])
     };
     let ground = blur(&GrayImage::from_fn(width, height, shade), 1.0);
@@ -88,7 +88,7 @@ fn bayer_frames_of_twelve_bits_in_sixteen_give_a_bright_colour_mosaic() {
 fn black_blurred_cut_off_empty_and_repeated_frames_are_listed_and_the_rest_are_placed() {
     let (folder, frames) = (Folder::new(), strip(1, 9));
     let noisy = |seed: u32, light: &dyn Fn(u32, u32) -> u8| {
-        RgbImage::from_fn(SIZE_PX.0, SIZE_PX.1, |x, y| Rgb([light(x, y) + speck(seed, x, y) / 40; 3]))
+        RgbImage::from_fn(SIZE_PX.0, SIZE_PX.1, |x, y| Rgb([light(x, y) + noise(seed, x, y) / 40; 3]))
     };
     save_all(&folder, "in/", frames.clone());
     save(&folder, "in/00-black.png", noisy(1, &|_, _| 0));
@@ -105,7 +105,7 @@ fn black_blurred_cut_off_empty_and_repeated_frames_are_listed_and_the_rest_are_p
         // The vehicle sways by a few pixels.
         let swayed = |x: u32, y: u32| frames[8][((x + copy % 3).min(SIZE_PX.0 - 1), (y + copy % 8).min(SIZE_PX.1 - 1))];
         let frame = RgbImage::from_fn(SIZE_PX.0, SIZE_PX.1, |x, y| {
-            Rgb(swayed(x, y).0.map(|value| value + speck(copy, x, y) / 64))
+            Rgb(swayed(x, y).0.map(|value| value + noise(copy, x, y) / 64))
         });
         save(&folder, &format!("in/09-{copy}.ppm"), frame);
     }
@@ -130,14 +130,14 @@ fn clutter(index: u32, mut frame: RgbImage) -> RgbImage {
         let glyph = if x >= 58 { index + 1 } else { 0 };
         let is_dot = |at: u32| x.abs_diff(at).pow(2) + y.abs_diff(90).pow(2) < 8;
         let sway = index * 5 % 7;
-        if (10..82).contains(&x) && (8..22).contains(&y) && (x - 10) % 12 < 10 && speck(glyph, x / 2, y / 2) < 100 {
+        if (10..82).contains(&x) && (8..22).contains(&y) && (x - 10) % 12 < 10 && noise(glyph, x / 2, y / 2) < 100 {
             *pixel = Rgb([255; 3]);
         } else if is_dot(100 - sway) || is_dot(140 + sway) {
             *pixel = Rgb([255, 235, 235]);
         } else if x + y > 350 && y < 177 {
-            *pixel = Rgb([if x % 16 < 4 && y % 16 < 4 { 250 } else { 5 + speck(index, x, y) / 128 }; 3]);
+            *pixel = Rgb([if x % 16 < 4 && y % 16 < 4 { 250 } else { 5 + noise(index, x, y) / 128 }; 3]);
         } else if y >= 177 {
-            *pixel = Rgb([255 * (speck(index, x, y) % 2); 3]);
+            *pixel = Rgb([255 * (noise(index, x, y) % 2); 3]);
         }
     }
     frame
@@ -199,6 +199,21 @@ fn a_given_mask_of_any_size_is_used_and_is_not_a_frame() {
 }
 
 #[test]
+fn each_size_is_a_camera_unless_a_mask_rules_its_shape_out() {
+    let (folder, mut frames) = (Folder::new(), strip(1, 4));
+    frames[0] = crop_imm(&frames[0], 0, 0, 180, 180).to_image();
+    save_all(&folder, "in/", frames);
+    save(&folder, "in/tiny.png", GrayImage::new(31, 31));
+    save(&folder, "mask.png", GrayImage::from_pixel(4, 3, Luma([1])));
+    let arguments = ["mosaic", "in", "--out", "out", "--until", "align"];
+    assert_has(&folder.run(&arguments).stderr, &["left out 1 of 5", "tiny.png: is only 31x31 pixels"]);
+    let cameras = &folder.json("out/summary.json")["frames"]["cameras"];
+    assert_eq!([0, 1].map(|camera| cameras[camera]["size_px"][0].as_u64()), [Some(240), Some(180)]);
+    let printed = folder.run(&[&arguments[..], &["--mask", "mask.png"]].concat());
+    assert_has(&printed.stderr, &["left out 2 of 5", "00.png: is 180x180 pixels, unlike"]);
+}
+
+#[test]
 fn two_groups_become_two_mosaics_or_one_if_the_frames_have_positions() {
     let folder = Folder::new();
     save_all(&folder, "in/a", strip(1, 4));
@@ -245,7 +260,7 @@ fn times_from_names_set_the_order_and_follow_the_zone_and_the_offset() {
 }
 
 #[test]
-fn namesakes_in_two_folders_keep_their_folders_and_a_video_among_them_is_mentioned() {
+fn frames_of_one_name_in_two_folders_keep_their_folders_and_a_video_among_them_is_mentioned() {
     let (folder, frames) = (Folder::new(), strip(1, 4));
     save_all(&folder, "in/line1/", frames[..2].to_vec());
     save_all(&folder, "in/line2/", frames[2..].to_vec());

@@ -1,1 +1,21 @@
-//! Screens the frames of a camera, and finds what hides the scene in them.
+//! Turns a camera's files into the frames that a mosaic is made from. It is internal to divemap.
+//!
+//! [`inspect`] decodes each file once. [`Selection`] screens the frames, finds each camera's mask, and ends in a
+//! [`divemap_core::frames::Frames`], which decodes them again on demand. Thresholds are empirical unless a reason
+//! is given.
+#![allow(missing_docs)]
+
+mod geotag;
+mod inspection;
+pub mod mask;
+mod naming;
+mod quality;
+mod screening;
+mod selection;
+mod source;
+#[cfg(test)]
+mod testing;
+mod thumbnail;
+
+pub use inspection::{Candidate, file_key, inspect};
+pub use selection::{CameraFigures, CameraSensor, Error, Selection};

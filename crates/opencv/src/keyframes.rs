@@ -1,4 +1,4 @@
-//! Chooses the frames of a video that a mosaic needs: few, overlapping, and sharp.
+//! Selects the keyframes of a video: few, overlapping, and sharp.
 
 use std::collections::VecDeque;
 
@@ -8,29 +8,35 @@ use rayon::prelude::*;
 
 use crate::video::{Video, VideoFrame};
 
-/// Motion is followed on copies of this size, with this many features.
+/// Motion is tracked on copies of this size, with this many features.
 const TRACKING_SIDE_PX: u32 = 640;
 const TRACKING_FEATURES: usize = 600;
-/// While nothing matches, a frame is taken this often, so that navigation can still place some.
-const BLIND_STEP_S: f64 = 1.0;
+/// While tracking is lost, a frame is taken this often, so that navigation can still place some.
+const LOST_STEP_S: f64 = 1.0;
+/// A frame that overlaps the reference by this much has not moved. Empirical.
+const STATIONARY_OVERLAP: f64 = 0.99;
+/// The last frame is kept if it overlaps the reference by less than this. Empirical.
+const MAX_FINAL_OVERLAP: f64 = 0.97;
 /// Frames decoded ahead, to find their features on all threads.
 const BATCH: usize = 16;
 
-/// Picks frames from a video. Each is the sharpest of those that have moved on from the last pick by half to all of
-/// what the wanted overlap allows. A hovering vehicle therefore yields none.
+/// Picks keyframes from a video. Each is the sharpest of those that have moved on from the last keyframe by half to
+/// all of what the wanted overlap allows. A hovering vehicle therefore yields none.
 pub struct Keyframes<'a> {
     detector: &'a dyn Detector,
     min_overlap: f64,
-    /// The features of the last pick.
+    /// A frame that overlaps the reference by less has moved far enough.
+    max_overlap: f64,
+    /// The features of the last keyframe.
     reference: Option<Features>,
     /// The sharpest frame that has moved far enough.
     best: Option<Tracked>,
     /// The newest frame that matches the reference, with their overlap.
     newest: Option<(Tracked, f64)>,
-    /// The sharpest since matching last failed.
-    blind: Option<Tracked>,
-    /// When that one is to be picked, if matching has not come back.
-    blind_until_s: f64,
+    /// The sharpest since tracking was lost.
+    lost: Option<Tracked>,
+    /// When that one is to be picked, if tracking has not recovered.
+    lost_until_s: f64,
     picked: VecDeque<VideoFrame>,
 }
 
@@ -42,21 +48,22 @@ struct Tracked {
 }
 
 impl<'a> Keyframes<'a> {
-    /// Successive picks share at least `min_overlap` of their area, if successive frames do.
+    /// Successive keyframes share at least `min_overlap` of their area, if successive frames do.
     pub fn new(detector: &'a dyn Detector, min_overlap: f64) -> Self {
         Self {
             detector,
             min_overlap,
+            max_overlap: (1.0 + min_overlap) / 2.0,
             reference: None,
             best: None,
             newest: None,
-            blind: None,
-            blind_until_s: 0.0,
+            lost: None,
+            lost_until_s: 0.0,
             picked: VecDeque::new(),
         }
     }
 
-    /// The next pick, or `None` at the end of the video.
+    /// The next keyframe, or `None` at the end of the video.
     pub fn next_pick(&mut self, video: &mut Video) -> Result<Option<VideoFrame>, String> {
         while self.picked.is_empty() {
             let batch =
@@ -66,20 +73,18 @@ impl<'a> Keyframes<'a> {
                 break;
             }
             let tracked: Vec<_> = batch.into_par_iter().map(|frame| track(self.detector, frame)).collect();
-            tracked.into_iter().try_for_each(|tracked| tracked.map(|tracked| self.consider(tracked)))?;
+            tracked.into_iter().try_for_each(|tracked| tracked.map(|tracked| self.update(tracked)))?;
         }
         Ok(self.picked.pop_front())
     }
 
-    fn consider(&mut self, tracked: Tracked) {
+    fn update(&mut self, tracked: Tracked) {
         let mut overlap = self.overlap(&tracked);
         // Too far from the reference: fall back on the frames between, the best first.
         while overlap.is_none_or(|overlap| overlap < self.min_overlap) {
-            let moved = |(_, overlap): &(Tracked, f64)| *overlap < 0.99;
-            let Some(between) = self.best.take().or_else(|| self.newest.take().filter(moved).map(|(newest, _)| newest))
-            else {
-                break;
-            };
+            let moved = |(_, overlap): &(Tracked, f64)| *overlap < STATIONARY_OVERLAP;
+            let between = self.best.take().or_else(|| self.newest.take().filter(moved).map(|(newest, _)| newest));
+            let Some(between) = between else { break };
             self.pick(between);
             overlap = self.overlap(&tracked);
         }
@@ -87,21 +92,21 @@ impl<'a> Keyframes<'a> {
         match overlap {
             Some(overlap) if overlap < self.min_overlap => self.pick(tracked),
             Some(overlap) => {
-                if overlap < (1.0 + self.min_overlap) / 2.0 && sharper(&self.best) {
+                if overlap < self.max_overlap && sharper(&self.best) {
                     self.best = Some(tracked.clone());
                 }
-                (self.newest, self.blind) = (Some((tracked, overlap)), None);
+                (self.newest, self.lost) = (Some((tracked, overlap)), None);
             }
             None => {
-                if self.blind.is_none() {
-                    self.blind_until_s = tracked.frame.time_s() + BLIND_STEP_S;
+                if self.lost.is_none() {
+                    self.lost_until_s = tracked.frame.time_s() + LOST_STEP_S;
                 }
-                let due = self.reference.is_none() || tracked.frame.time_s() >= self.blind_until_s;
-                if sharper(&self.blind) {
-                    self.blind = Some(tracked);
+                let due = self.reference.is_none() || tracked.frame.time_s() >= self.lost_until_s;
+                if sharper(&self.lost) {
+                    self.lost = Some(tracked);
                 }
-                if let Some(blind) = self.blind.take_if(|_| due) {
-                    self.pick(blind);
+                if let Some(lost) = self.lost.take_if(|_| due) {
+                    self.pick(lost);
                 }
             }
         }
@@ -112,11 +117,11 @@ impl<'a> Keyframes<'a> {
         if let Some(best) = self.best.take() {
             self.pick(best);
         }
-        if let Some((newest, _)) = self.newest.take().filter(|(_, overlap)| *overlap < 0.97) {
+        if let Some((newest, _)) = self.newest.take().filter(|(_, overlap)| *overlap < MAX_FINAL_OVERLAP) {
             self.pick(newest);
         }
-        if let Some(blind) = self.blind.take() {
-            self.pick(blind);
+        if let Some(lost) = self.lost.take() {
+            self.pick(lost);
         }
     }
 
@@ -124,27 +129,27 @@ impl<'a> Keyframes<'a> {
         self.reference = Some(tracked.features);
         let later = self.newest.take().filter(|(newest, _)| newest.frame.index() > tracked.frame.index());
         self.newest = later.and_then(|(newest, _)| self.overlap(&newest).map(|overlap| (newest, overlap)));
-        let far_enough = self.newest.as_ref().filter(|(_, overlap)| *overlap < (1.0 + self.min_overlap) / 2.0);
+        let far_enough = self.newest.as_ref().filter(|(_, overlap)| *overlap < self.max_overlap);
         self.best = far_enough.map(|(newest, _)| newest.clone());
         self.picked.push_back(tracked.frame);
     }
 
-    /// The smaller of the shares of each frame that the other shows, which counts a change of altitude too.
+    /// The smaller of the fractions of each frame that the other shows, which counts a change of altitude too.
     fn overlap(&self, tracked: &Tracked) -> Option<f64> {
         const GRID: u32 = 40;
         let reference = self.reference.as_ref()?;
-        let forward = match_pair(reference, &tracked.features, &PairSettings::default())?.b_from_a;
+        let frame_from_reference = match_pair(reference, &tracked.features, &PairSettings::default())?.b_from_a;
         let [width, height] = reference.size_px().map(f64::from);
-        // Sheared, so that no two points cross an edge at once and the share changes smoothly.
+        // Sheared, so that no two points cross an edge at once and the fraction changes smoothly.
         let along =
             |whole: u32, part: u32| (f64::from(whole) + (f64::from(part) + 0.5) / f64::from(GRID)) / f64::from(GRID);
         let point =
             |index: u32| [along(index % GRID, index / GRID) * width, along(index / GRID, index % GRID) * height];
-        let shares = [forward, forward.inverse()?].map(|map| {
-            let images = (0..GRID * GRID).filter_map(|index| map.apply(point(index).into()));
+        let counts = [frame_from_reference, frame_from_reference.inverse()?].map(|homography| {
+            let images = (0..GRID * GRID).filter_map(|index| homography.apply(point(index).into()));
             images.filter(|image| (0.0..width).contains(&image.x) && (0.0..height).contains(&image.y)).count()
         });
-        Some(shares[0].min(shares[1]) as f64 / f64::from(GRID * GRID))
+        Some(counts[0].min(counts[1]) as f64 / f64::from(GRID * GRID))
     }
 }
 
@@ -155,15 +160,20 @@ fn track(detector: &dyn Detector, frame: VideoFrame) -> Result<Tracked, String> 
     Ok(Tracked { frame, features, sharpness })
 }
 
-/// The mean gradient of the green channel in its weakest direction, which motion blur lowers most, over the mean.
+/// The RMS gradient in the weakest direction, which motion blur lowers most, over the mean brightness. It comes from
+/// the smaller eigenvalue of the green channel's structure tensor.
 fn sharpness(image: &RgbImage) -> f64 {
     let green = |x: u32, y: u32| f64::from(image[(x, y)][1]);
-    let (mut xx, mut xy, mut yy, mut light, mut count) = (0.0, 0.0, 0.0, 0.0, 0.0f64);
+    let [mut xx, mut xy, mut yy, mut brightness, mut count] = [0.0f64; 5];
     for y in (1..image.height().saturating_sub(1)).step_by(3) {
         for x in (1..image.width().saturating_sub(1)).step_by(3) {
             let (dx, dy) = (green(x + 1, y) - green(x - 1, y), green(x, y + 1) - green(x, y - 1));
-            (xx, xy, yy, light, count) = (xx + dx * dx, xy + dx * dy, yy + dy * dy, light + green(x, y), count + 1.0);
+            xx += dx * dx;
+            xy += dx * dy;
+            yy += dy * dy;
+            brightness += green(x, y);
+            count += 1.0;
         }
     }
-    (((xx + yy) / 2.0 - ((xx - yy) / 2.0).hypot(xy)).max(0.0) * count).sqrt() / (light + count + 1.0)
+    (((xx + yy) / 2.0 - ((xx - yy) / 2.0).hypot(xy)).max(0.0) * count).sqrt() / (brightness + count + 1.0)
 }

@@ -1,4 +1,4 @@
-//! OpenCV's SIFT as a detector.
+//! OpenCV's SIFT (Lowe, 2004) as a detector.
 
 use divemap_features::{Detector, Features, Flattened, Keypoint};
 use image::{DynamicImage, GrayImage};
@@ -6,7 +6,11 @@ use opencv::core::{KeyPoint, Mat, Vector, no_array};
 use opencv::features2d::SIFT;
 use opencv::prelude::*;
 
+use crate::bridge::{cause, initialise, matrix};
+
 const DESCRIPTOR_LEN: usize = 128;
+/// A descriptor is 16 samples wide.
+const MIN_SIDE_PX: u32 = 16;
 /// OpenCV doubles the picture about its corner but halves the coordinates about the first pixel's centre.
 const SHIFT_PX: f32 = 0.25;
 
@@ -23,18 +27,20 @@ impl Detector for Sift {
     fn detect(&self, image: &DynamicImage, mask: Option<&GrayImage>, count: usize) -> Result<Features, String> {
         let flattened = Flattened::new(image, mask)?;
         let mut features = Features::new([image.width(), image.height()], flattened.pixel_px(), DESCRIPTOR_LEN);
-        add_features(&flattened, count, &mut features).map_err(crate::cause)?;
+        add_features(&flattened, count, &mut features).map_err(cause)?;
         Ok(features)
     }
 }
 
 fn add_features(flattened: &Flattened, count: usize, features: &mut Features) -> opencv::Result<()> {
-    crate::prepare();
+    initialise();
     let picture = flattened.to_image();
-    if picture.width().min(picture.height()) < 16 {
+    if picture.width().min(picture.height()) < MIN_SIDE_PX {
         return Ok(());
     }
-    let (picture, mut sift, mut found) = (crate::matrix(&picture)?, SIFT::create_def()?, Vector::<KeyPoint>::new());
+    let picture = matrix(&picture)?;
+    let mut sift = SIFT::create_def()?;
+    let mut found = Vector::<KeyPoint>::new();
     sift.detect(&picture, &mut found, &no_array())?;
     let keypoints: Vec<_> = found.iter().map(|found| convert(&found)).collect();
     let chosen = flattened.select(&keypoints, count).into_iter().map(|index| found.get(index));

@@ -1,11 +1,15 @@
 //! SIFT, the choice of video frames and calibration, on made pictures whose truth is known.
 
+use std::cell::RefCell;
 use std::f64::consts::PI;
 use std::path::Path;
 
 use divemap_core::camera::{Camera, Lens};
 use divemap_core::pose::Pose;
+use divemap_core::work::{Key, MemoryStore};
 use divemap_features::{Detector, PairSettings, Surf, match_pair};
+use divemap_ingest::camera::listing::Listing;
+use divemap_opencv::extraction::Extraction;
 use divemap_opencv::{Chessboard, Keyframes, Sift, Video};
 use image::imageops::{blur, crop_imm, rotate90};
 use image::{DynamicImage, GrayImage, Luma};
@@ -15,11 +19,11 @@ use opencv::prelude::*;
 use opencv::videoio::{CAP_FFMPEG, VideoWriter};
 
 fn seabed(width: u32, height: u32) -> GrayImage {
-    let speck = |x: u32, y: u32| {
+    let noise = |x: u32, y: u32| {
         let hash = u64::from(y * width + x).wrapping_mul(0x9e37_79b9_7f4a_7c15);
         Luma([((hash ^ hash >> 29).wrapping_mul(0xbf58_476d_1ce4_e5b9) >> 56) as u8])
     };
-    image::imageops::contrast(&blur(&GrayImage::from_fn(width, height, speck), 1.8), 60.0)
+    image::imageops::contrast(&blur(&GrayImage::from_fn(width, height, noise), 1.8), 60.0)
 }
 
 #[test]
@@ -57,7 +61,7 @@ fn picks(frames: impl Iterator<Item = GrayImage>) -> Vec<u32> {
 }
 
 #[test]
-fn picks_overlap_are_sharp_reach_the_end_and_skip_a_hover() {
+fn keyframes_overlap_are_sharp_reach_the_end_and_skip_a_hover() {
     let ground = seabed(1000, 240);
     // Eight pixels a frame, a hover, then sixteen. Two frames in three are blurred.
     let left = |index: u32| 8 * index.min(30) + 16 * index.saturating_sub(60);
@@ -84,6 +88,29 @@ fn open_water_yields_a_frame_a_second_and_the_seabed_after_it_is_followed() {
         seabed[0] <= 55 && seabed.windows(2).all(|pair| pair[1] - pair[0] <= 8) && seabed.ends_with(&[65]),
         "{seabed:?}"
     );
+}
+
+#[test]
+fn extracted_keyframes_come_back_from_the_store_without_the_video() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("clip.avi");
+    let ground = seabed(600, 240);
+    write_video(&path, (0..20).map(|index| crop_imm(&ground, 10 * index, 0, 320, 240).to_image()));
+    let (store, surf) = (MemoryStore::default(), Surf::default());
+    let extract = || {
+        let files = RefCell::new(Vec::new());
+        let sink = |index: u64, jpeg: &[u8]| {
+            files.borrow_mut().push((index, jpeg.to_vec()));
+            Ok(())
+        };
+        let keyframes = Keyframes::new(&surf, 0.75);
+        let extraction = Extraction::run(&path, keyframes, Key::of("video", &0), &store, &(), &sink).unwrap();
+        assert_eq!(extraction.truncation(&path), None);
+        files.into_inner()
+    };
+    let first = extract();
+    std::fs::remove_file(&path).unwrap();
+    assert!(first.len() >= 3 && extract() == first);
 }
 
 #[test]
@@ -140,4 +167,22 @@ fn a_board_that_is_never_tilted_or_seldom_seen_is_refused() {
     let board = Chessboard::new([9, 6]);
     assert!(board.find(&seabed(200, 150)).unwrap().is_none());
     assert!(board.calibrate(&[], [480, 360], false).unwrap_err().contains("at least 4"));
+}
+
+#[test]
+fn a_picture_without_the_board_is_named_and_the_others_are_used() {
+    let truth = Camera::new([480, 360], [400.0; 2].into(), [243.0, 177.0].into(), Lens::IDEAL);
+    let folder = tempfile::tempdir().unwrap();
+    let mut listing = Listing::default();
+    for (index, picture) in board_pictures(&truth, 0.5, 19.0).into_iter().chain([seabed(480, 360)]).enumerate() {
+        listing.pictures.push(folder.path().join(format!("{index}.png")));
+        picture.save(&listing.pictures[index]).unwrap();
+    }
+    let messages = RefCell::new(Vec::new());
+    let (fit, views) = divemap_opencv::calibration::calibrate(&listing, [9, 6], false, &(), &|warning| {
+        messages.borrow_mut().push(warning.message);
+    })
+    .unwrap();
+    assert_eq!(messages.borrow()[0], "the board was not found in 1 pictures, such as 8.png");
+    assert!(views == 8 && (fit.camera.focal_px.x - 400.0).abs() < 8.0, "{fit:?}");
 }

@@ -69,7 +69,9 @@ pub(crate) fn stages(job: &Job<'_>, until: Option<Stage>) -> Result<Outcome> {
     let wanted = |stage| until.is_none_or(|last| stage <= last);
     let logs = logs::read(job)?;
     let mut navigation = navigate::solve(job, &logs)?;
-    let (frames, detector) = if wanted(Stage::Align) { frames::open(job)?.unzip() } else { (None, None) };
+    let cameras = if wanted(Stage::Align) { frames::compute(job)? } else { None };
+    cameras.iter().try_for_each(|cameras| frames::write(job, cameras))?;
+    let (frames, detector) = cameras.map(|cameras| (cameras.frames, cameras.detector)).unzip();
     let mut alignment = None;
     if let Some((frames, detector)) = frames.as_ref().zip(detector.as_deref()) {
         let track = navigation.as_ref().map(|navigation| &navigation.track);

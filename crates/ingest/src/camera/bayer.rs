@@ -1,4 +1,4 @@
-//! Colour from a sensor's mosaic of filters, by the gradient-corrected interpolation of Malvar, He and Cutler (2004).
+//! Demosaics a Bayer frame, by the gradient-corrected linear interpolation of Malvar, He and Cutler (2004).
 
 use image::{DynamicImage, ImageBuffer, Luma, Primitive, RgbImage};
 use serde::{Deserialize, Serialize};
@@ -53,28 +53,28 @@ impl Bayer {
         };
         let (width, height, raw) = (raw.width() as usize, raw.height() as usize, raw.as_raw());
         // Mirrored at the edge, which keeps the colour of the filter.
-        let near = |at: usize, size: usize| {
+        let taps = |at: usize, size: usize| {
             [0, 1, 2, 3, 4].map(|step| size - 1 - (size - 1).abs_diff((at + step).abs_diff(2)))
         };
         let mut samples = Vec::with_capacity(3 * width * height);
         for y in 0..height {
-            let rows = near(y, height).map(|row| &raw[row * width..][..width]);
+            let rows = taps(y, height).map(|row| &raw[row * width..][..width]);
             for x in 0..width {
-                let columns = near(x, width);
+                let columns = taps(x, width);
                 let at = |column: usize, row: usize| -> i32 { rows[row][columns[column]].into() };
-                let (own, corners) = (at(2, 2), at(1, 1) + at(3, 1) + at(1, 3) + at(3, 3));
-                let (beside, far_beside) = (at(1, 2) + at(3, 2), at(0, 2) + at(4, 2));
-                let (above, far_above) = (at(2, 1) + at(2, 3), at(2, 0) + at(2, 4));
-                // All in sixteenths.
-                let green = 8 * own + 4 * (beside + above) - 2 * (far_beside + far_above);
-                let opposite = 12 * own + 4 * corners - 3 * (far_beside + far_above);
-                let of_row = 10 * own + 8 * beside - 2 * (far_beside + corners) + far_above;
-                let of_column = 10 * own + 8 * above - 2 * (far_above + corners) + far_beside;
+                let (centre, corners) = (at(2, 2), at(1, 1) + at(3, 1) + at(1, 3) + at(3, 3));
+                let (horizontal, far_horizontal) = (at(1, 2) + at(3, 2), at(0, 2) + at(4, 2));
+                let (vertical, far_vertical) = (at(2, 1) + at(2, 3), at(2, 0) + at(2, 4));
+                // The paper's four 5×5 filters, in sixteenths.
+                let green = 8 * centre + 4 * (horizontal + vertical) - 2 * (far_horizontal + far_vertical);
+                let opposite = 12 * centre + 4 * corners - 3 * (far_horizontal + far_vertical);
+                let of_row = 10 * centre + 8 * horizontal - 2 * (far_horizontal + corners) + far_vertical;
+                let of_column = 10 * centre + 8 * vertical - 2 * (far_vertical + corners) + far_horizontal;
                 let pixel = match (x % 2 == red_x, y % 2 == red_y) {
-                    (true, true) => [16 * own, green, opposite],
-                    (false, false) => [opposite, green, 16 * own],
-                    (false, true) => [of_row, 16 * own, of_column],
-                    (true, false) => [of_column, 16 * own, of_row],
+                    (true, true) => [16 * centre, green, opposite],
+                    (false, false) => [opposite, green, 16 * centre],
+                    (false, true) => [of_row, 16 * centre, of_column],
+                    (true, false) => [of_column, 16 * centre, of_row],
                 };
                 samples.extend(pixel.map(|value| narrow((value + 8) >> 4)));
             }

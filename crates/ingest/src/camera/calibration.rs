@@ -9,10 +9,14 @@ use serde_json::Value;
 use super::text;
 use crate::{Error, Location};
 
-/// Keys as [`plain`] spells them. The first of a stereo pair is taken.
+/// Keys as [`normalise`] spells them. The first of a stereo pair is taken.
 const MATRIX_KEYS: &[&str] = &["cameramatrix", "k", "cameramatrix1", "m1", "k1", "intrinsicmatrix", "mtx"];
 const DISTORTION_KEYS: &[&str] =
     &["distortioncoefficients", "distortioncoeffs", "distcoeffs", "distcoeff", "d", "distcoeffs1", "d1", "dist"];
+/// Aspect ratios that differ by no more than this fraction are the same but for rounding.
+const ASPECT_TOLERANCE: f64 = 0.01;
+/// As a fraction of the frame. A principal point outside belongs to another size of frame. Empirical.
+const PLAUSIBLE_CENTRE: std::ops::RangeInclusive<f64> = 0.2..=0.8;
 
 /// A camera's calibration, which may not say what size of frame it is for.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -33,9 +37,9 @@ impl Calibration {
             _ if find(&tree, &["projection"]).is_some_and(Value::is_string) => agisoft(&tree),
             _ => opencv(&tree),
         };
-        let positive = |found: Self| (found.focal_px.min() > 0.0).then_some(found);
-        let checked = calibration.and_then(|found| positive(found).ok_or("the focal length is not positive".into()));
-        checked.map_err(|cause| Error::new(path, Location::File, cause))
+        let calibration = calibration.map_err(|cause| Error::new(path, Location::File, cause))?;
+        let valid = (calibration.focal_px.min() > 0.0).then_some(calibration);
+        valid.ok_or_else(|| Error::new(path, Location::File, "the focal length is not positive"))
     }
 
     /// The camera for frames of this size, scaled if it was calibrated at another size of the same shape.
@@ -44,18 +48,15 @@ impl Calibration {
         let [width, height] = self.size_px.unwrap_or(size_px);
         let aspect = |[width, height]: [u32; 2]| f64::from(width) / f64::from(height);
         let frames = format!("{}x{}", size_px[0], size_px[1]);
-        if (aspect([width, height]) / aspect(size_px) - 1.0).abs() > 0.01 {
-            return Err(format!(
-                "is for pictures of {width}x{height} pixels, but the frames are {frames}, another shape"
-            ));
+        if (aspect([width, height]) / aspect(size_px) - 1.0).abs() > ASPECT_TOLERANCE {
+            let own = format!("{width}x{height}");
+            return Err(format!("is for pictures of {own} pixels, but the frames are {frames}, another shape"));
         }
         let camera = Camera::new([width, height], self.focal_px, self.centre_px, self.lens).resized(size_px);
         let size = Vector2::from(size_px).cast::<f64>();
-        if camera.centre_px.component_div(&size).iter().any(|share| !(0.2..=0.8).contains(share)) {
-            let (x, y) = (camera.centre_px.x, camera.centre_px.y);
-            return Err(format!(
-                "puts the principal point at ({x:.0}, {y:.0}), far from the middle of {frames} frames"
-            ));
+        if camera.centre_px.component_div(&size).iter().any(|fraction| !PLAUSIBLE_CENTRE.contains(fraction)) {
+            let centre = format!("({:.0}, {:.0})", camera.centre_px.x, camera.centre_px.y);
+            return Err(format!("puts the principal point at {centre}, far from the middle of {frames} frames"));
         }
         // A wide lens's model may give out in the corners, but not half way to an edge.
         let toward = |x: f64, y: f64| camera.ray(camera.centre_px + Vector2::new(x * size.x, y * size.y) / 4.0);
@@ -91,7 +92,7 @@ impl Calibration {
 }
 
 pub(super) fn recognise(head: &str) -> bool {
-    let head = plain(head);
+    let head = normalise(head);
     ["cameramatrix", "distortionmodel", "calibrationprojection"].iter().any(|key| head.contains(key))
 }
 
@@ -175,12 +176,12 @@ fn size(width: Option<f64>, height: Option<f64>) -> Result<Option<[u32; 2]>, Str
 }
 
 /// Letters and digits in lower case, so that `cameraMatrix` is `camera_matrix`.
-fn plain(key: &str) -> String {
+fn normalise(key: &str) -> String {
     key.chars().filter(char::is_ascii_alphanumeric).map(|letter| letter.to_ascii_lowercase()).collect()
 }
 
 fn entry<'a>(tree: &'a Value, keys: &[&str]) -> Option<(&'a String, &'a Value)> {
-    keys.iter().find_map(|wanted| tree.as_object()?.iter().find(|(key, _)| plain(key) == *wanted))
+    keys.iter().find_map(|wanted| tree.as_object()?.iter().find(|(key, _)| normalise(key) == *wanted))
 }
 
 fn find<'a>(tree: &'a Value, keys: &[&str]) -> Option<&'a Value> {

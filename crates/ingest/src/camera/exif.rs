@@ -7,6 +7,11 @@ use super::metadata::{Geotag, Metadata, Stamp};
 
 /// The diagonal of 35 mm film.
 const FULL_FRAME_DIAGONAL_MM: f64 = 43.267;
+/// Time zones are whole quarter hours, at most 14 hours from UTC.
+const ZONE_STEP_S: f64 = 900.0;
+const MAX_ZONE_OFFSET_S: f64 = 14.0 * 3600.0;
+/// In widths of the picture: fields of view from about 147° to 3°. A tag outside them is wrong.
+const PLAUSIBLE_FOCAL: std::ops::Range<f64> = 0.15..20.0;
 
 /// Reads a block in TIFF's layout, for a picture of this size.
 pub(super) fn read(block: Vec<u8>, size_px: [u32; 2]) -> Metadata {
@@ -54,11 +59,11 @@ impl Tags {
             return self.gps_stamp();
         };
         let stated = self.text(Tag::OffsetTimeOriginal).and_then(|text| jiff::fmt::strtime::parse("%:z", text).ok());
-        // The receiver's time may be that of an older fix, so it gives only the zone, to the quarter hour.
+        // The receiver's time may be that of an older fix, so it gives only the zone.
         let ahead_s = self.gps_stamp().map(|gps| Stamp::new(time, None).time_s - gps.time_s);
-        let found =
-            ahead_s.map(|ahead_s| (ahead_s / 900.0).round() * 900.0).filter(|offset| offset.abs() <= 14.0 * 3600.0);
-        let mut stamp = Stamp::new(time, stated.and_then(|zone| Some(f64::from(zone.offset()?.seconds()))).or(found));
+        let rounded_s = ahead_s.map(|ahead_s| (ahead_s / ZONE_STEP_S).round() * ZONE_STEP_S);
+        let by_gps = rounded_s.filter(|offset_s| offset_s.abs() <= MAX_ZONE_OFFSET_S);
+        let mut stamp = Stamp::new(time, stated.and_then(|zone| Some(f64::from(zone.offset()?.seconds()))).or(by_gps));
         let digits = self.text(Tag::SubSecTimeOriginal).filter(|text| text.bytes().all(|byte| byte.is_ascii_digit()));
         stamp.time_s += digits.and_then(|digits| format!("0.{digits}").parse().ok()).unwrap_or(0.0);
         Some(stamp)
@@ -78,14 +83,14 @@ impl Tags {
                 4 => 1.0,
                 _ => return None,
             };
-            // The tags describe the picture that the camera made, which may since have been shrunk or turned.
-            let made = self.positive(Tag::PixelXDimension).zip(self.positive(Tag::PixelYDimension));
-            let shrunk = made.map_or(1.0, |(x, y)| width.max(height) / x.max(y));
-            Some(self.positive(Tag::FocalLength)? * self.positive(Tag::FocalPlaneXResolution)? / unit_mm * shrunk)
+            // The tags describe the picture that the camera made, which may since have been resized or rotated.
+            let original = self.positive(Tag::PixelXDimension).zip(self.positive(Tag::PixelYDimension));
+            let scale = original.map_or(1.0, |(x, y)| width.max(height) / x.max(y));
+            Some(self.positive(Tag::FocalLength)? * self.positive(Tag::FocalPlaneXResolution)? / unit_mm * scale)
         };
         let from_film =
             || Some(self.positive(Tag::FocalLengthIn35mmFilm)? / FULL_FRAME_DIAGONAL_MM * width.hypot(height));
-        [from_sensor(), from_film()].into_iter().flatten().find(|focal| (0.15..20.0).contains(&(focal / width)))
+        [from_sensor(), from_film()].into_iter().flatten().find(|focal| PLAUSIBLE_FOCAL.contains(&(focal / width)))
     }
 
     fn geotag(&self) -> Option<Geotag> {

@@ -8,7 +8,7 @@ use divemap_core::geodesy::Crs;
 use super::metadata::{Geotag, Metadata};
 use crate::{Error, Location};
 
-const DEGREES: u32 = 4326;
+const EPSG_WGS84: u32 = 4326;
 
 pub(super) fn recognise(head: &str) -> bool {
     let mut lines = lines(head);
@@ -22,17 +22,16 @@ pub(super) fn read(path: &Path, text: &str) -> Result<BTreeMap<String, Metadata>
     let mut lines = lines(text);
     let (number, first) = lines.next().ok_or_else(|| Error::new(path, Location::File, "is empty"))?;
     let crs = match epsg(first) {
-        Some(DEGREES) => Ok(None),
+        Some(EPSG_WGS84) => Ok(None),
         Some(code) => Crs::from_epsg(code).map(Some).map_err(|error| error.to_string()),
         None => Err("a geo.txt begins with a coordinate system, such as EPSG:4326 or WGS84 UTM 32N".into()),
     };
-    let crs = crs.map_err(|cause| Error::new(path, Location::Line(number), cause))?;
-    lines
-        .map(|(number, line)| row(line, crs.as_ref()).map_err(|cause| Error::new(path, Location::Line(number), cause)))
-        .collect()
+    let on_line = |number: u64, cause: String| Error::new(path, Location::Line(number), cause);
+    let crs = crs.map_err(|cause| on_line(number, cause))?;
+    lines.map(|(number, line)| row(line, crs.as_ref()).map_err(|cause| on_line(number, cause))).collect()
 }
 
-/// Those that say something, with their numbers.
+/// The lines that are neither blank nor comments, with their numbers.
 fn lines(text: &str) -> impl Iterator<Item = (u64, &str)> {
     (1..).zip(text.lines().map(str::trim)).filter(|(_, line)| !line.is_empty() && !line.starts_with('#'))
 }
@@ -40,16 +39,14 @@ fn lines(text: &str) -> impl Iterator<Item = (u64, &str)> {
 /// The code of `EPSG:32632`, of `WGS84 UTM 32N`, or of a PROJ string for WGS 84 degrees or UTM.
 fn epsg(line: &str) -> Option<u32> {
     let utm = |zone: &str, south: bool| {
-        zone.parse::<u32>()
-            .ok()
-            .filter(|zone| (1..=60).contains(zone))
-            .map(|zone| zone + if south { 32700 } else { 32600 })
+        let zone = zone.parse::<u32>().ok().filter(|zone| (1..=60).contains(zone))?;
+        Some(zone + if south { 32700 } else { 32600 })
     };
     let line = line.to_ascii_lowercase();
     let words: Vec<_> = line.split_whitespace().collect();
     match words[..] {
         ["wgs84", "utm", zone] => utm(zone.strip_suffix(['n', 's'])?, zone.ends_with('s')),
-        ["+proj=longlat", ..] if line.contains("=wgs84") => Some(DEGREES),
+        ["+proj=longlat", ..] if line.contains("=wgs84") => Some(EPSG_WGS84),
         ["+proj=utm", ..] if line.contains("=wgs84") => {
             utm(words.iter().find_map(|word| word.strip_prefix("+zone="))?, words.contains(&"+south"))
         }
@@ -63,12 +60,8 @@ fn row(line: &str, crs: Option<&Crs>) -> Result<(String, Metadata), String> {
     let parse = |word: &str| word.parse::<f64>().map_err(|_| format!("{word:?} is not a number"));
     let numbers = words.take(7).map(parse).collect::<Result<Vec<_>, _>>()?;
     let [x, y, ..] = numbers[..] else { return Err("expected a file name, then x and y, with spaces between".into()) };
-    let (latitude, longitude) = match crs {
-        Some(crs) => {
-            crs.unproject([x, y].into()).map_or((f64::INFINITY, 0.0), |at| (at.latitude_deg, at.longitude_deg))
-        }
-        None => (y, x),
-    };
+    let unproject = |crs: &Crs| crs.unproject([x, y].into()).map(|at| (at.latitude_deg, at.longitude_deg));
+    let (latitude, longitude) = crs.map_or(Some((y, x)), unproject).unwrap_or((f64::INFINITY, 0.0));
     if latitude.abs() > 90.0 && !(x + y).is_nan() {
         return Err(format!("{x} {y} is not on the Earth; longitude or easting comes first"));
     }

@@ -16,14 +16,14 @@ pub(super) fn recognise(head: &str) -> bool {
 
 pub(super) fn read(path: &Path, text: &str) -> Result<BTreeMap<String, Metadata>, Error> {
     let tree = text::tree(path, text)?;
-    let fault = |cause: String| Error::new(path, Location::File, cause);
-    let items = tree["image-set-items"].as_object().ok_or_else(|| fault("has no image-set-items".into()))?;
+    let error = |cause: String| Error::new(path, Location::File, cause);
+    let items = tree["image-set-items"].as_object().ok_or_else(|| error("has no image-set-items".into()))?;
     let header = &tree["image-set-header"];
     let crs = header["image-coordinate-reference-system"].as_str().and_then(|name| name.parse::<Crs>().ok());
     let read = |(name, item): (&String, &Value)| {
         // In the list form, the first entry describes the picture and the rest are moments of a video.
         let item = Item { own: item.get(0).unwrap_or(item), header };
-        Ok((name.clone(), item.metadata(crs.as_ref()).map_err(|cause| fault(format!("{name}: {cause}")))?))
+        Ok((name.clone(), item.metadata(crs.as_ref()).map_err(|cause| error(format!("{name}: {cause}")))?))
     };
     items.iter().map(read).collect()
 }
@@ -34,7 +34,7 @@ struct Item<'a> {
 }
 
 impl Item<'_> {
-    /// The header's time and place are those of the set as a whole, and no picture's.
+    /// The header's time and position are those of the set as a whole, and no picture's.
     fn metadata(&self, crs: Option<&Crs>) -> Result<Metadata, String> {
         let stamp = self.own["image-datetime"].as_str().map(|text| self.stamp(text)).transpose()?;
         let place = number(self.own, "image-latitude")?.zip(number(self.own, "image-longitude")?);
@@ -72,11 +72,10 @@ impl Item<'_> {
 }
 
 fn number(table: &Value, key: &str) -> Result<Option<f64>, String> {
+    const MISSING: [&str; 5] = ["", "nan", ".nan", "na", "n/a"];
     match &table[key] {
         Value::Null => Ok(None),
-        Value::String(text) if ["", "nan", ".nan", "na", "n/a"].contains(&text.trim().to_lowercase().as_str()) => {
-            Ok(None)
-        }
+        Value::String(text) if MISSING.contains(&text.trim().to_lowercase().as_str()) => Ok(None),
         value => text::number(value).map(Some).ok_or_else(|| format!("{key}: {value} is not a number")),
     }
 }

@@ -2,6 +2,7 @@
 
 const START_OF_SCAN: u8 = 0xda;
 const END_OF_IMAGE: u8 = 0xd9;
+const APP1: u8 = 0xe1;
 
 /// Each segment's marker and content, as far as the file goes.
 fn segments(file: &[u8]) -> impl Iterator<Item = (u8, &[u8])> {
@@ -23,12 +24,12 @@ fn segments(file: &[u8]) -> impl Iterator<Item = (u8, &[u8])> {
 }
 
 /// Whether the file reaches its end marker. The decoder would fill the rest of a cut-off picture with grey.
-pub(super) fn is_whole(file: &[u8]) -> bool {
+pub(super) fn is_complete(file: &[u8]) -> bool {
     segments(file).any(|(marker, _)| marker == END_OF_IMAGE)
 }
 
 /// The content of the first APP1 segment that begins with `label`, after it.
 pub(super) fn application_data<'a>(file: &'a [u8], label: &[u8]) -> Option<&'a [u8]> {
     let mut headers = segments(file).take_while(|&(marker, _)| marker != START_OF_SCAN);
-    headers.find_map(|(marker, content)| content.strip_prefix(label).filter(|_| marker == 0xe1))
+    headers.find_map(|(marker, content)| content.strip_prefix(label).filter(|_| marker == APP1))
 }

@@ -1,13 +1,7 @@
 //! When and where a frame was taken.
 
-use std::collections::BTreeMap;
-use std::path::Path;
-
 use divemap_core::geodesy::Geodetic;
 use serde::{Deserialize, Serialize};
-
-use super::{geo_txt, ifdo, text};
-use crate::Error;
 
 /// What is recorded about a frame.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -46,7 +40,7 @@ impl Stamp {
     }
 }
 
-/// A camera's place and attitude. With all angles zero it looks down, with the top of the picture to the north.
+/// A camera's position and attitude. With all angles zero it looks down, with the top of the picture to the north.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Geotag {
@@ -64,16 +58,16 @@ pub struct Geotag {
     pub sigma_m: Option<f64>,
     /// The ground size of a pixel of a GeoTIFF.
     pub pixel_m: Option<f64>,
-    /// The projected system that the place was given in.
+    /// The projected system that the position was given in.
     pub epsg: Option<u32>,
 }
 
 impl Geotag {
     /// `None` off the Earth, and at 0°, 0°, which a receiver writes while it has no fix.
     pub(super) fn at(latitude_deg: f64, longitude_deg: f64) -> Option<Self> {
-        let real =
+        let is_valid =
             latitude_deg.abs() <= 90.0 && longitude_deg.abs() <= 360.0 && (latitude_deg, longitude_deg) != (0.0, 0.0);
-        real.then_some(Self {
+        is_valid.then_some(Self {
             place: Geodetic { latitude_deg, longitude_deg },
             height_m: None,
             altitude_m: None,
@@ -84,10 +78,4 @@ impl Geotag {
             epsg: None,
         })
     }
-}
-
-/// Reads an OpenDroneMap geo.txt or an iFDO: what it says of each frame, by file name.
-pub fn read_geotags(path: &Path) -> Result<BTreeMap<String, Metadata>, Error> {
-    let text = text::read(path, 1024)?;
-    if ifdo::recognise(&text) { ifdo::read(path, &text) } else { geo_txt::read(path, &text) }
 }

@@ -1,4 +1,4 @@
-//! Times in file names.
+//! Reads times from file names.
 
 use jiff::fmt::strtime::BrokenDownTime;
 
@@ -6,6 +6,8 @@ use super::metadata::Stamp;
 
 /// Unix seconds of the years 1990 to 2070: a number outside them is not a time.
 const PLAUSIBLE_S: std::ops::Range<f64> = 6.3e8..3.2e9;
+/// From 2033 on, ten digits could as well be a date and an hour.
+const MAX_UNIX_S: f64 = 1.99e9;
 
 /// How a file's name gives its time. The default reads the forms that cannot be mistaken: year (of four digits),
 /// month, day, hour, minute and second with any separators, or Unix time.
@@ -79,6 +81,5 @@ fn unix(text: &str) -> Option<Stamp> {
         _ => return None,
     };
     let time_s = digits[..10].parse::<f64>().ok()? + fraction(below_second);
-    // From 2033 on, ten digits could as well be a date and an hour.
-    (PLAUSIBLE_S.start..1.99e9).contains(&time_s).then_some(Stamp { time_s, has_zone: true })
+    (PLAUSIBLE_S.start..MAX_UNIX_S).contains(&time_s).then_some(Stamp { time_s, has_zone: true })
 }

@@ -13,6 +13,7 @@ use crate::{Error, Location};
 
 const MAX_MEGAPIXELS: u64 = 250;
 const MAX_FILE_BYTES: u64 = 2 << 30;
+const XMP_TAG: u16 = 700;
 
 /// A JPEG, PNG, TIFF or PNM file in memory.
 #[derive(Clone, Debug)]
@@ -25,13 +26,13 @@ pub struct Picture {
 impl Picture {
     /// Reads the file, and recognises its format.
     pub fn read(path: &Path) -> Result<Self, Error> {
-        let fault = |cause: &dyn std::fmt::Display| Error::new(path, Location::File, cause);
-        if path.metadata().map_err(|error| fault(&error))?.len() > MAX_FILE_BYTES {
-            return Err(fault(&"is over 2 GB, too large for a frame"));
+        let in_file = |cause: &dyn std::fmt::Display| Error::new(path, Location::File, cause);
+        if path.metadata().map_err(|error| in_file(&error))?.len() > MAX_FILE_BYTES {
+            return Err(in_file(&"is over 2 GB, too large for a frame"));
         }
-        let bytes = std::fs::read(path).map_err(|error| fault(&error))?;
+        let bytes = std::fs::read(path).map_err(|error| in_file(&error))?;
         let unknown = if bytes.is_empty() { "is empty" } else { "is not a JPEG, PNG, TIFF or PNM picture" };
-        let format = format(&bytes).ok_or_else(|| fault(&unknown))?;
+        let format = format(&bytes).ok_or_else(|| in_file(&unknown))?;
         Ok(Self { path: path.to_owned(), bytes, format })
     }
 
@@ -43,16 +44,15 @@ impl Picture {
     /// The pixels, grey or RGB, of 8 or 16 bits. They stay as the sensor saw them: EXIF's orientation is not applied,
     /// because a camera that looks down sets it at random.
     pub fn decode(&self) -> Result<DynamicImage, Error> {
-        let cut_off = || Error::new(&self.path, Location::Byte(self.bytes.len() as u64), "the picture is cut off");
-        if self.is_cut_off() {
-            return Err(cut_off());
+        let truncated = || Error::new(&self.path, Location::Byte(self.bytes.len() as u64), "the picture is cut off");
+        if self.is_truncated() {
+            return Err(truncated());
         }
+        let in_file = |cause: String| Error::new(&self.path, Location::File, cause);
         let image = self.decode_any().map_err(|error| match error {
-            ImageError::IoError(error) if error.kind() == ErrorKind::UnexpectedEof => cut_off(),
-            ImageError::Limits(_) => {
-                Error::new(&self.path, Location::File, format!("is over {MAX_MEGAPIXELS} megapixels"))
-            }
-            other => Error::new(&self.path, Location::File, other),
+            ImageError::IoError(error) if error.kind() == ErrorKind::UnexpectedEof => truncated(),
+            ImageError::Limits(_) => in_file(format!("is over {MAX_MEGAPIXELS} megapixels")),
+            other => in_file(other.to_string()),
         })?;
         Ok(match image {
             DynamicImage::ImageLumaA8(_) => image.into_luma8().into(),
@@ -67,7 +67,6 @@ impl Picture {
 
     /// What EXIF, XMP and GeoTIFF tags say of the picture. A damaged tag counts as absent.
     pub fn metadata(&self) -> Metadata {
-        let is_jpeg = self.format == ImageFormat::Jpeg;
         let Ok(mut decoder) = self.reader().into_decoder() else {
             return self.size_of_ycbcr_tiff().map_or_else(Metadata::default, |size| self.tiff_metadata(size));
         };
@@ -76,18 +75,20 @@ impl Picture {
             return self.tiff_metadata(size_px);
         }
         let exif = decoder.exif_metadata().ok().flatten();
-        let xmp = match is_jpeg {
-            true => jpeg::application_data(&self.bytes, b"http://ns.adobe.com/xap/1.0/\0").map(<[u8]>::to_vec),
-            false => decoder.xmp_metadata().ok().flatten(),
+        let xmp = match self.format {
+            ImageFormat::Jpeg => {
+                jpeg::application_data(&self.bytes, b"http://ns.adobe.com/xap/1.0/\0").map(<[u8]>::to_vec)
+            }
+            _ => decoder.xmp_metadata().ok().flatten(),
         };
         let metadata = exif.map(|block| exif::read(block, size_px)).unwrap_or_default();
         xmp::add(metadata, &xmp.unwrap_or_default())
     }
 
-    /// The JPEG decoder does not notice, be it in a file of its own or inside a TIFF.
-    fn is_cut_off(&self) -> bool {
+    /// The JPEG decoder does not notice truncation, be it in a file of its own or inside a TIFF.
+    fn is_truncated(&self) -> bool {
         let Some(mut tiff) = self.tiff() else {
-            return self.format == ImageFormat::Jpeg && !jpeg::is_whole(&self.bytes);
+            return self.format == ImageFormat::Jpeg && !jpeg::is_complete(&self.bytes);
         };
         [[Tag::StripOffsets, Tag::StripByteCounts], [Tag::TileOffsets, Tag::TileByteCounts]].into_iter().any(|tags| {
             let [starts, lengths] = tags.map(|tag| tiff.get_tag_u64_vec(tag).unwrap_or_default());
@@ -98,7 +99,7 @@ impl Picture {
     fn tiff_metadata(&self, size_px: [u32; 2]) -> Metadata {
         let mut metadata = exif::read(self.bytes.clone(), size_px);
         let Some(mut tiff) = self.tiff() else { return metadata };
-        let packet = tiff.get_tag_u8_vec(Tag::from_u16_exhaustive(700));
+        let packet = tiff.get_tag_u8_vec(Tag::from_u16_exhaustive(XMP_TAG));
         metadata = xmp::add(metadata, &packet.unwrap_or_default());
         metadata.geotag = geotiff::read(&mut tiff, size_px).or(metadata.geotag);
         metadata

@@ -31,8 +31,8 @@ impl Properties<'_> {
     fn number(&self, names: &[&str]) -> Option<f64> {
         names.iter().find_map(|name| {
             let text = self.0.get(name)?.trim();
-            let (above, below) = text.split_once('/').unwrap_or((text, "1"));
-            Some(above.parse::<f64>().ok()? / below.parse::<f64>().ok()?).filter(|number| number.is_finite())
+            let (numerator, denominator) = text.split_once('/').unwrap_or((text, "1"));
+            Some(numerator.parse::<f64>().ok()? / denominator.parse::<f64>().ok()?).filter(|number| number.is_finite())
         })
     }
 
@@ -49,13 +49,9 @@ impl Properties<'_> {
 
     fn geotag(&self, known: Option<Geotag>) -> Option<Geotag> {
         // DJI's older firmware misspells the longitude.
-        let place = self.degrees(&["Latitude", "GpsLatitude", "GPSLatitude"]).zip(self.degrees(&[
-            "Longitude",
-            "GpsLongitude",
-            "GpsLongtitude",
-            "GPSLongitude",
-        ]));
-        let own = place.and_then(|(latitude, longitude)| Geotag::at(latitude, longitude));
+        let longitude = self.degrees(&["Longitude", "GpsLongitude", "GpsLongtitude", "GPSLongitude"]);
+        let latitude = self.degrees(&["Latitude", "GpsLatitude", "GPSLatitude"]);
+        let own = latitude.zip(longitude).and_then(|(latitude, longitude)| Geotag::at(latitude, longitude));
         let mut geotag = Geotag { place: own.or(known)?.place, ..known.or(own)? };
         let below = self.number(&["GPSAltitudeRef"]) == Some(1.0);
         let height = self.number(&["AbsoluteAltitude", "GPSAltitude"]).map(|z| if below { -z.abs() } else { z });

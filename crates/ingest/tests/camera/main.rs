@@ -2,6 +2,7 @@
 
 mod calibrations;
 mod geotags;
+mod listing;
 mod pictures;
 mod tiff_file;
 

@@ -1,17 +1,14 @@
-//! What the commands ask of this stage besides a run.
+//! `divemap mosaic`: a pipeline from frames alone. Also what `check` says of a camera.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
-use divemap_ingest::camera::{Calibration, Content, Picture};
+use divemap_ingest::camera::Picture;
 use rayon::prelude::*;
 use toml::{Table, Value};
 
-use crate::error::InFile;
-use crate::settings::Sensor;
-use crate::stages::frames::gather::Records;
-use crate::stages::frames::listing::{self, Listing};
-use crate::stages::frames::{mask, opencv};
-use crate::{Error, Pipeline, Result};
+use crate::error::{Error, InFile, Result};
+use crate::settings::{Pipeline, Sensor};
+use crate::stages::frames::{self, opencv};
 
 /// The settings of a mosaic that has no pipeline file. Each is the pipeline key of the same name.
 #[derive(Clone, Debug, Default)]
@@ -66,11 +63,6 @@ pub fn mosaic_pipeline(inputs: &[PathBuf], options: &MosaicOptions) -> Result<Pi
     ]))
 }
 
-/// What a file is to a camera, if anything.
-pub(crate) fn recognise(path: &Path) -> Option<Content> {
-    listing::content(path)
-}
-
 /// A camera's kind of source, its frames' times in order, and their number. It also reads the calibration and the
 /// mask. `logged` gives the same for tables and bags.
 pub(crate) fn describe(
@@ -78,23 +70,21 @@ pub(crate) fn describe(
     sensor: &Sensor,
     logged: impl FnOnce(&Sensor) -> Result<(String, Vec<f64>, u64)>,
 ) -> Result<(String, Vec<f64>, u64)> {
-    let listing = Listing::of_paths(&sensor.paths)?;
-    let records = Records::read(pipeline, sensor, &listing)?;
-    let intrinsics = sensor.camera.intrinsics.as_ref().map(|path| pipeline.resolve(path));
-    let calibration = intrinsics.as_deref().map(Calibration::read).transpose()?.zip(intrinsics);
+    let (listing, tagger) = frames::list(pipeline, sensor)?;
+    let camera = frames::camera_sensor(pipeline, sensor)?;
     if listing.pictures.is_empty() {
         if listing.videos.is_empty() {
             return logged(&Sensor { paths: listing.logs, ..sensor.clone() });
         }
-        return opencv::video_span(sensor, &listing.videos).map(|(times, count)| ("video".into(), times, count));
+        return opencv::video_span(sensor, &listing.videos, &tagger)
+            .map(|(times, count)| ("video".into(), times, count));
     }
     let decode = |path: &PathBuf| Picture::read(path)?.decode();
     let first = listing.pictures.iter().find_map(|path| decode(path).ok());
     let first = first.map_or_else(|| decode(&listing.pictures[0]), Ok)?;
     let size_px = [first.width(), first.height()];
-    calibration.map(|(calibration, path)| calibration.camera(size_px).in_file(&path)).transpose()?;
-    sensor.camera.mask.as_ref().map(|path| mask::read(&pipeline.resolve(path), size_px)).transpose()?;
-    let time = |path: &PathBuf| records.time_and_place(sensor, path, &Picture::read(path).ok()?.metadata()).0;
+    camera.scaled_to(size_px)?;
+    let time = |path: &PathBuf| tagger.time_and_geotag(path, &Picture::read(path).ok()?.metadata()).0;
     let mut times: Vec<f64> = listing.pictures.par_iter().filter_map(time).collect();
     times.sort_by(f64::total_cmp);
     Ok((format!("{}x{} frames", size_px[0], size_px[1]), times, listing.pictures.len() as u64))

@@ -4,6 +4,7 @@ use std::path::Path;
 
 use divemap_core::measurement::Kind;
 use divemap_ingest::camera::Content;
+use divemap_ingest::camera::listing::classify;
 use divemap_ingest::logs as ingest;
 
 use super::check::Figures;
@@ -23,7 +24,7 @@ pub(super) enum Other {
 }
 
 pub(super) fn recognise(path: &Path) -> Option<Other> {
-    match mosaic::recognise(path) {
+    match classify(path) {
         Some(Content::Frame) => Some(Other::Frame),
         Some(Content::Video) => Some(Other::Video),
         Some(Content::Calibration) => Some(Other::Calibration),

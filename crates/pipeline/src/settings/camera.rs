@@ -15,7 +15,7 @@ pub(crate) struct SensorSettings {
     pub(crate) mask: Option<PathBuf>,
     /// Without a `mask`, look for overlays and parts of the vehicle.
     pub(crate) find_mask: bool,
-    /// Leave out frames that are black, empty, blurred or copies.
+    /// Leave out frames that are black, featureless, blurred or duplicates.
     pub(crate) screen: bool,
     pub(crate) bayer: Option<Bayer>,
     /// A geo.txt or an iFDO.
@@ -24,7 +24,7 @@ pub(crate) struct SensorSettings {
     /// Of a video's first frame.
     #[serde(deserialize_with = "time_text")]
     pub(crate) start_time: Option<String>,
-    /// The least share of a frame taken from a video that the next one should show too.
+    /// The minimum overlap of a video's successive keyframes.
     pub(crate) video_overlap: f64,
     pub(crate) detector: Option<DetectorName>,
 }

@@ -164,6 +164,11 @@ pub(crate) fn owned_files(root: &Path) -> BTreeSet<String> {
     listed.lines().filter(|name| is_inside(name)).map(str::to_owned).collect()
 }
 
+/// [`owned_files`], or `None` for a folder that is not an output folder.
+pub(crate) fn products(root: &Path) -> Option<BTreeSet<String>> {
+    private_folder(root).exists().then(|| owned_files(root))
+}
+
 pub(crate) fn cache_folder(root: &Path) -> PathBuf {
     private_folder(root).join("cache")
 }

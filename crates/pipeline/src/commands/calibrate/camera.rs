@@ -2,7 +2,11 @@
 
 use std::path::PathBuf;
 
-use crate::{Observer, Result};
+use divemap_ingest::camera::Calibration;
+
+use crate::error::Result;
+use crate::stages::frames::opencv;
+use crate::workspace::Observer;
 
 /// How to calibrate.
 #[derive(Clone, Debug, Default)]
@@ -22,16 +26,14 @@ pub struct CameraFit {
     pub camera_info: String,
     /// The focal length along x and y.
     pub focal_px: [f64; 2],
-    /// The root mean square distance of the corners from where the calibration puts them.
+    /// The RMS reprojection error of the board's corners.
     pub rms_px: f64,
     /// How many pictures were used.
     pub views: usize,
 }
 
-/// Calibrates from `inputs`: pictures, folders of them, or videos.
+/// Calibrates from `inputs`: pictures, folders of them, or videos. It needs the feature `opencv`.
 pub fn calibrate_camera(inputs: &[PathBuf], options: &CalibrateOptions, observer: &dyn Observer) -> Result<CameraFit> {
-    #[cfg(feature = "opencv")]
-    return super::chessboard::calibrate(inputs, options, observer);
-    #[cfg(not(feature = "opencv"))]
-    Err((crate::stages::frames::opencv::needed("calibrating a camera"), inputs, options, observer).0)
+    let (camera, rms_px, views) = opencv::calibrate(inputs, options.corners, options.fisheye, observer)?;
+    Ok(CameraFit { camera_info: Calibration::to_camera_info(&camera), focal_px: camera.focal_px.into(), rms_px, views })
 }

@@ -1,89 +1,94 @@
-//! Lists the camera's frames, with what is known of each.
+//! Lists the cameras' usable frames, with what is known of each.
 
-mod camera;
-mod carried;
-mod examine;
-pub(crate) mod gather;
-pub(crate) mod listing;
-pub(crate) mod mask;
+#[cfg_attr(not(feature = "opencv"), path = "without_opencv.rs")]
 pub(crate) mod opencv;
-mod screen;
-mod shades;
-mod source;
-#[cfg(feature = "opencv")]
-mod video;
 
-use std::collections::BTreeMap;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
-use divemap_core::frames::{Frame, Frames};
+use divemap_core::frames::Frames;
 use divemap_core::measurement::Kind;
 use divemap_features::Detector;
+use divemap_frames::{CameraFigures, CameraSensor, Candidate, Selection, inspect, mask};
+use divemap_ingest::camera::listing::{Listing, file_name};
+use divemap_ingest::camera::{Calibration, Tagger};
+use image::ImageFormat;
 use serde_json::json;
 
-use crate::settings::camera::{DetectorName, SensorSettings};
-use crate::workspace::Job;
-use crate::{Error, Result};
+use crate::error::{Error, Result};
+use crate::settings::camera::DetectorName;
+use crate::settings::{Pipeline, Sensor};
+use crate::workspace::{Job, Warning, inputs, output};
 
-/// The frames and their feature detector, or `None` if the pipeline has no camera.
-pub(crate) fn open(job: &Job<'_>) -> Result<Option<(Frames, Box<dyn Detector>)>> {
-    let sensors: Vec<_> = job.pipeline.sensors.iter().enumerate().filter(|(_, s)| s.kind == Kind::Camera).collect();
-    if sensors.is_empty() {
-        return Ok(None);
-    }
-    let detector = detector(sensors.iter().map(|(_, sensor)| &sensor.camera))?;
-    let mut found = camera::Found::default();
-    for (index, _) in sensors {
-        camera::open(job, index, detector.as_ref(), &mut found)?;
-    }
-    let camera::Found { mut shots, left_out, cameras, decoding, figures } = found;
-    if shots.iter().all(|shot| shot.time_s.is_some()) {
-        shots.sort_by(|a, b| a.time_s.unwrap_or_default().total_cmp(&b.time_s.unwrap_or_default()));
-    }
-    let name = namer(shots.iter().map(|shot| &shot.path).chain(left_out.iter().map(|(path, _)| path)));
-    let left_out: Vec<_> = left_out.iter().map(|(path, why)| (name(path), why.clone())).collect();
-    let georeference = carried::georeference(&job.pipeline.site, shots.iter().filter_map(|shot| shot.geotag))?;
-    let frame = |shot: &camera::Shot| Frame {
-        name: name(&shot.path),
-        path: shot.path.clone(),
-        camera: shot.camera,
-        time_s: shot.time_s,
-        geotag: shot.geotag.zip(georeference.as_ref()).and_then(|(geotag, map)| carried::pose(&geotag, map)),
-    };
-    let list: Vec<_> = shots.iter().map(frame).collect();
-    let summary = json!({
-        "usable": list.len(),
-        "with_time": list.iter().filter(|frame| frame.time_s.is_some()).count(),
-        "with_position": list.iter().filter(|frame| frame.geotag.is_some()).count(),
-        "detector": detector.id(),
-        "cameras": figures,
-        "left_out": left_out.iter().map(|(image, why)| json!({ "image": image, "reason": why })).collect::<Vec<_>>(),
-    });
-    job.record("frames", &summary)?;
-    let source = Box::new(source::Files::new(&shots, decoding));
-    Ok(Some((Frames { list, source, left_out, cameras, georeference }, detector)))
+pub(crate) struct Cameras {
+    pub(crate) frames: Frames,
+    pub(crate) detector: Box<dyn Detector>,
+    figures: Vec<CameraFigures>,
 }
 
-/// Names each of these files by the fewest last parts of its path that tell it from the others.
-fn namer<'a>(paths: impl Iterator<Item = &'a PathBuf>) -> impl Fn(&Path) -> String {
-    let tail = |path: &Path, parts: usize| {
-        let mut parts: Vec<_> = path.iter().rev().take(parts).map(|part| part.to_string_lossy()).collect();
-        parts.reverse();
-        parts.join("/")
-    };
-    let mut namesakes: BTreeMap<String, Vec<&Path>> = BTreeMap::new();
-    paths.for_each(|path| namesakes.entry(tail(path, 1)).or_default().push(path));
-    move |path| {
-        let others = namesakes.get(&tail(path, 1)).map_or(&[][..], Vec::as_slice);
-        let differs =
-            |parts: &usize| others.iter().all(|&other| other == path || tail(other, *parts) != tail(path, *parts));
-        tail(path, (1..path.iter().count()).find(differs).unwrap_or(usize::MAX))
+/// `None` if the pipeline has no camera.
+pub(crate) fn compute(job: &Job<'_>) -> Result<Option<Cameras>> {
+    let Pipeline { sensors, site, .. } = job.pipeline;
+    let cameras: Vec<_> = sensors.iter().filter(|sensor| sensor.kind == Kind::Camera).collect();
+    if cameras.is_empty() {
+        return Ok(None);
     }
+    let detector = detector(&cameras)?;
+    let warn = |warning: Warning| job.warn(warning.message, warning.advice);
+    let mut selection = Selection::default();
+    for sensor in cameras {
+        let camera = camera_sensor(job.pipeline, sensor)?;
+        let mask = camera.mask.as_ref().and_then(|path| path.canonicalize().ok());
+        mask.iter().try_for_each(|mask| refuse_product_as_mask(job, mask))?;
+        let (listing, tagger) = list(job.pipeline, sensor)?;
+        let pictures =
+            listing.pictures.iter().filter(|path| !mask.as_ref().is_some_and(|mask| is_same_file(path, mask)));
+        let mut files: Vec<_> = pictures.map(|path| (path.clone(), None)).collect();
+        files.extend(opencv::video_frames(job, sensor, &listing.videos, &tagger, detector.as_ref())?);
+        if let Some(video) = listing.unused_videos.first().map(|path| file_name(path)) {
+            let message = format!("sensor {}: {video} is not used, because its folder has pictures", sensor.name);
+            job.warn(message, "to use a video, name it as the path");
+        }
+        if files.is_empty() && !listing.logs.is_empty() {
+            let logged = inputs::read_frames(job, &Sensor { paths: listing.logs.clone(), ..sensor.clone() })?;
+            files.extend(logged.into_iter().map(|frame| (frame.path, Some(frame.time_s))));
+        }
+        let (candidates, unreadable) = inspect(files, &tagger, &job.cache, job.observer);
+        check_names(job, sensor, &listing, &tagger, &candidates)?;
+        let untimed = selection.add(&camera, candidates, unreadable, &job.cache, &warn).map_err(Error::new)?;
+        if untimed > 0 && sensors.iter().any(|other| other.kind.is_navigation()) {
+            job.warn(
+                format!("sensor {}: {untimed} frames have no time, so the navigation cannot place them", sensor.name),
+                "list them in a table with columns time and image, or set `time_pattern`; for a video, set `start_time`",
+            );
+        }
+    }
+    let (frames, figures) = selection.finish(site.origin, site.crs.clone()).map_err(Error::new)?;
+    Ok(Some(Cameras { frames, detector, figures }))
+}
+
+/// Writes the masks that were found, and the summary's section.
+pub(crate) fn write(job: &Job<'_>, Cameras { frames, detector, figures }: &Cameras) -> Result<()> {
+    for camera in (0..figures.len()).filter(|&camera| figures[camera].has_overlays) {
+        let frame = frames.list.iter().position(|frame| frame.camera == camera);
+        if let Some(mask) = frame.and_then(|frame| frames.source.mask(frame)) {
+            job.out.write(&mask::file_name(camera), |file| mask.write_to(file, ImageFormat::Png))?;
+        }
+    }
+    let left_out = frames.left_out.iter().map(|(image, reason)| json!({ "image": image, "reason": reason }));
+    let summary = json!({
+        "usable": frames.list.len(),
+        "with_time": frames.list.iter().filter(|frame| frame.time_s.is_some()).count(),
+        "with_position": frames.list.iter().filter(|frame| frame.geotag.is_some()).count(),
+        "detector": detector.id(),
+        "cameras": figures,
+        "left_out": left_out.collect::<Vec<_>>(),
+    });
+    job.record("frames", &summary)
 }
 
 /// The one detector of all cameras: features of two kinds cannot be matched.
-pub(crate) fn detector<'a>(cameras: impl Iterator<Item = &'a SensorSettings>) -> Result<Box<dyn Detector>> {
-    let mut named = cameras.filter_map(|camera| camera.detector);
+fn detector(cameras: &[&Sensor]) -> Result<Box<dyn Detector>> {
+    let mut named = cameras.iter().filter_map(|sensor| sensor.camera.detector);
     let first = named.next();
     if named.any(|other| Some(other) != first) {
         return Err(Error::new("the cameras name different detectors; their frames can be matched only with one"));
@@ -97,4 +102,64 @@ pub(crate) fn detector<'a>(cameras: impl Iterator<Item = &'a SensorSettings>) ->
         )),
         _ => opencv::sift(),
     }
+}
+
+/// A sensor's settings as plain values, with its calibration read.
+pub(crate) fn camera_sensor(pipeline: &Pipeline, sensor: &Sensor) -> Result<CameraSensor> {
+    let intrinsics = sensor.camera.intrinsics.as_ref().map(|path| pipeline.resolve(path));
+    Ok(CameraSensor {
+        index: pipeline.sensors.iter().position(|other| other.name == sensor.name).unwrap_or_default(),
+        name: sensor.name.clone(),
+        mount: sensor.mount,
+        calibration: intrinsics.as_deref().map(Calibration::read).transpose()?.zip(intrinsics),
+        mask: sensor.camera.mask.as_ref().map(|path| pipeline.resolve(path)),
+        find_mask: sensor.camera.find_mask,
+        screen: sensor.camera.screen,
+        bayer: sensor.camera.bayer,
+    })
+}
+
+/// A sensor's files, and what gives them times and geotags.
+pub(crate) fn list<'a>(pipeline: &Pipeline, sensor: &'a Sensor) -> Result<(Listing, Tagger<'a>)> {
+    let mut listing = Listing::of_paths(&sensor.paths, output::products)?;
+    if let Some(path) = &sensor.camera.geotags {
+        listing.geotags = vec![pipeline.resolve(path)];
+    }
+    let pattern = sensor.camera.name_pattern().map_err(Error::new)?;
+    let tagger = Tagger::new(&listing.geotags, pattern, &sensor.log, sensor.clock_offset_s)?;
+    Ok((listing, tagger))
+}
+
+/// The names are compared first, which spares the disk a call for each frame.
+fn is_same_file(path: &Path, canonical: &Path) -> bool {
+    path.file_name() == canonical.file_name() && path.canonicalize().is_ok_and(|own| own == canonical)
+}
+
+/// A pattern or a list that fits no frame's name is a mistake, not an absence.
+fn check_names(job: &Job<'_>, sensor: &Sensor, listing: &Listing, tagger: &Tagger, frames: &[Candidate]) -> Result<()> {
+    let Some(example) = frames.first().map(|first| file_name(&first.path)) else { return Ok(()) };
+    if let Some(pattern) = &sensor.camera.time_pattern
+        && frames.iter().all(|frame| frame.time_s.is_none())
+    {
+        let cause = format!("time_pattern {pattern:?} fits no name, such as {example}");
+        return Err(Error::new(format!("sensor {}: {cause}", sensor.name)));
+    }
+    if let Some(list) = listing.geotags.first()
+        && frames.iter().all(|frame| tagger.listed(&frame.path).is_none())
+    {
+        let cause = format!("names none of the frames, such as {example}");
+        match sensor.camera.geotags {
+            Some(_) => return Err(Error::in_file(list, cause)),
+            None => job.warn(format!("{} {cause}", file_name(list)), "give the frames their listed names"),
+        }
+    }
+    Ok(())
+}
+
+/// A found mask that the user mended in place would be removed with the last run's products.
+fn refuse_product_as_mask(job: &Job<'_>, mask: &Path) -> Result<()> {
+    if file_name(mask).starts_with(mask::FILE_STEM) && mask.parent() == job.out.root().canonicalize().ok().as_deref() {
+        return Err(Error::in_file(mask, "is a product, which this run would remove; give the mask another name"));
+    }
+    Ok(())
 }

@@ -1,0 +1,76 @@
+//! Turns geotags into camera poses in the map frame.
+
+use divemap_core::frames::GeotagPose;
+use divemap_core::geodesy::{Crs, CrsError, Geodetic, Georeference};
+use divemap_core::pose::Mount;
+use divemap_ingest::camera::Geotag;
+
+/// For a position with no stated accuracy: an ordinary GNSS receiver's or a USBL's.
+const FIX_SIGMA_M: f64 = 3.0;
+/// Frames that are GeoTIFFs were placed by smoothed navigation, which holds neighbours much better than that.
+const GEOTIFF_SIGMA_M: f64 = 0.1;
+/// Web Mercator and its like stretch 100 m to more than this, which the mosaic would inherit.
+const MAX_STRETCHED_M: f64 = 101.0;
+
+/// The map frame about `origin` and in `crs`. A geotag from the midst of the survey gives whichever is missing.
+pub(crate) fn georeference(tag: &Geotag, origin: Option<Geodetic>, crs: Option<Crs>) -> Result<Georeference, CrsError> {
+    let origin = origin.unwrap_or(tag.place);
+    let keeps_scale = |crs: &Crs| {
+        Georeference::new(origin, Some(crs.clone())).is_ok_and(|map| {
+            let [from, to] = [0.0, 100.0].map(|north_m| map.map_from_local([north_m, 0.0, 0.0].into()));
+            (to - from).norm() < MAX_STRETCHED_M
+        })
+    };
+    let own = tag.epsg.and_then(|code| Crs::from_epsg(code).ok()).filter(keeps_scale);
+    Georeference::new(origin, crs.or(own))
+}
+
+/// `None` where the map's projection does not reach.
+pub(crate) fn pose(geotag: &Geotag, map: &Georeference) -> Option<GeotagPose> {
+    let north_east = map.local().north_east(geotag.place);
+    let [roll_deg, pitch_deg] = geotag.tilt_deg.unwrap_or_default();
+    let heading_deg = geotag.heading_deg.unwrap_or(0.0) + map.local().true_north(north_east).to_degrees();
+    let position_m = [north_east.x, north_east.y, -geotag.height_m.unwrap_or(0.0)];
+    // The geotag's angles are those of a mount on a level vehicle that heads north.
+    let local_from_optical = Mount::new(position_m, [roll_deg, pitch_deg, heading_deg]).vehicle_from_optical();
+    let map_from_optical = map.map_pose(&local_from_optical);
+    map_from_optical.to_matrix().iter().all(|value| value.is_finite()).then_some(GeotagPose {
+        map_from_optical,
+        has_heading: geotag.heading_deg.is_some(),
+        has_tilt: geotag.tilt_deg.is_some(),
+        has_height: geotag.height_m.is_some(),
+        sigma_m: geotag.sigma_m.unwrap_or(if geotag.pixel_m.is_some() { GEOTIFF_SIGMA_M } else { FIX_SIGMA_M }),
+        altitude_m: geotag.altitude_m,
+        pixel_m: geotag.pixel_m,
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The pose of the one frame of a geo.txt, in the map frame that it gives.
+    fn pose_of(list: &str) -> GeotagPose {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("geo.txt");
+        std::fs::write(&path, list).unwrap();
+        let geotag = divemap_ingest::camera::read_geotags(&path).unwrap()["a.jpg"].geotag.unwrap();
+        pose(&geotag, &georeference(&geotag, None, None).unwrap()).unwrap()
+    }
+
+    #[test]
+    fn a_bare_position_looks_down_with_its_top_to_the_north_in_its_own_system() {
+        let pose = pose_of("EPSG:25831\na.jpg 500000 4600000 -20\n");
+        let matrix = pose.map_from_optical.to_matrix();
+        assert!((matrix[(0, 3)] - 500_000.0).hypot(matrix[(1, 3)] - 4_600_000.0) < 0.01, "{matrix}");
+        assert!((matrix[(2, 3)] + 20.0).abs() < 1e-6 && matrix[(2, 2)] < -0.999 && matrix[(1, 1)] < -0.999, "{matrix}");
+        assert!(pose.has_height && !pose.has_heading && !pose.has_tilt && pose.sigma_m == FIX_SIGMA_M);
+    }
+
+    #[test]
+    fn web_mercator_gives_way_to_utm() {
+        // 3° east, 41° north: on the central meridian of zone 31.
+        let pose = pose_of("EPSG:3857\na.jpg 333958.47 5012341.66\n");
+        assert!((pose.map_from_optical.translation.x - 500_000.0).abs() < 1.0);
+    }
+}
