@@ -6,6 +6,8 @@
 pub mod camera;
 #[doc(hidden)]
 pub mod duration;
+#[doc(hidden)]
+pub mod finite_difference;
 pub mod frames;
 pub mod geodesy;
 #[doc(hidden)]

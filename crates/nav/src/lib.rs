@@ -21,6 +21,7 @@ mod grid;
 mod kalman;
 mod links;
 mod motion;
+mod navigation;
 mod notes;
 mod sensors;
 mod series;
@@ -34,6 +35,8 @@ mod testing;
 mod vehicle;
 
 pub use links::Refinement;
+#[doc(hidden)]
+pub use navigation::Navigation;
 pub use sensors::wheels::WheelTrial;
 pub use settings::{Dive, Sensor, SensorModel, Settings};
 pub use solution::{Error, Estimate, FixRecord, Note, Reason, Rejection, Solution, Verdict};

@@ -68,7 +68,7 @@ pub fn run(pipeline: &Pipeline, out: &Path, options: &RunOptions, observer: &dyn
 pub(crate) fn stages(job: &Job<'_>, until: Option<Stage>) -> Result<Outcome> {
     let wanted = |stage| until.is_none_or(|last| stage <= last);
     let logs = logs::read(job)?;
-    let mut navigation = navigate::solve(job, &logs)?;
+    let mut navigation = navigate::compute(job, &logs.readings)?;
     let cameras = if wanted(Stage::Align) { frames::compute(job)? } else { None };
     cameras.iter().try_for_each(|cameras| frames::write(job, cameras))?;
     let (frames, detector) = cameras.map(|cameras| (cameras.frames, cameras.detector)).unzip();
@@ -82,7 +82,7 @@ pub(crate) fn stages(job: &Job<'_>, until: Option<Stage>) -> Result<Outcome> {
     }
     if let Some(navigation) = &mut navigation {
         if let Some(alignment) = &alignment {
-            navigate::refine(job, &logs, navigation, &alignment.visual_links)?;
+            navigate::refine(job, &logs.readings, navigation, &alignment.visual_links)?;
         }
         navigate::write(job, navigation)?;
     }

@@ -15,13 +15,13 @@ use divemap_export::handover::scene::{self, Overview, Scene};
 use divemap_export::handover::timeline::Timeline;
 use divemap_ingest::logs::Logs;
 use divemap_mosaic::georef::Alignment;
+use divemap_nav::Navigation;
 use serde_json::json;
 
 use crate::Result;
 use crate::error::InFile;
 use crate::stages::map::Map;
 use crate::stages::mosaic::Mosaics;
-use crate::stages::navigate::Navigation;
 use crate::workspace::Job;
 use inputs::Inputs;
 

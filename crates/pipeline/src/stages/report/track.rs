@@ -5,11 +5,10 @@ use std::collections::BTreeMap;
 use divemap_core::measurement::Readings;
 use divemap_export::handover::report::Estimate;
 use divemap_export::handover::scene::{Fix, Sample, Scene, Xy};
-use divemap_nav::Verdict;
+use divemap_nav::{Navigation, Verdict};
 use nalgebra::{Matrix2, Point3};
 use rayon::prelude::*;
 
-use crate::stages::navigate::Navigation;
 use crate::workspace::Job;
 
 /// When a sensor logged what it is there for. A DVL that has lost the seabed is silent, whatever else it logs.
