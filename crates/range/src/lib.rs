@@ -6,6 +6,8 @@ pub mod calibrate;
 pub mod fan;
 pub mod grazing;
 pub mod laser;
+#[doc(hidden)]
+pub mod mapping;
 pub mod matching;
 mod neighbours;
 pub mod sonar;

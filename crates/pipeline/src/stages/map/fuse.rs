@@ -2,10 +2,10 @@
 
 use divemap_octree::{Octree, Ray, SensorModel, Update};
 use divemap_range::grazing;
+use divemap_range::mapping::ScanSample;
 use rayon::prelude::*;
 use serde::Serialize;
 
-use super::Ping;
 use super::layer::{Layer, Work};
 use super::placed::Placed;
 use super::space::Space;
@@ -23,7 +23,7 @@ const MOST_RETURNS: usize = 128;
 pub(super) struct Fused {
     pub(super) octree: Octree,
     pub(super) snapshots: Vec<Snapshot>,
-    pub(super) pings: Vec<Ping>,
+    pub(super) pings: Vec<ScanSample>,
 }
 
 /// The map as it was before some scan.
@@ -50,7 +50,12 @@ pub(super) fn fuse(job: &Job<'_>, layers: &[Layer], space: &Space, octree: Octre
         let max_range_m = job.pipeline.sensors[layer.sensor].range.max_range_m;
         if let Some(origin) = scan.origin(0).filter(|_| count % total.div_ceil(MOST_PINGS) == 0) {
             let returns = scan.hits(max_range_m).step_by(scan.points.len() / MOST_RETURNS + 1).map(|(_, point)| point);
-            fused.pings.push(Ping { sensor: layer.sensor, time_s: scan.time_s, origin, returns: returns.collect() });
+            fused.pings.push(ScanSample {
+                sensor: layer.sensor,
+                time_s: scan.time_s,
+                origin,
+                returns: returns.collect(),
+            });
         }
         batch_steps += Work::of(&scan, max_range_m).steps(space.resolution_m) + 20.0 * scan.points.len() as f64;
         batch.push((layer, scan));

@@ -12,10 +12,9 @@ mod placed;
 mod products;
 mod space;
 
-use divemap_core::geodesy::Georeference;
 use divemap_core::map_track::MapTrack;
 use divemap_ingest::logs::Logs;
-use divemap_octree::Octree;
+use divemap_range::mapping::OccupancyMap;
 use nalgebra::{Point3, Vector3};
 use rustc_hash::FxHashMap;
 
@@ -27,33 +26,13 @@ use crate::workspace::Job;
 use place::Frame;
 use space::Space;
 
-/// What the report and the viewer show of the map.
-pub(crate) struct Map {
-    pub(crate) octree: Octree,
-    /// The octree's zero in the map frame.
-    pub(crate) octree_origin: Point3<f64>,
-    pub(crate) georeference: Option<Georeference>,
-    /// For each sensor's index, the time of each of its scans.
-    pub(crate) times_s: Vec<(usize, Vec<f64>)>,
-    /// An even sample of the scans, in the order in which they were added.
-    pub(crate) pings: Vec<Ping>,
-}
-
-/// A sample of one scan's returns, in the map frame.
-pub(crate) struct Ping {
-    pub(crate) sensor: usize,
-    pub(crate) time_s: Option<f64>,
-    pub(crate) origin: Point3<f64>,
-    pub(crate) returns: Vec<Point3<f64>>,
-}
-
 /// Does nothing if the pipeline has no range sensor.
 pub(crate) fn write(
     job: &Job<'_>,
     logs: &Logs,
     navigation: Option<&MapTrack>,
     mosaics: Option<&Mosaics>,
-) -> Result<Option<Map>> {
+) -> Result<Option<OccupancyMap>> {
     if !job.pipeline.sensors.iter().any(Sensor::is_mapped) {
         return Ok(None);
     }
@@ -69,13 +48,14 @@ pub(crate) fn write(
     let (fused, cloud) =
         rayon::join(|| fuse::fuse(job, &layers, &space, octree), || cloud::write(job, &layers, &space, mosaics));
     let (fused, cloud) = (fused?, cloud?);
-    products::write(job, &layers, &space, &fused, &cloud)?;
-    Ok(Some(Map {
+    let pictures = products::write(job, &layers, &space, &fused, &cloud)?;
+    Ok(Some(OccupancyMap {
         octree: fused.octree,
         octree_origin: space.origin,
         georeference: space.georeference,
         times_s: layers.into_iter().map(|layer| (layer.sensor, layer.times_s)).collect(),
         pings: fused.pings,
+        pictures,
     }))
 }
 

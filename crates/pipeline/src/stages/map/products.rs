@@ -13,7 +13,13 @@ use crate::error::{Error, Result};
 use crate::settings::Sensor;
 use crate::workspace::Job;
 
-pub(super) fn write(job: &Job<'_>, layers: &[Layer], space: &Space, fused: &Fused, cloud: &Cloud) -> Result<()> {
+pub(super) fn write(
+    job: &Job<'_>,
+    layers: &[Layer],
+    space: &Space,
+    fused: &Fused,
+    cloud: &Cloud,
+) -> Result<Vec<(String, Option<String>)>> {
     job.observer.begin("Writing the map", None);
     let (octree, description) = (&fused.octree, space.description());
     let known =
@@ -67,7 +73,9 @@ pub(super) fn write(job: &Job<'_>, layers: &[Layer], space: &Space, fused: &Fuse
             cloud.points
         ),
     );
-    job.record("map", &figures)
+    job.record("map", &figures)?;
+    let text = |value: &Value| value.as_str().map(str::to_owned);
+    Ok(pictures[1..].iter().filter_map(|picture| Some((text(&picture["file"])?, text(&picture["sensor"])))).collect())
 }
 
 /// Writes `map.bt`, and the coarse map if one is wanted, whose resolution it then gives.

@@ -16,11 +16,11 @@ use divemap_export::handover::timeline::Timeline;
 use divemap_ingest::logs::Logs;
 use divemap_mosaic::georef::Alignment;
 use divemap_nav::Navigation;
+use divemap_range::mapping::OccupancyMap;
 use serde_json::json;
 
 use crate::Result;
 use crate::error::InFile;
-use crate::stages::map::Map;
 use crate::stages::mosaic::Mosaics;
 use crate::workspace::Job;
 use inputs::Inputs;
@@ -35,7 +35,7 @@ pub(crate) fn write(
     navigation: Option<&Navigation>,
     camera: Option<(&Frames, &Alignment)>,
     mosaics: Option<&Mosaics>,
-    map: Option<&Map>,
+    map: Option<&OccupancyMap>,
 ) -> Result<()> {
     let inputs = Inputs::read(job, camera.map(|camera| camera.0))?;
     job.observer.begin("Writing the report", None);
@@ -83,7 +83,7 @@ fn describe(
     logs: &Logs,
     navigation: Option<&Navigation>,
     camera: Option<(&Frames, &Alignment)>,
-    map: Option<&Map>,
+    map: Option<&OccupancyMap>,
 ) -> Scene {
     let georeference = (navigation.and_then(|navigation| navigation.track.georeference.as_ref()))
         .or_else(|| camera?.1.mosaics.iter().find_map(|mosaic| mosaic.map_georeference()))

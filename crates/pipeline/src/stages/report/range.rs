@@ -2,16 +2,16 @@
 
 use divemap_export::handover::scene::Ping;
 use divemap_export::handover::voxels::Voxels;
+use divemap_range::mapping::OccupancyMap;
 
 use crate::Result;
 use crate::error::InFile;
-use crate::stages::map::Map;
 use crate::workspace::Job;
 
 /// About the most cubes that the report's pictures are drawn from.
 const MOST_CUBES: u64 = 1_000_000;
 
-pub(super) fn pings(map: &Map) -> Vec<Ping> {
+pub(super) fn pings(map: &OccupancyMap) -> Vec<Ping> {
     let pings = map.pings.iter().map(|ping| Ping {
         sensor: ping.sensor,
         time_s: ping.time_s,
@@ -37,7 +37,7 @@ pub(super) fn pictures(job: &Job<'_>) -> Result<Vec<(String, Vec<u8>)>> {
     Ok(pictures)
 }
 
-pub(super) fn voxels(map: &Map) -> Option<Voxels> {
+pub(super) fn voxels(map: &OccupancyMap) -> Option<Voxels> {
     let occupied = map.octree.voxel_counts().0;
     // Occupied voxels lie on surfaces, so each level has about a quarter as many.
     let level = (0..8).find(|level| occupied >> (2 * level) <= MOST_CUBES).unwrap_or(8);

@@ -1,0 +1,5 @@
+//! Occupancy mapping with known poses.
+
+mod map;
+
+pub use map::{OccupancyMap, ScanSample};
