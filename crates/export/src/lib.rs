@@ -4,9 +4,13 @@ mod aliases;
 #[doc(hidden)]
 pub mod alignment;
 #[doc(hidden)]
+pub mod compare;
+#[doc(hidden)]
 pub mod interchange;
 pub mod map;
 mod markup;
+#[doc(hidden)]
+pub mod mosaic;
 #[doc(hidden)]
 pub mod overview;
 pub mod raster;

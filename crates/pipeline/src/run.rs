@@ -92,7 +92,7 @@ pub(crate) fn stages(job: &Job<'_>, until: Option<Stage>) -> Result<Outcome> {
         align::write(job, frames, alignment)?;
     }
     let mosaics = match frames.as_ref().zip(alignment.as_ref()) {
-        Some((frames, alignment)) if wanted(Stage::Mosaic) => Some(mosaic::write(job, frames, alignment)?),
+        Some((frames, alignment)) if wanted(Stage::Mosaic) => Some(mosaic::run(job, frames, alignment)?),
         _ => None,
     };
     let map = if wanted(Stage::Map) { map::write(job, &logs, track, mosaics.as_ref())? } else { None };

@@ -17,7 +17,8 @@ use std::io::{self, Cursor, Read, Seek, Write};
 use divemap_core::geodesy::Georeference;
 
 pub use preview::{data_url, write_jpeg};
-pub use read::Reader;
+pub(crate) use read::in_file;
+pub use read::{Reader, open};
 pub use tile::Tile;
 
 /// The side of a tile.

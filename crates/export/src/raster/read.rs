@@ -1,7 +1,10 @@
 //! Reads windows of the GeoTIFFs that this module writes.
 
 use std::collections::BTreeMap;
-use std::io::{self, Read, Seek, SeekFrom};
+use std::fmt::Display;
+use std::fs::File;
+use std::io::{self, BufReader, Read, Seek, SeekFrom};
+use std::path::Path;
 use std::sync::{Mutex, PoisonError};
 
 use image::DynamicImage;
@@ -16,13 +19,24 @@ const MOST_WINDOW_PX: u64 = 1 << 28;
 
 /// An open GeoTIFF of divemap's own making. It may be shared between threads.
 pub struct Reader<R> {
-    file: Mutex<File<R>>,
+    file: Mutex<Stream<R>>,
     raster: Raster,
     /// For each level: the image's directory, and the mask's if it has one.
     levels: Vec<Vec<Directory>>,
 }
 
-struct File<R> {
+/// Opens a GeoTIFF of divemap's own making.
+#[doc(hidden)]
+pub fn open(path: &Path) -> io::Result<Reader<BufReader<File>>> {
+    Reader::new(BufReader::new(File::open(path)?))
+}
+
+/// An error whose message names its file.
+pub(crate) fn in_file(path: &Path, cause: impl Display) -> io::Error {
+    io::Error::other(format!("{}: {cause}", path.display()))
+}
+
+struct Stream<R> {
     stream: R,
     length: u64,
 }
@@ -33,7 +47,7 @@ struct Directory(BTreeMap<u16, (usize, Vec<u8>)>);
 impl<R: Read + Seek + Send> Reader<R> {
     /// Reads the file's directories. A TIFF in another layout is refused.
     pub fn new(mut stream: R) -> io::Result<Self> {
-        let mut file = File { length: stream.seek(SeekFrom::End(0))?, stream };
+        let mut file = Stream { length: stream.seek(SeekFrom::End(0))?, stream };
         let (word, directories) = file.directories()?;
         let foreign = || invalid("is not a GeoTIFF as divemap writes them");
         let mut raster = directories.first().and_then(Directory::raster).ok_or_else(foreign)?;
@@ -118,7 +132,7 @@ impl<R: Read + Seek + Send> Reader<R> {
     }
 }
 
-impl<R: Read + Seek> File<R> {
+impl<R: Read + Seek> Stream<R> {
     fn read(&mut self, offset: u64, length: u64) -> io::Result<Vec<u8>> {
         if offset.saturating_add(length) > self.length {
             return Err(invalid(format!("is cut off or damaged: it ends at byte {}", self.length)));

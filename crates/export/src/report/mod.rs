@@ -4,6 +4,7 @@
 
 mod appendix;
 mod chart;
+pub mod compare;
 mod content;
 mod guide;
 mod map;

@@ -4,6 +4,8 @@
 
 mod change;
 mod field;
+#[doc(hidden)]
+pub mod guess;
 mod register;
 #[cfg(test)]
 mod tests;

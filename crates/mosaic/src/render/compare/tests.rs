@@ -41,3 +41,16 @@ fn two_different_sites_are_not_registered() {
     let elsewhere = picture(|place| ground(place.add_scalar(5000.0)));
     assert!(Comparison::new(&picture(ground), &elsewhere, Matrix3::identity(), 60.0, 100).is_none());
 }
+
+#[test]
+fn positions_give_a_guess_only_if_both_mosaics_have_a_crs() {
+    let crs = divemap_core::geodesy::Crs::from_epsg(32630).unwrap();
+    let before = guess::GeoTransform { top_left: Vector2::new(1000.0, 2000.0), pixel: 0.25, crs: Some(&crs) };
+    let after = guess::GeoTransform { top_left: Vector2::new(999.0, 2002.0), pixel: 0.5, ..before };
+    let found = guess::Guess::from_positions([before, after], [64, 32], 3.0).unwrap();
+    assert_eq!(found.after_from_before, Matrix3::new(0.5, 0.0, 2.0, 0.0, 0.5, 4.0, 0.0, 0.0, 1.0));
+    assert_eq!(found.search_px, 12.0);
+    assert!(
+        guess::Guess::from_positions([before, guess::GeoTransform { crs: None, ..after }], [64, 32], 3.0).is_none()
+    );
+}

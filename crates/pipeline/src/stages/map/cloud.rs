@@ -4,11 +4,11 @@ use std::io::BufWriter;
 
 use divemap_core::measurement::Kind;
 use divemap_export::map::{CloudPoint, CloudWriter, Extent, Terrain};
+use divemap_export::mosaic::MosaicColours;
 
 use super::layer::Layer;
 use super::space::Space;
 use crate::error::{Error, Result};
-use crate::stages::mosaic::Mosaics;
 use crate::workspace::Job;
 
 /// Points are compressed this many at a time. Colouring wants more, since each batch decodes tiles of the mosaic.
@@ -28,7 +28,7 @@ pub(super) struct Cloud {
     pub(super) terrain: Option<(Extent, Extent)>,
 }
 
-pub(super) fn write(job: &Job<'_>, layers: &[Layer], space: &Space, mosaics: Option<&Mosaics>) -> Result<Cloud> {
+pub(super) fn write(job: &Job<'_>, layers: &[Layer], space: &Space, mosaics: Option<&MosaicColours>) -> Result<Cloud> {
     let cell_m = job.pipeline.map.dem_resolution_m.unwrap_or(space.resolution_m);
     let span_m = layers
         .iter()
@@ -109,9 +109,10 @@ fn each_point(job: &Job<'_>, layer: &Layer, mut each: impl FnMut(CloudPoint, boo
 }
 
 /// Gives points the colour of the mosaic, and tells how many it covers.
-fn paint(points: &mut [CloudPoint], mosaics: &Mosaics) -> Result<u64> {
-    let colours =
-        mosaics.colours(&points.iter().map(|point| [point.place_m.x, point.place_m.y]).collect::<Vec<_>>())?;
+fn paint(points: &mut [CloudPoint], mosaics: &MosaicColours) -> Result<u64> {
+    let colours = mosaics
+        .colours(&points.iter().map(|point| [point.place_m.x, point.place_m.y]).collect::<Vec<_>>())
+        .map_err(Error::new)?;
     points.iter_mut().zip(&colours).for_each(|(point, colour)| point.colour = colour.unwrap_or_default());
     Ok(colours.iter().flatten().count() as u64)
 }

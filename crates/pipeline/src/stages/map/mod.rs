@@ -13,6 +13,7 @@ mod products;
 mod space;
 
 use divemap_core::map_track::MapTrack;
+use divemap_export::mosaic::MosaicColours;
 use divemap_ingest::logs::Logs;
 use divemap_range::mapping::OccupancyMap;
 use nalgebra::{Point3, Vector3};
@@ -21,7 +22,6 @@ use rustc_hash::FxHashMap;
 use crate::Result;
 use crate::settings::Sensor;
 use crate::settings::map::SensorSettings;
-use crate::stages::mosaic::Mosaics;
 use crate::workspace::Job;
 use place::Frame;
 use space::Space;
@@ -31,7 +31,7 @@ pub(crate) fn write(
     job: &Job<'_>,
     logs: &Logs,
     navigation: Option<&MapTrack>,
-    mosaics: Option<&Mosaics>,
+    mosaics: Option<&MosaicColours>,
 ) -> Result<Option<OccupancyMap>> {
     if !job.pipeline.sensors.iter().any(Sensor::is_mapped) {
         return Ok(None);

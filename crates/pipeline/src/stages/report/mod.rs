@@ -13,6 +13,7 @@ use divemap_export::handover::findings::{self, Finding};
 use divemap_export::handover::report::{Report, default_title};
 use divemap_export::handover::scene::{self, Overview, Scene};
 use divemap_export::handover::timeline::Timeline;
+use divemap_export::mosaic::MosaicColours;
 use divemap_ingest::logs::Logs;
 use divemap_mosaic::georef::Alignment;
 use divemap_nav::Navigation;
@@ -21,7 +22,6 @@ use serde_json::json;
 
 use crate::Result;
 use crate::error::InFile;
-use crate::stages::mosaic::Mosaics;
 use crate::workspace::Job;
 use inputs::Inputs;
 
@@ -34,7 +34,7 @@ pub(crate) fn write(
     logs: &Logs,
     navigation: Option<&Navigation>,
     camera: Option<(&Frames, &Alignment)>,
-    mosaics: Option<&Mosaics>,
+    mosaics: Option<&MosaicColours>,
     map: Option<&OccupancyMap>,
 ) -> Result<()> {
     let inputs = Inputs::read(job, camera.map(|camera| camera.0))?;

@@ -1,48 +1,40 @@
-//! Writes the two surveys on one grid, the change map and the list of changes.
+//! The rasters of a comparison, on the earlier mosaic's grid: the later mosaic, and the change map.
 
 use std::fs::File;
-use std::io;
+use std::io::{self, Write};
 
-use divemap_export::raster::{Pixels, Raster, TILE_PX, Tile};
+use divemap_core::work::Progress;
 use divemap_mosaic::render::compare::{Comparison, resample};
 use image::DynamicImage;
 use nalgebra::Vector2;
 
-use super::Findings;
-use super::survey::Survey;
-use crate::error::{InFile, Result};
-use crate::workspace::Observer;
-use crate::workspace::output::OutputFolder;
+use super::input::MosaicFile;
+use crate::raster::{Pixels, Raster, TILE_PX, Tile};
 
-const COLUMNS: [&str; 9] =
-    ["change", "mosaic_x", "mosaic_y", "easting", "northing", "area_m2", "area_px", "brightness_percent", "score"];
-
-pub(super) fn write(
-    out: &OutputFolder,
-    before: &Survey,
-    after: &Survey,
+/// Resamples the later mosaic at full size. `spool` is an empty temporary file. `progress` counts tiles.
+pub fn write_registered(
+    out: impl Write,
+    spool: File,
+    before: &MosaicFile,
+    after: &MosaicFile,
     comparison: &Comparison,
-    findings: &Findings,
-    observer: &dyn Observer,
-) -> Result<()> {
-    let mut original = File::open(&before.path).in_file(&before.path)?;
-    out.write("before.tif", |file| io::copy(&mut original, file))?;
-
+    progress: &dyn Progress,
+) -> io::Result<()> {
     let mut raster = before.raster().clone();
     (raster.pixels, raster.jpeg_quality) = (after.raster().pixels, after.raster().jpeg_quality);
-    observer.begin("Resampling the later survey", Some(raster.tiles(0).map(u64::from).iter().product()));
     let after_from_before = |place: Vector2<f64>| {
         Vector2::from(comparison.after_from_before((place / before.scale()).into())) * after.scale()
     };
     let tile = |place: [u32; 2]| {
-        observer.advance(1);
+        progress.advance(1);
         let corner = Vector2::from(place).cast() * f64::from(TILE_PX);
         resampled_tile(after, |offset| after_from_before(corner + offset))
     };
-    let spool = tempfile::tempfile_in(out.scratch()).in_file(&out.scratch())?;
-    out.write("after.tif", |file| raster.write(file, spool, tile))?;
+    raster.write(out, spool, tile)
+}
 
-    let mut map = Raster::new(before.working_size_px(), Pixels::Float(3), raster.placement);
+pub fn write_change_map(out: impl Write, before: &MosaicFile, comparison: &Comparison) -> io::Result<()> {
+    let mut map = Raster::new(before.working_size_px(), Pixels::Float(3), before.raster().placement);
     map.placement.iter_mut().for_each(|place| place.pixel *= before.scale());
     map.band_names = ["score", "brightness_percent", "change"].map(String::from).into();
     let band = |pixel: [u32; 2], band: usize| {
@@ -51,19 +43,11 @@ pub(super) fn write(
             [(score * 16.0).round() / 16.0, (100.0 * brightness).round(), patch.map_or(0.0, |k| k as f32 + 1.0)][band]
         })
     };
-    out.write("change.tif", |file| map.write_floats(file, band))?;
-
-    out.write("changes.csv", |file| {
-        let mut table = csv::WriterBuilder::new().has_headers(false).from_writer(file);
-        table.write_record(COLUMNS)?;
-        findings.changes.iter().try_for_each(|row| table.serialize(row))?;
-        table.flush().map_err(csv::Error::from)
-    })?;
-    out.write("compare.json", |file| serde_json::to_writer_pretty(file, findings))
+    map.write_floats(out, band)
 }
 
 /// `place` takes a place in the tile to one in the full-size later mosaic.
-fn resampled_tile(after: &Survey, place: impl Fn(Vector2<f64>) -> Vector2<f64>) -> io::Result<Option<Tile>> {
+fn resampled_tile(after: &MosaicFile, place: impl Fn(Vector2<f64>) -> Vector2<f64>) -> io::Result<Option<Tile>> {
     let lattice: Vec<_> =
         (0..17 * 17).map(|k| place(Vector2::new(k % 17, k / 17).cast() * f64::from(TILE_PX / 16))).collect();
     let (low, high) = lattice.iter().fold((lattice[0], lattice[0]), |(low, high), p| (low.inf(p), high.sup(p)));
