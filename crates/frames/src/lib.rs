@@ -1,8 +1,8 @@
-//! Turns a camera's files into the frames that a mosaic is made from. It is internal to divemap.
+//! Turns a camera's files into the frames that a mosaic is made from.
 //!
 //! [`inspect`] decodes each file once. [`Selection`] screens the frames, finds each camera's mask, and ends in a
 //! [`divemap_core::frames::Frames`], which decodes them again on demand. Thresholds are empirical unless a reason
-//! is given.
+//! is given. This crate joins divemap's own crates, and is no part of its stable interface.
 #![allow(missing_docs)]
 
 mod geotag;

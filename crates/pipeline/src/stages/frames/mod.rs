@@ -37,23 +37,7 @@ pub(crate) fn compute(job: &Job<'_>) -> Result<Option<Cameras>> {
     let mut selection = Selection::default();
     for sensor in cameras {
         let camera = camera_sensor(job.pipeline, sensor)?;
-        let mask = camera.mask.as_ref().and_then(|path| path.canonicalize().ok());
-        mask.iter().try_for_each(|mask| refuse_product_as_mask(job, mask))?;
-        let (listing, tagger) = list(job.pipeline, sensor)?;
-        let pictures =
-            listing.pictures.iter().filter(|path| !mask.as_ref().is_some_and(|mask| is_same_file(path, mask)));
-        let mut files: Vec<_> = pictures.map(|path| (path.clone(), None)).collect();
-        files.extend(opencv::video_frames(job, sensor, &listing.videos, &tagger, detector.as_ref())?);
-        if let Some(video) = listing.unused_videos.first().map(|path| file_name(path)) {
-            let message = format!("sensor {}: {video} is not used, because its folder has pictures", sensor.name);
-            job.warn(message, "to use a video, name it as the path");
-        }
-        if files.is_empty() && !listing.logs.is_empty() {
-            let logged = inputs::read_frames(job, &Sensor { paths: listing.logs.clone(), ..sensor.clone() })?;
-            files.extend(logged.into_iter().map(|frame| (frame.path, Some(frame.time_s))));
-        }
-        let (candidates, unreadable) = inspect(files, &tagger, &job.cache, job.observer);
-        check_names(job, sensor, &listing, &tagger, &candidates)?;
+        let (candidates, unreadable) = read(job, sensor, camera.mask.as_deref(), detector.as_ref())?;
         let untimed = selection.add(&camera, candidates, unreadable, &job.cache, &warn).map_err(Error::new)?;
         if untimed > 0 && sensors.iter().any(|other| other.kind.is_navigation()) {
             job.warn(
@@ -128,6 +112,32 @@ pub(crate) fn list<'a>(pipeline: &Pipeline, sensor: &'a Sensor) -> Result<(Listi
     let pattern = sensor.camera.name_pattern().map_err(Error::new)?;
     let tagger = Tagger::new(&listing.geotags, pattern, &sensor.log, sensor.clock_offset_s)?;
     Ok((listing, tagger))
+}
+
+/// A sensor's readable frames, but for its `mask`, and the errors of the others. Those of videos and bags become files.
+fn read(
+    job: &Job<'_>,
+    sensor: &Sensor,
+    mask: Option<&Path>,
+    detector: &dyn Detector,
+) -> Result<(Vec<Candidate>, Vec<divemap_ingest::Error>)> {
+    let mask = mask.and_then(|path| path.canonicalize().ok());
+    mask.iter().try_for_each(|mask| refuse_product_as_mask(job, mask))?;
+    let (listing, tagger) = list(job.pipeline, sensor)?;
+    let pictures = listing.pictures.iter().filter(|path| !mask.as_ref().is_some_and(|mask| is_same_file(path, mask)));
+    let mut files: Vec<_> = pictures.map(|path| (path.clone(), None)).collect();
+    files.extend(opencv::video_frames(job, sensor, &listing.videos, &tagger, detector)?);
+    if let Some(video) = listing.unused_videos.first().map(|path| file_name(path)) {
+        let message = format!("sensor {}: {video} is not used, because its folder has pictures", sensor.name);
+        job.warn(message, "to use a video, name it as the path");
+    }
+    if files.is_empty() && !listing.logs.is_empty() {
+        let logged = inputs::read_frames(job, &Sensor { paths: listing.logs.clone(), ..sensor.clone() })?;
+        files.extend(logged.into_iter().map(|frame| (frame.path, Some(frame.time_s))));
+    }
+    let (candidates, unreadable) = inspect(files, &tagger, &job.cache, job.observer);
+    check_names(job, sensor, &listing, &tagger, &candidates)?;
+    Ok((candidates, unreadable))
 }
 
 /// The names are compared first, which spares the disk a call for each frame.
