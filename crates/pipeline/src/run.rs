@@ -3,9 +3,11 @@
 use std::path::Path;
 use std::str::FromStr;
 
+use divemap_quality::describe::Results;
+
 use crate::error::{Error, Result};
 use crate::settings::Pipeline;
-use crate::stages::{align, frames, logs, map, mosaic, navigate, report};
+use crate::stages::{align, assess, frames, logs, map, mosaic, navigate, report};
 use crate::workspace::cache::Cache;
 use crate::workspace::output::OutputFolder;
 use crate::workspace::{Job, Observer, Outcome};
@@ -96,8 +98,16 @@ pub(crate) fn stages(job: &Job<'_>, until: Option<Stage>) -> Result<Outcome> {
         _ => None,
     };
     let map = if wanted(Stage::Map) { map::write(job, &logs, track, mosaics.as_ref())? } else { None };
-    let camera = frames.as_ref().zip(alignment.as_ref());
-    report::write(job, &logs, navigation.as_ref(), camera, mosaics.as_ref(), map.as_ref())?;
+    let results = Results {
+        sensors: job.pipeline.sensors.iter().map(|sensor| (sensor.name.as_str(), sensor.kind)).collect(),
+        readings: &logs.readings,
+        navigation: navigation.as_ref(),
+        camera: frames.as_ref().zip(alignment.as_ref()),
+        map: map.as_ref(),
+    };
+    let assessment = assess::compute(job, &results, mosaics.is_some())?;
+    assess::write(job, &assessment)?;
+    report::write(job, &results, &assessment)?;
     job.out.write("summary.json", |file| serde_json::to_writer_pretty(file, &job.summary()))?;
     if until.is_none() {
         job.out.remove_stale()?;

@@ -2,6 +2,7 @@
 
 use divemap_core::duration::format_duration;
 use divemap_core::measurement::Kind;
+use serde_json::{Map, Value, json};
 
 use crate::format::{area, clock, length, percent, whole};
 use crate::plane::{Xy, bounds};
@@ -40,6 +41,28 @@ pub fn find(scene: &Scene) -> Vec<Finding> {
     let holes = scene.sheets.iter().enumerate().filter_map(|(index, mosaic)| holes(scene, index, mosaic));
     let outages = scene.timelines.iter().filter_map(|timeline| sensor_outage(scene, timeline));
     position_outage(scene).into_iter().chain(holes).chain(outages).collect()
+}
+
+/// The figures behind them, for the `quality` section of `summary.json`.
+pub fn figures(scene: &Scene) -> Value {
+    let rounded = |value: f64| (value * 1e4).round() / 1e4;
+    let coverage = scene.sheets.iter().map(|mosaic| {
+        let coverage = &mosaic.coverage;
+        let square_metres = |area| mosaic.metric.then(|| rounded(area));
+        json!({
+            "file": format!("{}.tif", mosaic.name),
+            "area_m2": square_metres(coverage.area),
+            "overlap_share": rounded(coverage.overlap_area / coverage.area),
+            "holes": coverage.holes.len(),
+            "hole_area_m2": square_metres(coverage.hole_area()),
+        })
+    });
+    let gaps = scene.timelines.iter().map(|timeline| (timeline.name.clone(), json!(timeline.gaps_s.len())));
+    json!({
+        "fix_outages_s": fix_outages(scene),
+        "gaps": gaps.collect::<Map<_, _>>(),
+        "coverage": coverage.collect::<Vec<_>>(),
+    })
 }
 
 /// The stretches of the track with no accepted fix from any sensor. A dive with no fixes at all has none.

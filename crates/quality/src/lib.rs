@@ -5,6 +5,7 @@
 
 mod aliases;
 pub mod coverage;
+pub mod describe;
 pub mod findings;
 pub mod format;
 pub mod gaps;

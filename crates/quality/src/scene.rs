@@ -6,6 +6,7 @@ use divemap_core::camera::Camera;
 use divemap_core::geodesy::Georeference;
 use divemap_core::pose::{Pose, bracket};
 use nalgebra::{Matrix2, Point3};
+use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use crate::coverage::Coverage;
@@ -187,6 +188,14 @@ impl Scene {
             |mosaic: &Mosaic| mosaic.links.iter().flat_map(|link| link.shots).all(|at| at < mosaic.shots.len());
         let scene = postcard::from_bytes::<Self>(body).ok().filter(|scene| scene.sheets.iter().all(linked));
         scene.ok_or_else(|| refuse("is cut off or damaged"))
+    }
+
+    /// Finds each mosaic's coverage. `is_blank` says whether a mosaic has no data at a point of its plane.
+    pub fn find_coverage(&mut self, is_blank: impl Fn(usize, Xy) -> bool + Sync) {
+        self.sheets.par_iter_mut().enumerate().for_each(|(index, mosaic)| {
+            let footprints: Vec<_> = mosaic.shots.iter().map(|frame| &frame.footprint[..]).collect();
+            mosaic.coverage = Coverage::of(&footprints, |point| is_blank(index, point));
+        });
     }
 
     /// The first and last time of the track, or failing that of all sensors.

@@ -1,5 +1,9 @@
 //! What the report is made from.
 
+use std::collections::BTreeMap;
+
+use divemap_nav::Verdict;
+use divemap_quality::describe::Results;
 use divemap_quality::findings::Finding;
 use divemap_quality::scene::Scene;
 use serde_json::Value;
@@ -61,4 +65,36 @@ pub struct Input {
     pub bytes: u64,
     /// Its BLAKE3 hash in hexadecimal, if it was taken.
     pub hash: Option<String>,
+}
+
+impl<'a> Estimate<'a> {
+    /// All that navigation learnt of the sensors, in their order.
+    #[doc(hidden)]
+    pub fn all(results: &Results<'a>) -> Vec<Self> {
+        let mut found: Vec<_> = results.navigation.iter().flat_map(|found| &found.solution.estimates).collect();
+        found.sort_by_key(|found| found.sensor);
+        let estimates = found.into_iter().map(|found| Self {
+            sensor: results.sensors[found.sensor].0,
+            name: found.name,
+            value: [found.value, found.sigma],
+            applied: found.verdict == Verdict::Adopted,
+            outcome: match found.verdict {
+                Verdict::Adopted => "Correction applied",
+                Verdict::NotNeeded => "Not needed",
+                Verdict::Unobservable => "This dive cannot show it",
+                _ => "Measured noise",
+            },
+        });
+        estimates.collect()
+    }
+}
+
+/// Sensor, quantity and reason, with how many measurements navigation rejected.
+pub fn count_rejections<'a>(results: &Results<'a>) -> Vec<([&'a str; 3], usize)> {
+    let mut counts = BTreeMap::<_, usize>::new();
+    for rejection in results.navigation.iter().flat_map(|navigation| &navigation.solution.rejections) {
+        *counts.entry((rejection.sensor, rejection.quantity, rejection.reason.name())).or_default() += 1;
+    }
+    let counts = counts.into_iter();
+    counts.map(|((sensor, quantity, reason), count)| ([results.sensors[sensor].0, quantity, reason], count)).collect()
 }

@@ -23,7 +23,7 @@ use divemap_quality::format::{clock, date};
 use divemap_quality::scene::Scene;
 use divemap_quality::verdict::Verdict;
 
-pub use content::{Estimate, Input, Report};
+pub use content::{Estimate, Input, Report, count_rejections};
 use page::{Page, Part};
 
 /// A heading for a run that was given none.

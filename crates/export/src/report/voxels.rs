@@ -3,6 +3,7 @@
 use divemap_quality::plane::{Xy, bounds};
 use divemap_quality::series::{evenly, finite_quantile};
 use divemap_quality::verdict::VoxelCount;
+use divemap_range::mapping::OccupancyMap;
 use image::{Rgba, RgbaImage};
 use nalgebra::{Matrix3, Vector3};
 
@@ -11,6 +12,8 @@ use crate::overview::Overview;
 /// From low to high. Brightness rises all the way, so the order survives a grey print.
 pub(super) const RAMP: [[u8; 3]; 5] = [[44, 46, 110], [38, 104, 152], [46, 160, 150], [140, 196, 96], [244, 204, 64]];
 
+/// About the most cubes that the pictures are drawn from.
+const MAX_CUBES: u64 = 1_000_000;
 const PLAN_PX: f64 = 1000.0;
 const OBLIQUE_PX: [f64; 2] = [720.0, 460.0];
 const ELEVATION_DEG: f64 = 35.0;
@@ -38,6 +41,20 @@ pub fn height_colour(share: f64) -> [u8; 3] {
 }
 
 impl Voxels {
+    /// The occupied voxels of a map, coarsened until there are few enough to draw.
+    #[doc(hidden)]
+    pub fn of(map: &OccupancyMap) -> Option<Self> {
+        let occupied = map.octree.voxel_counts().0;
+        // Occupied voxels lie on surfaces, so each level has about a quarter as many.
+        let level = (0..8).find(|level| occupied >> (2 * level) <= MAX_CUBES).unwrap_or(8);
+        let coarse = (level > 0).then(|| map.octree.coarsened(level));
+        let octree = coarse.as_ref().unwrap_or(&map.octree);
+        let reach_m = octree.resolution_m() * 32_768.0;
+        let leaves = octree.occupied_in([-reach_m; 3], [reach_m; 3]);
+        let cubes = leaves.map(|leaf| (leaf.centre.map(|m| m as f32), leaf.size_m as f32));
+        Self::new(map.octree_origin.coords, cubes.collect(), map.octree.resolution_m(), occupied)
+    }
+
     /// Cubes given by centre and edge, about an origin in the map frame; `None` if there are none.
     pub fn new(origin: Vector3<f64>, cubes: Vec<([f32; 3], f32)>, resolution_m: f64, occupied: u64) -> Option<Self> {
         let height = |share| finite_quantile(evenly(&cubes, 20_000).map(|cube| f64::from(cube.0[2]) + origin.z), share);

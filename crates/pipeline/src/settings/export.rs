@@ -1,18 +1,7 @@
 //! The `[export]` section.
 
+use divemap_export::interchange::Format;
 use serde::Deserialize;
-
-#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub(crate) enum Format {
-    Footprints,
-    Holes,
-    Kmz,
-    Metashape,
-    Odm,
-    Tum,
-    Nmea,
-}
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default)]

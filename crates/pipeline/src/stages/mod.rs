@@ -3,6 +3,7 @@
 //! No stage knows of another: `run.rs` hands the results on.
 
 pub(crate) mod align;
+pub(crate) mod assess;
 pub(crate) mod frames;
 pub(crate) mod logs;
 pub(crate) mod map;

@@ -6,12 +6,11 @@ use std::io::Write;
 use std::path::{MAIN_SEPARATOR, Path, PathBuf};
 
 use divemap_core::frames::Frames;
-use divemap_export::handover::report::Input;
+use divemap_export::report::Input;
 use rayon::prelude::*;
 use serde_json::Value;
 
-use crate::Result;
-use crate::error::InFile;
+use crate::error::{InFile, Result};
 use crate::settings::{Sensor, Source};
 use crate::workspace::Job;
 
