@@ -11,6 +11,8 @@ pub mod paths;
 pub mod range;
 #[doc(hidden)]
 pub mod route;
+#[doc(hidden)]
+pub mod text;
 
 pub use error::{Error, Location};
 pub use paths::natural_order;

@@ -16,16 +16,9 @@ pub(crate) fn read(path: &Path, most_mb: u64) -> Result<String, Error> {
     Ok(decode(&std::fs::read(path).map_err(|error| fault(&error))?))
 }
 
-/// By the byte-order mark, else as UTF-8 if it is that, else as Windows-1252. Lines end in `\n`.
+/// With a word processor's no-break spaces and minus signs made plain.
 pub(super) fn decode(bytes: &[u8]) -> String {
-    let is_utf8 = str::from_utf8(bytes).err().is_none_or(|error| error.error_len().is_none());
-    let guess = match bytes {
-        [1..=127, 0, 1..=127, 0, ..] => encoding_rs::UTF_16LE,
-        [0, 1..=127, 0, 1..=127, ..] => encoding_rs::UTF_16BE,
-        _ if is_utf8 => encoding_rs::UTF_8,
-        _ => encoding_rs::WINDOWS_1252,
-    };
-    guess.decode(bytes).0.replace("\r\n", "\n").replace('\r', "\n").replace('\u{a0}', " ").replace('\u{2212}', "-")
+    crate::text::decode(bytes).replace('\u{a0}', " ").replace('\u{2212}', "-")
 }
 
 /// Parses JSON or YAML, OpenCV's dialect of it included.

@@ -4,8 +4,8 @@ use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use super::binary::{dataflash, mavlink, nortek, pd0};
-use super::lines::utf16_of;
 use super::{open, sentences};
+use crate::text::utf16_of;
 use crate::{Error, Location, natural_order};
 
 /// A binary log may start in the middle of a record, or with other data.

@@ -4,9 +4,10 @@ use std::fmt::Display;
 use std::io::{self, BufRead};
 use std::path::{Path, PathBuf};
 
-use encoding_rs::{Decoder, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use encoding_rs::Decoder;
 
 use super::input::{Input, open};
+use crate::text::{decode_line, utf16_of};
 use crate::{Error, Location};
 
 /// Far above a sonar's row of some thousand bins.
@@ -61,16 +62,7 @@ impl Lines {
 
     pub(crate) fn next(&mut self) -> Result<Option<Line<'_>>, Error> {
         let Some((from, to)) = self.advance().map_err(|cause| self.error(cause))? else { return Ok(None) };
-        let bytes = &self.buffer[from..to];
-        // Not only on the first line: files get joined.
-        let bytes = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes);
-        let text = match str::from_utf8(bytes) {
-            Ok(text) => text,
-            Err(_) => {
-                self.latin1 = WINDOWS_1252.decode_without_bom_handling(bytes).0.into_owned();
-                &self.latin1
-            }
-        };
+        let text = decode_line(&self.buffer[from..to], &mut self.latin1);
         Ok(Some(Line { text, number: self.number, ended: self.ended }))
     }
 
@@ -138,17 +130,4 @@ pub(crate) struct Line<'a> {
     pub(crate) number: u64,
     /// False for a last line with no line end, which may have been cut off.
     pub(crate) ended: bool,
-}
-
-/// Without a byte-order mark, UTF-16 shows by the zero in every other byte.
-pub(crate) fn utf16_of(head: &[u8]) -> Option<&'static encoding_rs::Encoding> {
-    let pairs = || head.chunks_exact(2).take(64);
-    let mostly = |zero: usize| pairs().filter(|p| p[zero] == 0 && p[1 - zero] != 0).count() * 10 > pairs().len() * 8;
-    match head {
-        [0xff, 0xfe, ..] => Some(UTF_16LE),
-        [0xfe, 0xff, ..] => Some(UTF_16BE),
-        _ if mostly(1) => Some(UTF_16LE),
-        _ if mostly(0) => Some(UTF_16BE),
-        _ => None,
-    }
 }

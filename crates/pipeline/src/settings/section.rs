@@ -33,10 +33,7 @@ impl Source {
         if path.metadata().in_file(path)?.len() > MAX_BYTES {
             return Err(Error::in_file(path, "is over 4 MB, too large for a settings file"));
         }
-        let bytes = std::fs::read(path).in_file(path)?;
-        let guess = if str::from_utf8(&bytes).is_ok() { encoding_rs::UTF_8 } else { encoding_rs::WINDOWS_1252 };
-        // A byte-order mark overrules the guess.
-        let mut text = guess.decode(&bytes).0.replace("\r\n", "\n").replace('\r', "\n");
+        let mut text = divemap_ingest::text::decode(&std::fs::read(path).in_file(path)?);
         if DeTable::parse(&text).is_err() {
             // Text pasted from a page or a word processor; a file that parses is left exactly as it is.
             text = text.replace('\u{a0}', " ").replace(['“', '”'], "\"");
