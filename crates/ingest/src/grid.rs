@@ -9,7 +9,7 @@ use crate::camera::text;
 use crate::{Error, Location};
 
 /// A picture of 16,384 pixels a side, at four bytes each.
-const MOST_BYTES: u64 = 1 << 30;
+const MAX_BYTES: u64 = 1 << 30;
 
 /// A flat occupancy map.
 #[derive(Clone, Debug, PartialEq)]
@@ -44,7 +44,7 @@ impl RosGrid {
         let mut reader =
             ImageReader::open(&picture_path).and_then(ImageReader::with_guessed_format).map_err(|e| fault(&e))?;
         let mut limits = Limits::default();
-        limits.max_alloc = Some(MOST_BYTES);
+        limits.max_alloc = Some(MAX_BYTES);
         reader.limits(limits);
         let picture = reader.decode().map_err(|error| fault(&error))?.into_rgba8();
         let state = |pixel: &image::Rgba<u8>| {
@@ -74,9 +74,9 @@ impl Yaml<'_> {
 
     /// The state of a pixel for each sum of its three bands. What lies between the thresholds is unknown in any mode.
     fn states(&self) -> Result<Vec<Option<bool>>, Error> {
-        let share = |key, most: f64| {
-            let wanted = format!("between 0 and {most}");
-            self.value(key, &wanted, |value| text::number(value).filter(|share| (0.0..=most).contains(share)))
+        let share = |key, max: f64| {
+            let wanted = format!("between 0 and {max}");
+            self.value(key, &wanted, |value| text::number(value).filter(|share| (0.0..=max).contains(share)))
         };
         let occupied = share("occupied_thresh", 1.0)?;
         let free = share("free_thresh", occupied)?;
@@ -90,12 +90,12 @@ impl Yaml<'_> {
         let raw = self.tree.get("mode").is_some() && self.value("mode", "trinary, scale or raw", mode)?;
         let state = |sum: u16| {
             let grey = f64::from(sum) / 3.0;
-            let chance = match (raw, negate) {
+            let probability = match (raw, negate) {
                 (true, _) => (grey <= 100.0).then_some(grey / 100.0)?,
                 (false, true) => grey / 255.0,
                 (false, false) => 1.0 - grey / 255.0,
             };
-            (chance > occupied || chance < free).then_some(chance > occupied)
+            (probability > occupied || probability < free).then_some(probability > occupied)
         };
         Ok((0..=3 * 255).map(state).collect())
     }

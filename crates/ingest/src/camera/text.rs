@@ -7,11 +7,11 @@ use yaml_rust2::{Yaml, YamlLoader};
 
 use crate::{Error, Location};
 
-/// Reads a file of at most `most_mb` megabytes.
-pub(crate) fn read(path: &Path, most_mb: u64) -> Result<String, Error> {
+/// Reads a file of at most `max_mb` megabytes.
+pub(crate) fn read(path: &Path, max_mb: u64) -> Result<String, Error> {
     let fault = |cause: &dyn std::fmt::Display| Error::new(path, Location::File, cause);
-    if path.metadata().map_err(|error| fault(&error))?.len() > most_mb << 20 {
-        return Err(fault(&format!("is over {most_mb} MB, too large for a file of its kind")));
+    if path.metadata().map_err(|error| fault(&error))?.len() > max_mb << 20 {
+        return Err(fault(&format!("is over {max_mb} MB, too large for a file of its kind")));
     }
     Ok(decode(&std::fs::read(path).map_err(|error| fault(&error))?))
 }

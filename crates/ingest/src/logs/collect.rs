@@ -5,6 +5,7 @@ use divemap_core::measurement::{
     Attitude, BeamVelocity, Fix, Kind, Place, Readings, Scalar, UsblFix, Velocity, WheelTravel,
 };
 use divemap_core::pose::enu_from_ned;
+use divemap_core::statistics::quantile;
 use nalgebra::{Quaternion, UnitQuaternion, Vector2, Vector3};
 
 use super::quantity::Quantity::{self, *};
@@ -13,8 +14,17 @@ use super::settings::Axes;
 use super::{Note, ReadSettings, order};
 
 /// DVLs mark a lost velocity with the least 16-bit count of mm/s. No vehicle is that fast.
-const LOST_MPS: f64 = 32.0;
+const MAX_SPEED_MPS: f64 = 32.0;
+/// Eastings start at 100 km, so a larger coordinate is projected rather than local.
+const MAX_LOCAL_M: f64 = 1e5;
+/// Just over 2π and π/2: the largest heading and latitude in radians.
+const FULL_TURN_RAD: f64 = 6.3;
+const QUARTER_TURN_RAD: f64 = 1.58;
 const STANDARD_AIR_DBAR: f64 = 10.1325;
+/// That of the air at about 4,000 m, as on the highest lakes.
+const MIN_AIR_DBAR: f64 = 0.6 * STANDARD_AIR_DBAR;
+/// Stands for the least pressure, which may itself be an outlier.
+const SURFACE_QUANTILE: f64 = 0.005;
 
 /// What a log's format implies, where no setting says otherwise.
 #[derive(Clone, Copy, Debug)]
@@ -113,10 +123,10 @@ impl Collector {
     }
 
     fn velocity(&mut self, sample: &Sample, valid: bool) {
-        let beams = [Beam1, Beam2, Beam3, Beam4].map(|beam| sample.get(beam).filter(|speed| speed.abs() < LOST_MPS));
+        let beams = [Beam1, Beam2, Beam3, Beam4].map(|beam| sample.get(beam).filter(|speed| speed.abs() < MAX_SPEED_MPS));
         if let Some(axes) = sample.all([Vx, Vy, Vz]) {
             let mut velocity = Velocity::new(sample.time_s, self.axes.body(axes));
-            velocity.valid = valid && axes.iter().all(|speed| speed.abs() < LOST_MPS);
+            velocity.valid = valid && axes.iter().all(|speed| speed.abs() < MAX_SPEED_MPS);
             velocity.sigma_mps = sample.get(SpeedSigma).filter(|sigma| *sigma > 0.0);
             self.readings.velocities.push(velocity);
         } else if valid && beams.iter().any(Option::is_some) {
@@ -197,7 +207,7 @@ impl Collector {
                 Some(place) => Ok(Some(Place::Geodetic(place))),
                 None => Err(format!("easting {east}, northing {north} is outside {crs}")),
             },
-            None if east.hypot(north) > 1e5 => Err(format!(
+            None if east.hypot(north) > MAX_LOCAL_M => Err(format!(
                 "east {east}, north {north} look projected; add their system, such as `crs = \"EPSG:32631\"`, to the sensor's section"
             )),
             None => Ok(Some(Place::Local { north_m: north, east_m: east })),
@@ -213,8 +223,8 @@ impl Collector {
         self.readings.usbl.extend(offset_m.map(|offset_m| UsblFix::new(sample.time_s, offset_m)));
     }
 
-    /// Looks for radians among angles that were taken as degrees. A heading that wraps by 2π gives them away.
-    fn doubt_degrees(&mut self, notes: &mut Vec<Note>) {
+    /// Looks for radians among angles that were taken as degrees. A heading that wraps by 2π is in radians.
+    fn detect_radians(&mut self, notes: &mut Vec<Note>) {
         let [heading, latitude] = self.conventions.unitless_angles;
         let advice =
             |names: &str| format!("Say which, as in `columns.{names}.unit = \"rad\"` or `\"deg\"`, for each angle.");
@@ -222,8 +232,8 @@ impl Collector {
         let logged: Vec<_> =
             self.readings.attitudes.iter().filter_map(|a| Some((a.heading? - turn).to_degrees())).collect();
         let steps = || logged.windows(2).map(|pair| (pair[1] - pair[0]).abs());
-        if heading && logged.iter().all(|angle| angle.abs() < 6.3) && steps().any(|step| step > 0.0) {
-            let wraps = steps().any(|step| (5.5..6.3).contains(&step));
+        if heading && logged.iter().all(|angle| angle.abs() < FULL_TURN_RAD) && steps().any(|step| step > 0.0) {
+            let wraps = steps().any(|step| (5.5..FULL_TURN_RAD).contains(&step));
             for attitude in self.readings.attitudes.iter_mut().filter(|_| wraps) {
                 attitude.roll = attitude.roll.map(f64::to_degrees);
                 attitude.pitch = attitude.pitch.map(f64::to_degrees);
@@ -236,7 +246,7 @@ impl Collector {
             };
             notes.push(Note::new(format!("its heading stays within 6.3, {verdict}"), advice("heading_deg")));
         }
-        let is_small = |fix: &Fix| matches!(fix.place, Place::Geodetic(p) if p.latitude_deg.abs() < 1.58 && p.longitude_deg.abs() < 6.3);
+        let is_small = |fix: &Fix| matches!(fix.place, Place::Geodetic(p) if p.latitude_deg.abs() < QUARTER_TURN_RAD && p.longitude_deg.abs() < FULL_TURN_RAD);
         if latitude && !self.readings.fixes.is_empty() && self.readings.fixes.iter().all(is_small) {
             notes.push(Note::new(
                 "its fixes lie in the Gulf of Guinea, as radians would; they are read as degrees",
@@ -247,30 +257,28 @@ impl Collector {
 
     /// Some drivers take the air off themselves whatever their format says, and some tables leave it in.
     fn guess_air_dbar(&self, notes: &mut Vec<Note>) -> f64 {
-        let mut pressures: Vec<_> = self.readings.pressures_dbar.iter().map(|pressure| pressure.value).collect();
-        pressures.sort_by(f64::total_cmp);
-        // Not the very least, which may be a glitch.
-        let least = pressures.get(pressures.len() / 200).copied().unwrap_or(0.0);
+        let pressures = self.readings.pressures_dbar.iter().map(|pressure| pressure.value);
+        let min_dbar = quantile(pressures, SURFACE_QUANTILE).unwrap_or(0.0);
         let advice = "Set `air_pressure_dbar` to what the sensor reads in air.";
         if !self.conventions.absolute_pressure {
-            if (least - STANDARD_AIR_DBAR).abs() < 0.5 {
+            if (min_dbar - STANDARD_AIR_DBAR).abs() < 0.5 {
                 notes.push(Note::new(
-                    format!("its least pressure, {least:.2} dbar, may be that of the air; none was taken off"),
+                    format!("its least pressure, {min_dbar:.2} dbar, may be that of the air; none was taken off"),
                     advice,
                 ));
             }
             return 0.0;
         }
-        if least < 0.6 * STANDARD_AIR_DBAR {
+        if min_dbar < MIN_AIR_DBAR {
             return 0.0;
         }
-        if least < STANDARD_AIR_DBAR - 0.3 {
+        if min_dbar < STANDARD_AIR_DBAR - 0.3 {
             notes.push(Note::new(
-                format!("its least pressure, {least:.2} dbar, is taken as that of the air, as on a high lake"),
+                format!("its least pressure, {min_dbar:.2} dbar, is taken as that of the air, as on a high lake"),
                 advice,
             ));
         }
-        least.min(STANDARD_AIR_DBAR)
+        min_dbar.min(STANDARD_AIR_DBAR)
     }
 
     /// The readings in time order, and the count of those dropped for their times.
@@ -278,8 +286,8 @@ impl Collector {
         let air_dbar = self.air_pressure_dbar.unwrap_or_else(|| self.guess_air_dbar(notes));
         self.readings.pressures_dbar.iter_mut().for_each(|pressure| pressure.value -= air_dbar);
 
-        let dropped = order::tidy(&mut self.readings, notes);
-        self.doubt_degrees(notes);
+        let dropped = order::sort_and_clean(&mut self.readings, notes);
+        self.detect_radians(notes);
         (self.readings, dropped)
     }
 }

@@ -7,9 +7,9 @@ use std::path::Path;
 use crate::{Error, Location};
 
 const BUFFER_BYTES: usize = 1 << 16;
-/// A packed file may unpack to this much, plus [`MOST_RATIO`] times its own size. Logs pack 5 to 50 times.
-const FREE_BYTES: u64 = 256 << 20;
-const MOST_RATIO: u64 = 500;
+/// A packed file may unpack to this much, plus [`MAX_RATIO`] times its own size. Logs pack 5 to 50 times.
+const BASE_LIMIT_BYTES: u64 = 256 << 20;
+const MAX_RATIO: u64 = 500;
 
 /// The content of a file. Reading fails where a packed file is cut off, damaged or unpacks beyond the limit.
 pub struct Input {
@@ -29,7 +29,7 @@ fn try_open(path: &Path) -> io::Result<Input> {
     }
     let mut magic = Vec::new();
     file.by_ref().take(10).read_to_end(&mut magic)?;
-    let left = metadata.len().saturating_mul(MOST_RATIO).saturating_add(FREE_BYTES);
+    let left = metadata.len().saturating_mul(MAX_RATIO).saturating_add(BASE_LIMIT_BYTES);
     let whole = Cursor::new(magic.clone()).chain(file);
     let source: Box<dyn Read + Send> = match magic[..] {
         [0x1f, 0x8b, 8, ..] => Box::new(Unpacked { inner: flate2::read::MultiGzDecoder::new(whole), left }),
@@ -67,7 +67,7 @@ impl<R: Read> Read for Unpacked<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let damaged = |cause| io::Error::other(format!("the packed file is cut off or damaged here ({cause})"));
         let count = self.inner.read(buffer).map_err(damaged)?;
-        let too_large = || io::Error::other(format!("unpacks to over {MOST_RATIO} times its size; unpack it first"));
+        let too_large = || io::Error::other(format!("unpacks to over {MAX_RATIO} times its size; unpack it first"));
         self.left = self.left.checked_sub(count as u64).ok_or_else(too_large)?;
         Ok(count)
     }

@@ -11,7 +11,7 @@ use crate::text::{decode_line, utf16_of};
 use crate::{Error, Location};
 
 /// Far above a sonar's row of some thousand bins.
-const MOST_LINE_BYTES: usize = 16 << 20;
+const MAX_LINE_BYTES: usize = 16 << 20;
 
 /// Streams lines. Reads UTF-8, UTF-16 and Latin-1, with or without a byte-order mark, ended by LF, CR LF or CR.
 pub struct Lines {
@@ -80,7 +80,7 @@ impl Lines {
                 break searched + found;
             }
             searched = rest.len();
-            if searched > MOST_LINE_BYTES {
+            if searched > MAX_LINE_BYTES {
                 (self.start, searched, overlong) = (self.buffer.len(), 0, true);
             }
             match self.refill() {

@@ -3,6 +3,7 @@
 //! [`read`] gives one sensor's readings from files of any of these formats. [`Table`], [`Lines`], [`open`] and
 //! [`Clock`] are the layers beneath it, for readers of other text files.
 
+mod aliases;
 mod binary;
 mod collect;
 mod columns;
@@ -10,11 +11,13 @@ mod damage;
 mod format;
 mod input;
 mod lines;
+mod log;
 mod order;
 #[doc(hidden)]
 pub mod overlap;
 mod quantity;
 mod read;
+mod recognise;
 mod ros;
 mod sentences;
 mod settings;
@@ -22,18 +25,23 @@ mod sink;
 mod table;
 mod tabular;
 mod time;
+mod validate;
 
+#[doc(hidden)]
+pub use aliases::*;
 pub use columns::{Field, TimeColumn};
 pub use damage::{Damage, Note};
 pub use format::Format;
-#[doc(hidden)]
-pub use format::is_bag;
 pub use input::{Input, open};
 pub use lines::Lines;
+pub use log::{Log, LogContents, LoggedFrame, Stream};
 #[doc(hidden)]
 pub use overlap::Logs;
-pub use read::{Log, LoggedFrame, Survey, read, read_frames, read_images, read_scans, read_together, survey};
+pub use read::{read, read_frames, read_images, read_scans, read_together, survey};
+#[doc(hidden)]
+pub use recognise::is_bag;
 pub use settings::ReadSettings;
-pub use sink::Stream;
+pub(crate) use sink::COMMAND_RANK;
 pub use table::{Row, Table};
 pub use time::{Clock, format_time, parse_time};
+pub(crate) use time::{DAY_S, MIN_UNIX_S};

@@ -5,8 +5,11 @@ use divemap_core::measurement::{Readings, WheelTravel};
 use super::Note;
 use super::time::DAY_S;
 
-/// Sorts each list, drops repeated and stray times, and gives the count of readings dropped.
-pub(super) fn tidy(r: &mut Readings, notes: &mut Vec<Note>) -> u64 {
+/// Records over a day from the rest are outliers if the largest group has over this many times as many.
+const MAX_GROUP_RATIO: usize = 20;
+
+/// Sorts each list, drops repeated and outlying times, and gives the count of readings dropped.
+pub(super) fn sort_and_clean(r: &mut Readings, notes: &mut Vec<Note>) -> u64 {
     add_up_wheels(&mut r.wheels);
     let counts = [
         order(&mut r.velocities, |x| x.time_s),
@@ -20,17 +23,17 @@ pub(super) fn tidy(r: &mut Readings, notes: &mut Vec<Note>) -> u64 {
         order(&mut r.usbl, |x| x.time_s),
         order(&mut r.wheels, |x| x.time_s),
     ];
-    let [backward, repeated, stray] = [0, 1, 2].map(|at| counts.iter().map(|list| list[at]).max().unwrap_or(0));
+    let [backward, repeated, outliers] = [0, 1, 2].map(|at| counts.iter().map(|list| list[at]).max().unwrap_or(0));
     let parts = [
         (backward, "step back in time and were sorted"),
         (repeated, "repeat an earlier time and were dropped"),
-        (stray, "lie over a day from the rest and were dropped"),
+        (outliers, "lie over a day from the rest and were dropped"),
     ];
     let parts: Vec<_> = parts.iter().filter(|part| part.0 > 0).map(|(count, what)| format!("{count} {what}")).collect();
     if !parts.is_empty() {
         notes.push(Note::new(format!("of its records, {}", parts.join("; ")), ""));
     }
-    (repeated + stray) as u64
+    (repeated + outliers) as u64
 }
 
 /// Travel that shares a time stamp still counts, unless the row is a copy.
@@ -45,7 +48,7 @@ fn add_up_wheels(wheels: &mut Vec<WheelTravel>) {
     });
 }
 
-/// Sorts a list, and drops repeated and stray times. Counts the steps back, the repeats and the strays.
+/// Sorts a list, and drops repeated and outlying times. Counts the steps back, the repeats and the outliers.
 fn order<T>(list: &mut Vec<T>, time: impl Fn(&T) -> f64) -> [usize; 3] {
     let backward = list.windows(2).filter(|pair| time(&pair[1]) < time(&pair[0])).count();
     if backward > 0 {
@@ -61,7 +64,7 @@ fn order<T>(list: &mut Vec<T>, time: impl Fn(&T) -> f64) -> [usize; 3] {
         return [backward, all - distinct, 0];
     }
     let mut keep = groups()
-        .flat_map(|group| vec![20 * group.len() >= largest && (group.len() > 1 || largest < 4); group.len()])
+        .flat_map(|group| vec![MAX_GROUP_RATIO * group.len() >= largest && (group.len() > 1 || largest < 4); group.len()])
         .collect::<Vec<_>>()
         .into_iter();
     list.retain(|_| keep.next().unwrap_or(true));

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use divemap_core::measurement::Readings;
 use divemap_core::warning::Warning;
 
-use super::time::format_time;
+use super::time::{MIN_UNIX_S, format_time};
 use crate::{Error, Location};
 
 /// Logs this near count as one dive: a last fix at the surface may come just before the other sensors start.
@@ -16,8 +16,6 @@ const HOUR_S: f64 = 3600.0;
 const MAX_ZONE_SHIFT_S: f64 = 14.0 * HOUR_S;
 /// How far the starts or the ends of two logs of one dive usually lie apart.
 const STAGGER_S: f64 = 600.0;
-/// March 1973. An earlier time counts from zero or from midnight.
-pub(crate) const MIN_DATED_TIME_S: f64 = 1e8;
 
 /// What a dive's sensors logged, with clock offsets added.
 #[derive(Debug, Default)]
@@ -78,7 +76,7 @@ impl Span {
                 side(shift_s),
                 set(shift_s)
             ),
-            None if self.end_s < MIN_DATED_TIME_S && other.start_s > MIN_DATED_TIME_S => format!(
+            None if self.end_s < MIN_UNIX_S && other.start_s > MIN_UNIX_S => format!(
                 "Its times count from zero or from midnight. Set when the count began, as in `date = \"{}\"`, \
                  in [sensors.{name}].",
                 format_time(other.start_s - self.start_s + self.clock_offset_s)
@@ -131,7 +129,7 @@ fn main_span(spans: &[Span]) -> Option<&Span> {
     let rank = |span: &&Span| {
         (
             spans.iter().filter(|other| span.overlaps(other)).count(),
-            span.start_s > MIN_DATED_TIME_S,
+            span.start_s > MIN_UNIX_S,
             span.length_s() as u64,
         )
     };

@@ -20,7 +20,7 @@ macro_rules! quantities {
                 match self { $(Self::$variant => &[$($alias),*]),* }
             }
 
-            /// Words that give the value away inside a longer name.
+            /// Words that identify the value inside a longer name.
             pub(crate) fn words(self) -> &'static [&'static str] {
                 match self { $(Self::$variant => &[$($word),*]),* }
             }
@@ -75,7 +75,7 @@ quantities! {
 }
 
 /// What a kind of sensor reads from a log.
-pub(crate) struct Needs {
+pub(crate) struct Requirements {
     /// The first of these groups that is whole is read.
     pub(crate) choices: &'static [&'static [Quantity]],
     /// Read if they are there.
@@ -90,12 +90,12 @@ impl Quantity {
     }
 
     pub(crate) fn nearest(name: &str) -> &'static str {
-        let likeness = |known: &&str| strsim::jaro_winkler(&name.to_lowercase(), known);
+        let similarity = |known: &&str| strsim::jaro_winkler(&name.to_lowercase(), known);
         let names = Self::ALL.iter().map(|quantity| quantity.name()).chain(["time"]);
-        names.max_by(|a, b| likeness(a).total_cmp(&likeness(b))).unwrap_or_default()
+        names.max_by(|a, b| similarity(a).total_cmp(&similarity(b))).unwrap_or_default()
     }
 
-    pub(crate) fn needs(kind: Kind) -> Needs {
+    pub(crate) fn needs(kind: Kind) -> Requirements {
         use Quantity::*;
         const PLACES: &[&[Quantity]] = &[&[Latitude, Longitude], &[North, East], &[Easting, Northing], &[X, Y]];
         let (choices, optional): (&[&[Self]], &[Self]) = match kind {
@@ -114,7 +114,7 @@ impl Quantity {
             Kind::Points => (&[&[X, Y, Z]], &[Intensity, Valid]),
             _ => (&[], &[]),
         };
-        Needs { choices, optional }
+        Requirements { choices, optional }
     }
 }
 

@@ -2,68 +2,14 @@
 
 use std::path::{Path, PathBuf};
 
-use divemap_core::measurement::{Kind, Readings};
+use divemap_core::measurement::Kind;
 use divemap_core::scan::Scan;
 
 use super::binary::{dataflash, mavlink, nortek, pd0};
-use super::format::{Format, bag_files};
-use super::sink::{Sink, Stream};
-use super::{Damage, Note, ReadSettings, ros, sentences, tabular};
+use super::recognise::bag_files;
+use super::sink::Sink;
+use super::{Format, Log, LogContents, LoggedFrame, ReadSettings, ros, sentences, tabular};
 use crate::{Error, Location};
-
-/// What was read of one sensor.
-#[derive(Clone, Debug, Default)]
-#[non_exhaustive]
-pub struct Log {
-    /// The format, and the stream if the format has several.
-    pub format: String,
-    /// Empty for scans and frames.
-    pub readings: Readings,
-    /// The times of scans or frames, where [`read`] was asked for them.
-    pub times_s: Vec<f64>,
-    /// The count of records that were damaged, or dropped for their times.
-    pub rejected: u64,
-    /// What the user should hear of.
-    pub notes: Vec<Note>,
-}
-
-impl Log {
-    pub(super) fn count(&mut self, damage: &Damage) {
-        self.rejected += damage.count();
-        self.notes.extend(damage.warning().map(|warning| Note::new(warning, "")));
-    }
-}
-
-/// All that a log holds.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Survey {
-    /// Of its first file.
-    pub format: Format,
-    /// Those with readings, in the order of their first records.
-    pub streams: Vec<Stream>,
-    /// Whether gravity, as a ROS IMU in the log measures it, shows a z axis that points down.
-    pub z_points_down: bool,
-    /// What the user should hear of.
-    pub notes: Vec<Note>,
-}
-
-/// A frame that a log lists.
-#[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct LoggedFrame {
-    /// When it was taken.
-    pub time_s: f64,
-    /// Its image file.
-    pub path: PathBuf,
-}
-
-impl LoggedFrame {
-    /// A frame and its time.
-    pub fn new(time_s: f64, path: PathBuf) -> Self {
-        Self { time_s, path }
-    }
-}
 
 /// The readings of a sensor, whose log may be split over several files. Of scans and frames, only the times.
 pub fn read(paths: &[PathBuf], kind: Kind, settings: &ReadSettings) -> Result<Log, Error> {
@@ -81,7 +27,7 @@ pub fn read_together(paths: &[PathBuf], sensors: &[(Kind, &ReadSettings)]) -> Re
 }
 
 /// Every stream of a log. For a table, that is each kind of sensor whose columns it has, or `kind` if given.
-pub fn survey(paths: &[PathBuf], kind: Option<Kind>, settings: &ReadSettings) -> Result<Survey, Error> {
+pub fn survey(paths: &[PathBuf], kind: Option<Kind>, settings: &ReadSettings) -> Result<LogContents, Error> {
     let mut sinks = [Sink::new(kind, settings)];
     let format = decode(paths, &mut sinks)?;
     let [sink] = sinks;
@@ -95,7 +41,7 @@ pub fn survey(paths: &[PathBuf], kind: Option<Kind>, settings: &ReadSettings) ->
             format!("holds no readings that divemap knows ({})", format.name()),
         ));
     }
-    Ok(Survey { format, streams, z_points_down, notes: log.notes })
+    Ok(LogContents { format, streams, z_points_down, notes: log.notes })
 }
 
 /// Streams the scans of a table of points, or of a bag's LaserScan or PointCloud2 topic, in the file's order.

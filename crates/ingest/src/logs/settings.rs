@@ -3,15 +3,13 @@
 use std::collections::BTreeMap;
 use std::fmt;
 
-use divemap_core::geodesy::Crs;
 use nalgebra::Vector3;
 use serde::Deserialize;
 use serde::de::{self, Deserializer};
 
 use super::Format;
-use super::columns::units::Unit;
 use super::quantity::Quantity;
-use super::time::{self, DateOrder};
+use super::time::stamp::DateOrder;
 
 /// How to read a log. The default recognises all that it can.
 #[derive(Clone, Debug, Default, Deserialize)]
@@ -23,7 +21,7 @@ pub struct ReadSettings {
     /// By the name that divemap gives the value.
     pub(crate) columns: BTreeMap<String, Column>,
     /// A row is kept if each of these columns holds one of its values.
-    pub(crate) filter: BTreeMap<String, Wanted>,
+    pub(crate) filter: BTreeMap<String, FilterValue>,
     pub(crate) separator: Option<String>,
     /// From 1; 0 for a table with no header.
     pub(crate) header_line: Option<u64>,
@@ -41,37 +39,6 @@ pub struct ReadSettings {
 }
 
 impl ReadSettings {
-    /// Refuses values that make no sense, with the key and the cause.
-    pub fn validate(&self) -> Result<(), (&'static str, String)> {
-        if let Some(zone) = &self.time_zone {
-            time::zone(zone).map_err(|cause| ("time_zone", cause))?;
-        }
-        if let Some(date) = self.date.as_deref().filter(|date| time::parse_time(date).is_none()) {
-            return Err(("date", format!("{date:?} is not a date such as \"2024-03-31\"")));
-        }
-        if self.separator.is_some() && self.separator_byte().is_none() {
-            return Err(("separator", "must be one character such as \";\", or \"tab\", or \"space\"".into()));
-        }
-        if let Some(crs) = &self.crs {
-            crs.parse::<Crs>().map_err(|cause| ("crs", cause.to_string()))?;
-        }
-        if let Some(name) = self.negate.iter().find(|name| Quantity::named(name).is_none()) {
-            return Err(("negate", format!("unknown value `{name}`; the nearest is `{}`", Quantity::nearest(name))));
-        }
-        self.columns
-            .iter()
-            .try_for_each(|(name, column)| column.validate().map_err(|e| ("columns", format!("{name}: {e}"))))
-    }
-
-    /// Settings from keys whose values are text. An error names a key as a command's option.
-    #[doc(hidden)]
-    pub fn from_keys(keys: &[(&str, String)]) -> Result<Self, String> {
-        let table: toml::Table = keys.iter().map(|(key, value)| ((*key).to_owned(), value.as_str().into())).collect();
-        let settings: Self = table.try_into().map_err(|error: toml::de::Error| error.message().to_owned())?;
-        settings.validate().map_err(|(key, cause)| format!("--{}: {cause}", key.replace('_', "-")))?;
-        Ok(settings)
-    }
-
     pub(crate) fn negated(&self) -> Vec<Quantity> {
         self.negate.iter().filter_map(|name| Quantity::named(name)).collect()
     }
@@ -140,18 +107,6 @@ pub(crate) struct Column {
     pub(crate) offset: Option<f64>,
 }
 
-impl Column {
-    fn validate(&self) -> Result<(), String> {
-        if self.column.contains(&Reference::Number(0)) {
-            return Err("columns count from 1".into());
-        }
-        match &self.unit {
-            Some(unit) if Unit::named(unit).is_none() => Err(format!("unknown unit {unit:?}; {}", Unit::EXAMPLES)),
-            _ => Ok(()),
-        }
-    }
-}
-
 impl<'de> Deserialize<'de> for Column {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         deserializer.deserialize_any(ColumnVisitor)
@@ -203,11 +158,11 @@ fn references<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<Referenc
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(untagged, expecting = "expected the value that the column must hold, or a list of such values")]
-pub(crate) enum Wanted {
+pub(crate) enum FilterValue {
     Flag(bool),
     Number(f64),
     Text(String),
-    AnyOf(Vec<Wanted>),
+    AnyOf(Vec<FilterValue>),
 }
 
 /// TOML hands over a date without quotes as a table with one entry.

@@ -7,13 +7,14 @@ use divemap_core::measurement::{Kind, Readings};
 use super::collect::{Collector, Conventions};
 use super::columns::Header;
 use super::quantity::Sample;
-use super::{Clock, Damage, Log, Note, ReadSettings};
+use super::{Clock, Damage, Log, Note, ReadSettings, Stream};
 use crate::{Error, Location};
 
 /// Far more topics or beacons than a log has. Names beyond them are damage.
-const MOST_STREAMS: usize = 4096;
+const MAX_STREAMS: usize = 4096;
 /// From this rank on, a stream is a vehicle's own estimate or command rather than a sensor.
-pub(crate) const DERIVED: u8 = 50;
+pub(crate) const DERIVED_RANK: u8 = 50;
+pub(crate) const COMMAND_RANK: u8 = DERIVED_RANK + 20;
 
 /// Which stream a record belongs to.
 #[derive(Clone, Copy, Debug)]
@@ -37,29 +38,7 @@ impl<'a> Source<'a> {
     }
 }
 
-/// One series of records in a log.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Stream {
-    /// As the `stream` setting names it; empty in a table.
-    pub name: String,
-    /// The kind of sensor that reads it.
-    pub kind: Kind,
-    /// Of a log's streams of one kind, that with the least rank is read unless the setting names another.
-    pub rank: u8,
-    /// Whether it is the vehicle's own estimate or command, rather than a sensor.
-    pub derived: bool,
-    /// Empty for scans and frames.
-    pub readings: Readings,
-    /// The times of scans or frames.
-    pub times_s: Vec<f64>,
-    /// Whether its axes were taken as east, north, up, for want of a setting.
-    pub assumed_enu: bool,
-    /// What was repaired or guessed in it.
-    pub notes: Vec<Note>,
-}
-
-struct Gathered {
+struct StreamBuffer {
     name: String,
     tag: String,
     kind: Kind,
@@ -69,7 +48,7 @@ struct Gathered {
     times_s: Vec<f64>,
 }
 
-impl Gathered {
+impl StreamBuffer {
     fn full_name(&self) -> String {
         if self.tag.is_empty() { self.name.clone() } else { format!("{}@{}", self.name, self.tag) }
     }
@@ -87,7 +66,7 @@ pub(crate) struct Sink<'a> {
     /// In a bag, how far the IMU's accelerometer says that the body's z axis points down, summed over its messages.
     pub(crate) downward_mps2: f64,
     notes: Vec<Note>,
-    streams: Vec<Gathered>,
+    streams: Vec<StreamBuffer>,
 }
 
 impl<'a> Sink<'a> {
@@ -158,19 +137,19 @@ impl<'a> Sink<'a> {
         collectors.for_each(|collector| collector.amend_sigma(time_s, sigma_m));
     }
 
-    fn stream(&mut self, source: &Source<'_>) -> Option<&mut Gathered> {
+    fn stream(&mut self, source: &Source<'_>) -> Option<&mut StreamBuffer> {
         // Comparing empty strings, whose pointers dangle, costs glibc's vector code more than reading a whole row.
         let same = |a: &str, b: &str| if a.is_empty() { b.is_empty() } else { a == b };
-        let is_it = |s: &Gathered| s.kind == source.kind && same(&s.name, source.name) && same(&s.tag, source.tag);
+        let is_it = |s: &StreamBuffer| s.kind == source.kind && same(&s.name, source.name) && same(&s.tag, source.tag);
         if let Some(index) = self.streams.iter().position(is_it) {
             return Some(&mut self.streams[index]);
         }
-        if self.streams.len() == MOST_STREAMS {
+        if self.streams.len() == MAX_STREAMS {
             return None;
         }
         let kind = self.wanted.unwrap_or(source.kind);
         let penalty = penalty(kind, source.kind).filter(|_| self.is_named(source.name, source.tag));
-        self.streams.push(Gathered {
+        self.streams.push(StreamBuffer {
             name: source.name.to_owned(),
             tag: source.tag.to_owned(),
             kind: source.kind,
@@ -190,7 +169,7 @@ impl<'a> Sink<'a> {
 
     /// The stream that fits the sensor best. `path` is for messages.
     pub(crate) fn into_log(mut self, path: &Path, format: &str) -> Result<Log, Error> {
-        let describe = |stream: &Gathered| format!("{} ({})", stream.full_name(), stream.kind.name());
+        let describe = |stream: &StreamBuffer| format!("{} ({})", stream.full_name(), stream.kind.name());
         let all: Vec<_> = self.streams.iter().filter(|stream| !stream.name.is_empty()).take(60).map(describe).collect();
         let kind = self.wanted.map_or("", Kind::name);
         let mut fitting: Vec<_> = std::mem::take(&mut self.streams).into_iter().filter_map(finish).collect();
@@ -235,16 +214,16 @@ pub(crate) fn penalty(sensor: Kind, stream: Kind) -> Option<u8> {
 }
 
 /// The stream if it holds anything, and the count of records dropped for their times.
-fn finish(gathered: Gathered) -> Option<(Stream, u64)> {
-    let name = gathered.full_name();
-    let Gathered { kind, rank, collector, mut times_s, .. } = gathered;
+fn finish(buffer: StreamBuffer) -> Option<(Stream, u64)> {
+    let name = buffer.full_name();
+    let StreamBuffer { kind, rank, collector, mut times_s, .. } = buffer;
     let (collector, mut notes) = (collector?, Vec::new());
     let assumed_enu = collector.assumes_enu();
     let (readings, dropped) = collector.finish(&mut notes);
     times_s.sort_by(f64::total_cmp);
     let holds = readings != Readings::default() || !times_s.is_empty();
     holds.then_some((
-        Stream { name, kind, rank, derived: rank >= DERIVED, readings, times_s, assumed_enu, notes },
+        Stream { name, kind, rank, derived: rank >= DERIVED_RANK, readings, times_s, assumed_enu, notes },
         dropped,
     ))
 }

@@ -12,7 +12,7 @@ use super::{Damage, Log, LoggedFrame, ReadSettings, Table};
 use crate::Error;
 
 /// Rows with one time are one scan, but a scan is handed over in parts of this many points at most.
-const MOST_SCAN_POINTS: usize = 4 << 20;
+const MAX_SCAN_POINTS: usize = 4 << 20;
 const IMAGE_ALIASES: [&str; 10] =
     ["file name", "image name", "image file", "image path", "file", "path", "photo", "picture", "frame", "name"];
 
@@ -99,7 +99,7 @@ pub(super) fn scans<E: From<Error>>(
         negated.iter().for_each(|&quantity| sample.negate(quantity));
         let point = sample.all([Quantity::X, Quantity::Y, Quantity::Z]);
         let Some(point) = point.filter(|_| sample.get(Quantity::Valid) != Some(0.0)) else { continue };
-        if scan.time_s.is_some_and(|time_s| time_s != sample.time_s) || scan.points_m.len() == MOST_SCAN_POINTS {
+        if scan.time_s.is_some_and(|time_s| time_s != sample.time_s) || scan.points_m.len() == MAX_SCAN_POINTS {
             each(std::mem::take(&mut scan))?;
         }
         scan.time_s = Some(sample.time_s);

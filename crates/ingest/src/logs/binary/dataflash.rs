@@ -6,11 +6,11 @@ use std::path::Path;
 use divemap_core::measurement::Kind;
 
 use super::mavlink::FACING_DOWN;
-use super::{Context, Packed, Scanner, Start};
+use super::{Context, LittleEndian, Scanner, Start};
 use crate::Error;
 use crate::logs::Damage;
 use crate::logs::quantity::{Quantity::*, Sample};
-use crate::logs::sink::{DERIVED, Sink, Source};
+use crate::logs::sink::{DERIVED_RANK, Sink, Source};
 use crate::logs::time::WEEK_S;
 
 const MARK: [u8; 2] = [0xa3, 0x95];
@@ -20,14 +20,14 @@ const FMT_BYTES: usize = 89;
 const GPS_EPOCH_S: f64 = 315_964_800.0 - 18.0;
 
 #[derive(Clone, Default)]
-struct Layout {
+struct RecordFormat {
     name: String,
     length: usize,
     /// Name, format letter and offset.
     columns: Vec<(String, u8, usize)>,
 }
 
-impl Layout {
+impl RecordFormat {
     fn parse(record: &[u8]) -> Option<Self> {
         let text = |from: usize, to: usize| str::from_utf8(record[from..to].split(|byte| *byte == 0).next()?).ok();
         let mut layout = Self { name: text(5, 9)?.to_owned(), length: usize::from(record[4]), columns: Vec::new() };
@@ -50,7 +50,7 @@ impl Layout {
 
     fn value(&self, record: &[u8], name: &str) -> Option<f64> {
         let &(_, letter, at) = self.columns.iter().find(|column| column.0 == name)?;
-        let fields = Packed(record);
+        let fields = LittleEndian(record);
         Some(match letter {
             b'b' => fields.i8(at).into(),
             b'B' | b'M' => fields.u8(at).into(),
@@ -79,7 +79,7 @@ pub(crate) fn starts(head: &[u8]) -> bool {
 }
 
 /// Records have no checksum, so one counts only if another follows it, or the file or its padding ends there.
-fn start(bytes: &[u8], context: Context, layouts: &[Layout]) -> Start {
+fn start(bytes: &[u8], context: Context, layouts: &[RecordFormat]) -> Start {
     let length = match *bytes {
         [0xa3] | [0xa3, 0x95] => return Start::Needs(3),
         [0xa3, 0x95, FMT, ..] => FMT_BYTES,
@@ -97,14 +97,14 @@ fn start(bytes: &[u8], context: Context, layouts: &[Layout]) -> Start {
 
 fn each_record(
     path: &Path,
-    mut each: impl FnMut(&Layout, &[u8]) -> Result<ControlFlow<()>, String>,
+    mut each: impl FnMut(&RecordFormat, &[u8]) -> Result<ControlFlow<()>, String>,
 ) -> Result<Damage, Error> {
-    let mut layouts = vec![Layout::default(); 256];
+    let mut layouts = vec![RecordFormat::default(); 256];
     let mut scanner = Scanner::open(path)?;
     while scanner.advance(|bytes, context| start(bytes, context, &layouts)) {
         let record = scanner.record();
         let outcome = match record[2] {
-            FMT => Layout::parse(record).ok_or_else(|| "a damaged FMT record".to_owned()).map(|layout| {
+            FMT => RecordFormat::parse(record).ok_or_else(|| "a damaged FMT record".to_owned()).map(|layout| {
                 layouts[usize::from(record[3])] = layout;
                 ControlFlow::Continue(())
             }),
@@ -176,7 +176,7 @@ fn reading(name: &str, value: impl Fn(&str) -> Option<f64>) -> Option<(Source<'_
             (Kind::Altitude, 0, sample.with([(Altitude, value("Dist"))]))
         }
         "XKF1" | "NKF1" => {
-            (Kind::Position, DERIVED, sample.with([(North, value("PN")), (East, value("PE")), (Depth, value("PD"))]))
+            (Kind::Position, DERIVED_RANK, sample.with([(North, value("PN")), (East, value("PE")), (Depth, value("PD"))]))
         }
         _ => return None,
     };

@@ -4,11 +4,11 @@ use std::path::Path;
 
 use divemap_core::measurement::Kind;
 
-use super::{Packed, Start, each_record};
+use super::{LittleEndian, Start, each_record};
 use crate::Error;
 use crate::logs::collect::Conventions;
 use crate::logs::quantity::{Quantity::*, Sample};
-use crate::logs::sink::{DERIVED, Sink, Source};
+use crate::logs::sink::{DERIVED_RANK, Sink, Source};
 
 const STAMP_BYTES: usize = 8;
 /// MAVLink's number for a sensor that looks straight down.
@@ -20,14 +20,14 @@ struct Message {
     extra: u8,
     source: Source<'static>,
     /// `None` for a message that holds no reading.
-    read: fn(Sample, Packed<'_>) -> Option<Sample>,
+    read: fn(Sample, LittleEndian<'_>) -> Option<Sample>,
 }
 
 const fn message(
     id: u32,
     extra: u8,
     source: Source<'static>,
-    read: fn(Sample, Packed<'_>) -> Option<Sample>,
+    read: fn(Sample, LittleEndian<'_>) -> Option<Sample>,
 ) -> Message {
     Message { id, extra, source, read }
 }
@@ -51,10 +51,10 @@ const MESSAGES: [Message; 10] = [
     message(24, 24, Source::new("GPS_RAW_INT", Kind::Position, 2), |sample, p| {
         Some(fix(sample, p, 8)?.with([(Sigma, f64::from(p.u32(34)) / 1e3)])).filter(|_| p.u8(28) >= 2)
     }),
-    message(33, 104, Source::new("GLOBAL_POSITION_INT", Kind::Position, DERIVED), |sample, p| {
+    message(33, 104, Source::new("GLOBAL_POSITION_INT", Kind::Position, DERIVED_RANK), |sample, p| {
         Some(fix(sample, p, 4)?.with([(Depth, f64::from(p.i32(16)) / -1e3)]))
     }),
-    message(32, 185, Source::new("LOCAL_POSITION_NED", Kind::Position, DERIVED + 2), |sample, p| {
+    message(32, 185, Source::new("LOCAL_POSITION_NED", Kind::Position, DERIVED_RANK + 2), |sample, p| {
         Some(sample.with([(North, p.float(4)), (East, p.float(8)), (Depth, p.float(12))]))
     }),
     message(11011, 106, Source::new("VISION_POSITION_DELTA", Kind::Velocity, 0), |sample, p| {
@@ -69,7 +69,7 @@ const MESSAGES: [Message; 10] = [
     }),
 ];
 
-fn fix(sample: Sample, payload: Packed<'_>, at: usize) -> Option<Sample> {
+fn fix(sample: Sample, payload: LittleEndian<'_>, at: usize) -> Option<Sample> {
     let [latitude, longitude] = [at, at + 4].map(|at| f64::from(payload.i32(at)) / 1e7);
     ([latitude, longitude] != [0.0; 2]).then(|| sample.with([(Latitude, latitude), (Longitude, longitude)]))
 }
@@ -85,7 +85,7 @@ struct Frame {
 
 impl Frame {
     fn of(bytes: &[u8]) -> Option<Self> {
-        let frame = Packed(bytes.get(STAMP_BYTES..)?);
+        let frame = LittleEndian(bytes.get(STAMP_BYTES..)?);
         let (header, sender, id, signature) = match frame.u8(0) {
             0xfd if frame.u8(2) <= 1 => (10, 5, frame.u32(7) & 0xff_ffff, 13 * usize::from(frame.u8(2))),
             0xfe => (6, 3, u32::from(frame.u8(5)), 0),
@@ -120,11 +120,11 @@ fn start(bytes: &[u8]) -> Start {
         return Start::Needs(frame.length);
     }
     // The checksum of a message that is not read cannot be tried, since its extra byte is not known here.
-    let is_sound = frame.message.is_none_or(|message| {
+    let is_valid = frame.message.is_none_or(|message| {
         let covered = bytes[STAMP_BYTES + 1..frame.payload.end].iter().copied();
-        checksum(covered.chain([message.extra])) == Packed(bytes).u16(frame.payload.end)
+        checksum(covered.chain([message.extra])) == LittleEndian(bytes).u16(frame.payload.end)
     });
-    if is_sound { Start::Record(frame.length) } else { Start::Garbage }
+    if is_valid { Start::Record(frame.length) } else { Start::Garbage }
 }
 
 pub(crate) fn occurs_in(head: &[u8]) -> bool {
@@ -139,11 +139,11 @@ pub(crate) fn decode(path: &Path, sink: &mut Sink<'_>) -> Result<(), Error> {
             return Ok(());
         };
         // Readings that arrive in one burst share a stamp. A microsecond each keeps them, and their order.
-        let arrival_us = u64::from_be_bytes(Packed(record).array(0));
+        let arrival_us = u64::from_be_bytes(LittleEndian(record).array(0));
         let last_us = &mut last_us[MESSAGES.iter().position(|other| other.id == message.id).unwrap_or(0)];
         *last_us = if (arrival_us..arrival_us + 1000).contains(last_us) { *last_us + 1 } else { arrival_us };
         let time_s = *last_us as f64 / 1e6;
-        let Some(sample) = (message.read)(Sample::at(time_s), Packed(&record[payload])) else { return Ok(()) };
+        let Some(sample) = (message.read)(Sample::at(time_s), LittleEndian(&record[payload])) else { return Ok(()) };
         match (system, component) {
             (1, 1) => sink.push(&message.source, &sample),
             _ => {

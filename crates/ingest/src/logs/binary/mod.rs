@@ -13,11 +13,11 @@ use crate::{Error, Location};
 
 /// The little-endian numbers in a record. One that would lie past the end reads as zero.
 #[derive(Clone, Copy)]
-pub(crate) struct Packed<'a>(pub(crate) &'a [u8]);
+pub(crate) struct LittleEndian<'a>(pub(crate) &'a [u8]);
 
 macro_rules! numbers {
     ($($kind:ident),*) => {
-        impl Packed<'_> {
+        impl LittleEndian<'_> {
             $(pub(crate) fn $kind(self, at: usize) -> $kind { $kind::from_le_bytes(self.array(at)) })*
         }
     };
@@ -25,7 +25,7 @@ macro_rules! numbers {
 
 numbers!(u8, i8, u16, i16, u32, i32, u64, i64, f32, f64);
 
-impl Packed<'_> {
+impl LittleEndian<'_> {
     pub(crate) fn array<const N: usize>(self, at: usize) -> [u8; N] {
         let rest = self.0.get(at..).unwrap_or_default();
         rest.first_chunk()

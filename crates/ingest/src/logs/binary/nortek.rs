@@ -4,7 +4,7 @@ use std::path::Path;
 
 use divemap_core::measurement::Kind;
 
-use super::{Packed, Start, each_record, mean, occurs};
+use super::{LittleEndian, Start, each_record, mean, occurs};
 use crate::Error;
 use crate::logs::Clock;
 use crate::logs::quantity::{Quantity::*, Sample};
@@ -21,7 +21,7 @@ pub(crate) fn occurs_in(head: &[u8]) -> bool {
 pub(crate) fn decode(path: &Path, sink: &mut Sink<'_>) -> Result<(), Error> {
     let mut clock = sink.clock_for(path);
     let damage = each_record(path, start, |record| match record[2] {
-        BOTTOM_TRACK => bottom_track(Packed(&record[HEADER_BYTES..]), &mut clock, sink),
+        BOTTOM_TRACK => bottom_track(LittleEndian(&record[HEADER_BYTES..]), &mut clock, sink),
         _ => Ok(()),
     })?;
     sink.damage.absorb(damage);
@@ -35,7 +35,7 @@ fn checksum(bytes: &[u8]) -> u16 {
 }
 
 fn start(bytes: &[u8]) -> Start {
-    let fields = Packed(bytes);
+    let fields = LittleEndian(bytes);
     let length = HEADER_BYTES + usize::from(fields.u16(4));
     match bytes {
         [0xa5, ..] if bytes.len() < HEADER_BYTES => Start::Needs(HEADER_BYTES),
@@ -48,7 +48,7 @@ fn start(bytes: &[u8]) -> Start {
     }
 }
 
-fn bottom_track(data: Packed<'_>, clock: &mut Clock, sink: &mut Sink<'_>) -> Result<(), String> {
+fn bottom_track(data: LittleEndian<'_>, clock: &mut Clock, sink: &mut Sink<'_>) -> Result<(), String> {
     if data.0.len() < DATA_BYTES {
         return Err(format!("a bottom track record of {} bytes is too short", data.0.len()));
     }

@@ -6,7 +6,7 @@ use divemap_core::measurement::Kind;
 use divemap_core::pose::rotation_from_angles;
 use nalgebra::Vector3;
 
-use super::{Packed, Start, each_record, mean, occurs};
+use super::{LittleEndian, Start, each_record, mean, occurs};
 use crate::Error;
 use crate::logs::Clock;
 use crate::logs::quantity::{Quantity::*, Sample};
@@ -31,7 +31,7 @@ pub(crate) fn decode(path: &Path, sink: &mut Sink<'_>) -> Result<(), Error> {
 }
 
 fn start(bytes: &[u8]) -> Start {
-    let fields = Packed(bytes);
+    let fields = LittleEndian(bytes);
     let (length, first_block) = (usize::from(fields.u16(2)), 6 + 2 * usize::from(fields.u8(5)));
     match bytes {
         [0x7f] | [0x7f, 0x7f | OTHER_RECORD, ..] if bytes.len() < 8 => Start::Needs(8),
@@ -49,12 +49,12 @@ fn start(bytes: &[u8]) -> Start {
 }
 
 /// The first block with this id. Its length differs between models, so it ends where another begins.
-fn block(record: &[u8], id: u16) -> Option<Packed<'_>> {
-    let fields = Packed(record);
+fn block(record: &[u8], id: u16) -> Option<LittleEndian<'_>> {
+    let fields = LittleEndian(record);
     let offsets = || (0..usize::from(fields.u8(5))).map(|index| usize::from(fields.u16(6 + 2 * index)));
     let from = offsets().find(|&offset| offset + 2 < record.len() && fields.u16(offset) == id)?;
     let to = offsets().filter(|&offset| offset > from).fold(record.len() - 2, usize::min);
-    record.get(from..to).map(Packed)
+    record.get(from..to).map(LittleEndian)
 }
 
 fn ensemble(record: &[u8], clock: &mut Clock, sink: &mut Sink<'_>) -> Result<(), String> {
@@ -87,7 +87,7 @@ fn ensemble(record: &[u8], clock: &mut Clock, sink: &mut Sink<'_>) -> Result<(),
 }
 
 /// The instrument's motion as forward (beam 3), starboard and down, from the seabed's motion in the logged frame.
-fn velocity(logged: [Option<f64>; 4], fixed: Packed<'_>, angles_deg: [f64; 3]) -> Option<Vector3<f64>> {
+fn velocity(logged: [Option<f64>; 4], fixed: LittleEndian<'_>, angles_deg: [f64; 3]) -> Option<Vector3<f64>> {
     let frame = fixed.u8(25) >> 3 & 3;
     let [x, y, z] = if frame == 0 { from_beams(logged, fixed)? } else { [logged[0]?, logged[1]?, logged[2]?] };
     let motion = Vector3::new(-y, -x, z);
@@ -97,7 +97,7 @@ fn velocity(logged: [Option<f64>; 4], fixed: Packed<'_>, angles_deg: [f64; 3]) -
     Some(rotation_from_angles(roll, pitch, if frame == 3 { heading } else { 0.0 }).inverse() * motion)
 }
 
-fn from_beams(beams: [Option<f64>; 4], fixed: Packed<'_>) -> Option<[f64; 3]> {
+fn from_beams(beams: [Option<f64>; 4], fixed: LittleEndian<'_>) -> Option<[f64; 3]> {
     // Opposite pairs have the same sum, which gives one lost beam.
     let beam = |index: usize| beams[index].or_else(|| Some(beams[index ^ 2]? + beams[index ^ 3]? - beams[index ^ 1]?));
     let [b1, b2, b3, b4] = [beam(0)?, beam(1)?, beam(2)?, beam(3)?];

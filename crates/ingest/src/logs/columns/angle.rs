@@ -30,3 +30,8 @@ pub(super) fn parse(text: &str, packed: bool) -> Option<f64> {
     };
     Some(if southern || unsigned.len() < body.len() { -degrees } else { degrees })
 }
+
+/// Whether a cell is an angle with its marks, such as `39°43.08'N`.
+pub(crate) fn is_angle(text: &str) -> bool {
+    parse(text, false).is_some()
+}

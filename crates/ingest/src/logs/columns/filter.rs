@@ -2,14 +2,14 @@
 
 use super::{Cells, Header, flag};
 use crate::logs::ReadSettings;
-use crate::logs::settings::{Reference, Wanted};
+use crate::logs::settings::{Reference, FilterValue};
 
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Filter(Vec<(usize, Wanted)>);
+pub(crate) struct Filter(Vec<(usize, FilterValue)>);
 
 impl Filter {
     pub(crate) fn bind(header: &Header, settings: &ReadSettings) -> Result<Self, String> {
-        let bind = |(name, wanted): (&String, &Wanted)| {
+        let bind = |(name, wanted): (&String, &FilterValue)| {
             // TOML's keys are text, even those that look like numbers.
             let reference = name.parse().map_or_else(|_| Reference::Name(name.clone()), Reference::Number);
             Ok((header.referred(&reference).map_err(|cause| format!("filter: {cause}"))?.index, wanted.clone()))
@@ -22,12 +22,12 @@ impl Filter {
     }
 }
 
-fn holds(cells: &impl Cells, index: usize, wanted: &Wanted) -> bool {
+fn holds(cells: &impl Cells, index: usize, wanted: &FilterValue) -> bool {
     let equals = |value: f64| matches!(cells.number(index), Ok(Some(number)) if number == value);
     match wanted {
-        Wanted::Flag(value) => matches!(flag(cells, index), Ok(Some(found)) if found == *value),
-        Wanted::Number(value) => equals(*value),
-        Wanted::Text(value) => cells.text(index).eq_ignore_ascii_case(value.trim()) || value.parse().is_ok_and(equals),
-        Wanted::AnyOf(values) => values.iter().any(|value| holds(cells, index, value)),
+        FilterValue::Flag(value) => matches!(flag(cells, index), Ok(Some(found)) if found == *value),
+        FilterValue::Number(value) => equals(*value),
+        FilterValue::Text(value) => cells.text(index).eq_ignore_ascii_case(value.trim()) || value.parse().is_ok_and(equals),
+        FilterValue::AnyOf(values) => values.iter().any(|value| holds(cells, index, value)),
     }
 }

@@ -87,7 +87,7 @@ impl Name {
 }
 
 /// A column that was found, and the unit that its name gives.
-pub(crate) struct Found {
+pub(crate) struct ColumnMatch {
     pub(crate) index: usize,
     pub(crate) unit: Option<String>,
 }
@@ -107,7 +107,7 @@ impl Header {
     }
 
     /// The column with the first of these names that occurs. An alias may end in `:unit`, the unit it implies.
-    pub(crate) fn known(&self, aliases: &[&str]) -> Result<Option<Found>, String> {
+    pub(crate) fn known(&self, aliases: &[&str]) -> Result<Option<ColumnMatch>, String> {
         for alias in aliases {
             let (alias, implied) = alias.split_once(':').map_or((*alias, None), |(name, unit)| (name, Some(unit)));
             let key = Name::parse(alias).words.concat();
@@ -117,36 +117,36 @@ impl Header {
             if let Some((other, _)) = found.find(|(_, other)| *other == unit) {
                 return Err(self.undecided(&[index, other]));
             }
-            return Ok(Some(Found { index, unit: unit.or(implied.map(str::to_owned)) }));
+            return Ok(Some(ColumnMatch { index, unit: unit.or(implied.map(str::to_owned)) }));
         }
         Ok(None)
     }
 
     /// The one column that has one of these words in its name, as `ROV Latitude` has.
-    pub(crate) fn mentioning(&self, words: &[&str]) -> Result<Option<Found>, String> {
+    pub(crate) fn mentioning(&self, words: &[&str]) -> Result<Option<ColumnMatch>, String> {
         let has = |name: &Name, list: &[&str]| name.words.iter().any(|word| list.contains(&word.as_str()));
         let fits = |&index: &usize| has(&self.parsed[index], words) && !has(&self.parsed[index], &QUALIFIERS);
         match (0..self.parsed.len()).filter(fits).collect::<Vec<_>>()[..] {
             [] => Ok(None),
-            [index] => Ok(Some(Found { index, unit: self.parsed[index].unit() })),
+            [index] => Ok(Some(ColumnMatch { index, unit: self.parsed[index].unit() })),
             ref several => Err(self.undecided(several)),
         }
     }
 
     /// The column that a setting names.
-    pub(crate) fn referred(&self, reference: &Reference) -> Result<Found, String> {
+    pub(crate) fn referred(&self, reference: &Reference) -> Result<ColumnMatch, String> {
         let index = match reference {
             Reference::Number(number) if (1..=self.width).contains(number) => number - 1,
             Reference::Number(number) => return Err(format!("there is no column {number}; rows have {}", self.width)),
             Reference::Name(name) => self.position(name).ok_or_else(|| {
-                let likeness = |other: &&String| strsim::jaro_winkler(&name.to_lowercase(), &other.to_lowercase());
+                let similarity = |other: &&String| strsim::jaro_winkler(&name.to_lowercase(), &other.to_lowercase());
                 let short = self.names.iter().filter(|other| other.len() < 200);
-                let near = short.max_by(|a, b| likeness(a).total_cmp(&likeness(b)));
+                let near = short.max_by(|a, b| similarity(a).total_cmp(&similarity(b)));
                 let near = near.map(|near| format!("the nearest is {near:?}; ")).unwrap_or_default();
                 format!("there is no column {name:?}; {near}{}", self.listing())
             })?,
         };
-        Ok(Found { index, unit: self.parsed.get(index).and_then(Name::unit) })
+        Ok(ColumnMatch { index, unit: self.parsed.get(index).and_then(Name::unit) })
     }
 
     fn position(&self, name: &str) -> Option<usize> {

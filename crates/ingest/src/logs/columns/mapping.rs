@@ -67,10 +67,10 @@ impl Mapping {
         if kind == Kind::Pose && !mapping.has(Quantity::Heading) && !mapping.has(Quantity::Qw) {
             return Err(format!("a pose needs heading_deg or qx, qy, qz, qw as well; {}", header.listing()));
         }
-        mapping.settle_coordinates(samples);
-        mapping.settle_conventions(header, samples);
+        mapping.infer_coordinates(samples);
+        mapping.infer_conventions(header, samples);
         if kind == Kind::Pose && !is_mapped(&Quantity::Altitude) {
-            mapping.settle_altitude(samples);
+            mapping.infer_altitude(samples);
         }
         Ok(mapping)
     }
@@ -117,7 +117,7 @@ impl Mapping {
     }
 
     /// The fields of ROS's standard messages follow its conventions, in a bag or printed as a table.
-    fn settle_conventions(&mut self, header: &Header, samples: &[impl Cells]) {
+    fn infer_conventions(&mut self, header: &Header, samples: &[impl Cells]) {
         let uses =
             |parts: &[&str]| self.fields.iter().any(|(_, field)| parts.iter().any(|part| field.label.contains(part)));
         let column = |name| header.known(&[name]).ok().flatten().map(|found| found.index);
@@ -169,7 +169,7 @@ impl Mapping {
     }
 
     /// With no depth beside it, a pose's altitude is a height above the sea rather than above the seabed.
-    fn settle_altitude(&mut self, samples: &[impl Cells]) {
+    fn infer_altitude(&mut self, samples: &[impl Cells]) {
         let has_depth = self.has(Quantity::Depth) || self.has(Quantity::Z);
         let is_height = |(quantity, field): &(Quantity, Field)| {
             *quantity == Quantity::Altitude && field.label != quantity.name() && !has_depth
@@ -191,7 +191,7 @@ impl Mapping {
     }
 
     /// Finds a hemisphere in the column after a coordinate, and the unit of numbers too large for degrees.
-    fn settle_coordinates(&mut self, samples: &[impl Cells]) {
+    fn infer_coordinates(&mut self, samples: &[impl Cells]) {
         let is_coordinate = |quantity: &Quantity| matches!(quantity, Quantity::Latitude | Quantity::Longitude);
         let mut values = Vec::new();
         let mut too_large = 0;
@@ -205,11 +205,11 @@ impl Mapping {
                 field.hemisphere = Some(field.index + 1);
             }
             if field.conversion.is_none() {
-                let most = if *quantity == Quantity::Latitude { 90.0 } else { 360.0 };
+                let max = if *quantity == Quantity::Latitude { 90.0 } else { 360.0 };
                 for value in
                     samples.iter().filter_map(|row| field.read(row).ok().flatten()).filter(|value| *value != 0.0)
                 {
-                    too_large += usize::from(value.abs() > most);
+                    too_large += usize::from(value.abs() > max);
                     values.push(value);
                 }
             }

@@ -4,7 +4,7 @@ use super::units::{Conversion, Dimension, Unit};
 use super::{Cells, Header};
 use crate::logs::ReadSettings;
 use crate::logs::time::stamp::{self, Stamp, WrittenDate, WrittenZone};
-use crate::logs::time::{self, Clock, DAY_S, EARLIEST_UNIX_S, quote};
+use crate::logs::time::{self, Clock, DAY_S, MIN_UNIX_S, quote};
 
 /// The measurement's time comes before the time of its arrival.
 const TIMES: [&str; 24] = [
@@ -147,7 +147,7 @@ impl TimeColumn {
             }
             (Some(Conversion::Times(unit)), None) => return self.clock.count(count, Some(unit)),
             (_, None) => return self.clock.count(count, self.scale.map(|_| 1.0)),
-            (Some(Conversion::Times(unit)), Some(_)) if (count * unit).abs() < EARLIEST_UNIX_S => count * unit,
+            (Some(Conversion::Times(unit)), Some(_)) if (count * unit).abs() < MIN_UNIX_S => count * unit,
             _ => {
                 return Err(format!("is {count} hhmmss or seconds? Add `columns.time.unit = \"hhmmss\"` or `\"s\"`"));
             }
@@ -194,7 +194,7 @@ fn find(header: &Header, samples: &[impl Cells]) -> Result<Vec<usize>, String> {
 /// Whether a cell gives both the day and the time.
 fn is_whole_time(cells: &impl Cells, index: usize) -> bool {
     match cells.number(index) {
-        Ok(number) => number.is_some_and(|number| number >= 5.0 * EARLIEST_UNIX_S),
+        Ok(number) => number.is_some_and(|number| number >= 5.0 * MIN_UNIX_S),
         Err(_) => Stamp::parse(cells.text(index)).is_some_and(|stamp| stamp.date.is_some() && stamp.seconds > 0.0),
     }
 }

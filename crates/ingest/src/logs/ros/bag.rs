@@ -1,11 +1,13 @@
 //! Walks the messages of a bag, whatever file holds them.
 
 use std::collections::BTreeMap;
-use std::io::Read;
 use std::ops::ControlFlow;
 use std::path::Path;
 use std::rc::Rc;
 
+use divemap_core::statistics::median;
+
+use super::container::{Event, Listener};
 use super::definition::{Type, plain_name};
 use super::message::{Encoding, Message};
 use super::{db3, mcap, ros1};
@@ -13,33 +15,13 @@ use crate::logs::columns::{Cells, Header};
 use crate::logs::{Damage, Format};
 use crate::{Error, Location};
 
-/// The most that a record may hold, and a chunk unpack to. Recorders write chunks of some megabytes.
-pub(super) const MOST_RECORD_BYTES: usize = 512 << 20;
 /// The name under which the time of recording can be mapped.
 const RECORDED: &str = "recorded";
 /// So many stamped messages show how far the recorder's clock was from the sensors'.
 const OFFSET_SAMPLES: usize = 500;
-const MOST_TOPICS: usize = 10_000;
-
-/// What a bag's file says, in its order.
-pub(super) enum Event<'a> {
-    /// `encoding` is `None` for one that is not ROS's.
-    Topic {
-        id: u32,
-        name: &'a str,
-        kind: &'a str,
-        definition: &'a str,
-        encoding: Option<Encoding>,
-    },
-    Message {
-        id: u32,
-        recorded_s: f64,
-        data: &'a [u8],
-        location: Location,
-    },
-}
-
-pub(super) type Listener<'a> = dyn FnMut(Event<'_>) -> ControlFlow<()> + 'a;
+/// A smaller difference between the two clocks is only the delay of delivery.
+const MAX_LATENCY_S: f64 = 1.0;
+const MAX_TOPICS: usize = 10_000;
 
 pub(super) struct Topic {
     /// Counts the bag's topics from 0. Several publishers of one name and type share a topic.
@@ -65,7 +47,7 @@ impl Topic {
     }
 
     /// Why its messages cannot be decoded, if that is so.
-    pub(super) fn obstacle(&self) -> Option<&str> {
+    pub(super) fn decode_error(&self) -> Option<&str> {
         self.layout.as_ref().err().map(String::as_str)
     }
 
@@ -105,7 +87,7 @@ struct Topics {
 impl Topics {
     fn learn(&mut self, event: &Event<'_>) {
         let &Event::Topic { id, name, kind, definition, encoding } = event else { return };
-        if self.by_id.contains_key(&id) || self.by_id.len() == MOST_TOPICS {
+        if self.by_id.contains_key(&id) || self.by_id.len() == MAX_TOPICS {
             return;
         }
         let known = self.all.iter().position(|topic| topic.name == name && topic.kind == plain_name(kind));
@@ -153,7 +135,6 @@ pub(super) fn walk(
 }
 
 /// How far the recorder's clock was ahead of the stamps in the messages, as it is in a bag that was replayed.
-/// Zero where the difference is only the delay of delivery.
 pub(super) fn recorder_lead_s(path: &Path, format: Format) -> f64 {
     let mut leads = Vec::new();
     let _ = walk(path, format, |entry| {
@@ -161,33 +142,5 @@ pub(super) fn recorder_lead_s(path: &Path, format: Format) -> f64 {
         leads.extend(stamp.map(|stamp_s| entry.recorded_s - stamp_s));
         if leads.len() < OFFSET_SAMPLES { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
     });
-    leads.sort_by(f64::total_cmp);
-    leads.get(leads.len() / 2).copied().filter(|lead_s| lead_s.abs() > 1.0).unwrap_or(0.0)
-}
-
-/// Unpacks a chunk into `records`. After an error they hold what came before it.
-pub(super) fn unpack(compression: &[u8], packed: &[u8], size: u64, records: &mut Vec<u8>) -> Result<(), String> {
-    records.clear();
-    if size > MOST_RECORD_BYTES as u64 {
-        return Err("a chunk unpacks to over 512 MB".into());
-    }
-    let reader: Box<dyn Read> = match compression {
-        b"" | b"none" => Box::new(packed),
-        b"bz2" => Box::new(bzip2::bufread::BzDecoder::new(packed)),
-        b"lz4" => Box::new(lz4_flex::frame::FrameDecoder::new(packed)),
-        b"zstd" => Box::new(zstd::Decoder::with_buffer(packed).map_err(|cause| cause.to_string())?),
-        _ => return Err("a chunk has an unknown compression".into()),
-    };
-    // One byte more, so that the decoder reaches its own checksum.
-    match reader.take(size + 1).read_to_end(records) {
-        Ok(count) if count as u64 == size => Ok(()),
-        Ok(_) => Err("a chunk is cut off or damaged".into()),
-        Err(cause) => Err(format!("a chunk is cut off or damaged ({cause})")),
-    }
-}
-
-/// Splits off a run of bytes that follows its 32-bit length.
-pub(super) fn counted(bytes: &[u8]) -> Option<(&[u8], &[u8])> {
-    let (length, rest) = bytes.split_first_chunk()?;
-    rest.split_at_checked(u32::from_le_bytes(*length) as usize)
+    median(leads).filter(|lead_s| lead_s.abs() > MAX_LATENCY_S).unwrap_or(0.0)
 }

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use rusqlite::{Connection, OpenFlags};
 
-use super::bag::{Event, Listener};
+use super::container::{Event, Listener};
 use super::message::Encoding;
 use crate::logs::Damage;
 use crate::{Error, Location};

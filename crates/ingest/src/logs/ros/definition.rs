@@ -6,11 +6,11 @@ use std::rc::Rc;
 /// Definitions of the standard types, for bags from before ROS 2 stored them.
 const STANDARD: &str = include_str!("standard.msg");
 /// A type with more fields than this, or nested deeper, is refused.
-const MOST_SLOTS: usize = 8192;
-const MOST_DEPTH: usize = 24;
+const MAX_SLOTS: usize = 8192;
+const MAX_DEPTH: usize = 24;
 /// So many of an array's first elements can be named as columns, if they have no more fields than this in all.
-const MOST_ELEMENTS: usize = 36;
-const MOST_ARRAY_SLOTS: usize = 256;
+const MAX_ELEMENTS: usize = 36;
+const MAX_ARRAY_SLOTS: usize = 256;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Number {
@@ -74,7 +74,7 @@ pub(super) enum Type {
 impl Type {
     /// The type `name`, from the text that a bag gives for it, which may be empty.
     pub(super) fn parse(name: &str, text: &str) -> Result<Rc<Self>, String> {
-        let mut library = Library { texts: BTreeMap::new(), parsed: BTreeMap::new() };
+        let mut library = Definitions { texts: BTreeMap::new(), parsed: BTreeMap::new() };
         let name = plain_name(name);
         library.add("", STANDARD);
         if !text.trim().is_empty() {
@@ -116,12 +116,12 @@ pub(super) fn plain_name(name: &str) -> String {
     name.trim().replace("/msg/", "/")
 }
 
-struct Library<'a> {
+struct Definitions<'a> {
     texts: BTreeMap<String, Vec<&'a str>>,
     parsed: BTreeMap<String, Rc<Type>>,
 }
 
-impl<'a> Library<'a> {
+impl<'a> Definitions<'a> {
     /// Takes the text of `name`, which is followed by those of the types in it, each after a line `MSG: name`.
     fn add(&mut self, name: &str, text: &'a str) {
         let mut sections = vec![(name.to_owned(), Vec::new())];
@@ -139,7 +139,7 @@ impl<'a> Library<'a> {
         if let Some(known) = self.parsed.get(name) {
             return Ok(known.clone());
         }
-        if depth > MOST_DEPTH {
+        if depth > MAX_DEPTH {
             return Err(format!("the definition of {name} is nested too deeply"));
         }
         let lines = self.texts.get(name).cloned().ok_or_else(|| format!("the bag does not define the type {name}"))?;
@@ -157,8 +157,8 @@ impl<'a> Library<'a> {
                 slots += kind.slots();
                 fields.push((field.chars().take(100).collect(), kind));
             }
-            if slots > MOST_SLOTS {
-                return Err(format!("{name} has over {MOST_SLOTS} fields"));
+            if slots > MAX_SLOTS {
+                return Err(format!("{name} has over {MAX_SLOTS} fields"));
             }
         }
         // Counting an empty message as one slot keeps the limit on slots a limit on work.
@@ -175,7 +175,7 @@ impl<'a> Library<'a> {
             let element = self.field(element, package, depth)?;
             let length = size.parse::<usize>().ok().filter(|length| *length > 0);
             let named =
-                length.unwrap_or(MOST_ELEMENTS).min(MOST_ELEMENTS).min((MOST_ARRAY_SLOTS / element.slots()).max(1));
+                length.unwrap_or(MAX_ELEMENTS).min(MAX_ELEMENTS).min((MAX_ARRAY_SLOTS / element.slots()).max(1));
             return Ok(Rc::new(Type::Array { element, length, named }));
         }
         let kind = plain_name(kind.split("<=").next().unwrap_or_default());

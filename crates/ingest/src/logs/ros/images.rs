@@ -2,13 +2,13 @@
 
 use std::borrow::Cow;
 
-use super::scans::Named;
+use super::scans::NamedFields;
 use crate::logs::time::quote;
 
 /// A file's extension and content.
 pub(super) type Picture<'a> = (&'static str, Cow<'a, [u8]>);
 
-pub(super) fn compressed<'a>(fields: &Named<'a>) -> Result<Picture<'a>, String> {
+pub(super) fn compressed<'a>(fields: &NamedFields<'a>) -> Result<Picture<'a>, String> {
     let data = fields.bytes("data");
     let extension = match data {
         [0xff, 0xd8, ..] => "jpg",
@@ -20,7 +20,7 @@ pub(super) fn compressed<'a>(fields: &Named<'a>) -> Result<Picture<'a>, String> 
 }
 
 /// The pixels as PGM or PPM, which costs no time to encode. A Bayer pattern stays as it is.
-pub(super) fn raw(fields: &Named<'_>) -> Result<Picture<'static>, String> {
+pub(super) fn raw(fields: &NamedFields<'_>) -> Result<Picture<'static>, String> {
     let encoding = fields.text("encoding").to_lowercase();
     let sample_bytes = if encoding.contains("16") { 2 } else { 1 };
     // The samples in a pixel, and which of them are red, green and blue, or grey.

@@ -4,10 +4,10 @@ use std::collections::BTreeMap;
 use std::ops::ControlFlow;
 use std::path::Path;
 
-use super::bag::{Event, Listener, MOST_RECORD_BYTES, counted, unpack};
+use super::container::{Event, Listener, MAX_RECORD_BYTES, counted, unpack};
 use super::message::Encoding;
 use crate::logs::Damage;
-use crate::logs::binary::{Context, Packed, Scanner, Start};
+use crate::logs::binary::{Context, LittleEndian, Scanner, Start};
 use crate::{Error, Location};
 
 const MAGIC: &[u8] = b"\x89MCAP0\r\n";
@@ -29,15 +29,15 @@ fn start(bytes: &[u8], context: Context) -> Start {
     if bytes.len() < ENOUGH && !context.at_end {
         return Start::Needs(ENOUGH);
     }
-    let (length, body) = (Packed(bytes).u64(1), Packed(bytes.get(HEAD_BYTES..).unwrap_or_default()));
+    let (length, body) = (LittleEndian(bytes).u64(1), LittleEndian(bytes.get(HEAD_BYTES..).unwrap_or_default()));
     let name_length = body.u32(COMPRESSION_AT) as usize;
     let is_chunk = bytes[0] == CHUNK && matches!(name_length, 0 | 3 | 4);
     // A recorder that was stopped has not filled in the length of its last chunk.
     if is_chunk && length == u64::MAX && !context.after_garbage {
-        return if context.at_end || bytes.len() >= MOST_RECORD_BYTES {
+        return if context.at_end || bytes.len() >= MAX_RECORD_BYTES {
             Start::Record(bytes.len())
         } else {
-            Start::Needs(MOST_RECORD_BYTES)
+            Start::Needs(MAX_RECORD_BYTES)
         };
     }
     let is_plausible = match bytes[0] {
@@ -53,9 +53,9 @@ fn start(bytes: &[u8], context: Context) -> Start {
         1..=15 | 0x80.. => !context.after_garbage,
         _ => false,
     };
-    let whole = HEAD_BYTES + length.min(MOST_RECORD_BYTES as u64) as usize;
+    let whole = HEAD_BYTES + length.min(MAX_RECORD_BYTES as u64) as usize;
     match () {
-        () if !is_plausible || length > MOST_RECORD_BYTES as u64 => Start::Garbage,
+        () if !is_plausible || length > MAX_RECORD_BYTES as u64 => Start::Garbage,
         () if whole <= bytes.len() => Start::Record(whole),
         () if is_chunk && context.at_end => Start::Record(bytes.len()),
         () => Start::Needs(whole),
@@ -69,7 +69,7 @@ pub(super) fn events(path: &Path, listener: &mut Listener<'_>) -> Result<Damage,
         let (record, location) = (scanner.record(), scanner.location());
         let (opcode, body) = (record[0], record.get(HEAD_BYTES..).unwrap_or_default());
         let flow = if opcode == CHUNK {
-            if let Err(cause) = unpack_chunk(body, Packed(record).u64(1) == body.len() as u64, &mut unpacked) {
+            if let Err(cause) = unpack_chunk(body, LittleEndian(record).u64(1) == body.len() as u64, &mut unpacked) {
                 scanner.reject(cause);
             }
             reader.chunk(&unpacked, location)
@@ -88,11 +88,11 @@ fn unpack_chunk(body: &[u8], is_whole: bool, records: &mut Vec<u8>) -> Result<()
     let (compression, rest) = body.get(COMPRESSION_AT..).and_then(counted).unwrap_or_default();
     let packed = rest.get(8..).unwrap_or_default();
     if !is_whole {
-        let _ = unpack(compression, packed, MOST_RECORD_BYTES as u64, records);
+        let _ = unpack(compression, packed, MAX_RECORD_BYTES as u64, records);
         return Err("the last chunk is cut off".into());
     }
-    let outcome = unpack(compression, packed, Packed(body).u64(16), records).and_then(|()| {
-        let (stated, mut crc) = (Packed(body).u32(24), flate2::Crc::new());
+    let outcome = unpack(compression, packed, LittleEndian(body).u64(16), records).and_then(|()| {
+        let (stated, mut crc) = (LittleEndian(body).u32(24), flate2::Crc::new());
         crc.update(if stated == 0 { &[] } else { records });
         if crc.sum() == stated { Ok(()) } else { Err("bad checksum in a chunk".to_owned()) }
     });
@@ -108,7 +108,7 @@ struct Reader<'l, 'a> {
 impl Reader<'_, '_> {
     fn chunk(&mut self, mut records: &[u8], location: Location) -> ControlFlow<()> {
         let split = |records| {
-            let length = usize::try_from(Packed(records).u64(1)).ok()?;
+            let length = usize::try_from(LittleEndian(records).u64(1)).ok()?;
             records.get(HEAD_BYTES..)?.split_at_checked(length)
         };
         while let Some((body, rest)) = split(records) {
@@ -119,7 +119,7 @@ impl Reader<'_, '_> {
     }
 
     fn record(&mut self, opcode: u8, body: &[u8], location: Location) -> ControlFlow<()> {
-        let id = Packed(body).u16(0);
+        let id = LittleEndian(body).u16(0);
         // The texts that follow one another from an offset.
         let texts = |at: usize| {
             let mut rest = body.get(at..).unwrap_or_default();
@@ -141,14 +141,14 @@ impl Reader<'_, '_> {
                     .iter()
                     .find(|known| known.0 == encoding)
                     .map(|known| known.1);
-                let schema = Packed(body).u16(2);
+                let schema = LittleEndian(body).u16(2);
                 let none = (schema == 0).then(Default::default);
                 if let Some((kind, definition)) = self.schemas.get(&schema).or(none.as_ref()) {
                     return (self.listener)(Event::Topic { id: id.into(), name: &name, kind, definition, encoding });
                 }
             }
             MESSAGE if body.len() >= DATA_AT => {
-                let recorded_s = Packed(body).u64(6) as f64 / 1e9;
+                let recorded_s = LittleEndian(body).u64(6) as f64 / 1e9;
                 return (self.listener)(Event::Message { id: id.into(), recorded_s, data: &body[DATA_AT..], location });
             }
             _ => {}

@@ -1,9 +1,9 @@
 //! Decodes a ROS 1 or CDR message into a flat row of values.
 
 use super::definition::{Number, Type};
-use crate::logs::binary::Packed;
+use crate::logs::binary::LittleEndian;
 use crate::logs::columns::{Cells, NotANumber};
-use crate::logs::table::number::{self, Marks};
+use crate::logs::table::number::{self, NumberStyle};
 
 const CUT_OFF: &str = "the message is shorter than its definition";
 
@@ -31,11 +31,11 @@ pub(super) struct Message<'a> {
 impl Number {
     /// The number at the start of `bytes`.
     pub(super) fn read(self, bytes: &[u8], big_endian: bool) -> f64 {
-        let mut own: [u8; 8] = Packed(bytes).array(0);
+        let mut own: [u8; 8] = LittleEndian(bytes).array(0);
         if big_endian {
             own[..self.size()].reverse();
         }
-        let own = Packed(&own);
+        let own = LittleEndian(&own);
         match self {
             Self::I8 => own.i8(0).into(),
             Self::U8 => own.u8(0).into(),
@@ -90,7 +90,7 @@ impl Cells for Message<'_> {
     fn number(&self, index: usize) -> Result<Option<f64>, NotANumber> {
         match self.values.get(index) {
             Some(Value::Number(number)) => Ok(number.is_finite().then_some(*number)),
-            Some(Value::Text(text)) => number::parse(text.trim(), Marks::DecimalPoint),
+            Some(Value::Text(text)) => number::parse(text.trim(), NumberStyle::DecimalPoint),
             Some(Value::Numbers(..)) => Err(NotANumber),
             Some(Value::Missing) | None => Ok(None),
         }

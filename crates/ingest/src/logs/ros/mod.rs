@@ -1,6 +1,7 @@
 //! ROS 1 and ROS 2 bags. A message's fields are mapped as a table's columns are.
 
 mod bag;
+mod container;
 mod db3;
 mod definition;
 mod images;
@@ -22,12 +23,12 @@ use super::sink::{Sink, Source, penalty};
 use super::{Damage, Format, ReadSettings};
 use crate::{Error, Location};
 use bag::Entry;
-use scans::Named;
-use topics::{Binding, Times};
+use scans::NamedFields;
+use topics::{Binding, MessageClock};
 
 /// Reads a bag once for all the sensors that want something of it.
 pub(super) fn decode(path: &Path, format: Format, sinks: &mut [Sink<'_>]) -> Result<(), Error> {
-    let mut times = Times::new(path, format);
+    let mut times = MessageClock::new(path, format);
     // For each topic, its bindings and the sink of each; made when its first message comes.
     let mut bound: Vec<Option<Vec<(usize, Binding)>>> = Vec::new();
     let mut refusal = None;
@@ -96,12 +97,12 @@ fn each_message<E: From<Error>>(
     files: &[(PathBuf, Format)],
     kind: Kind,
     settings: &ReadSettings,
-    mut each: impl FnMut(&Named<'_>, f64) -> Result<Result<(), E>, String>,
+    mut each: impl FnMut(&NamedFields<'_>, f64) -> Result<Result<(), E>, String>,
 ) -> Result<Damage, E> {
     let mut sink = Sink::new(Some(kind), settings);
     let (mut chosen, mut kept, mut failure) = (None::<String>, 0, None);
     for (path, format) in files {
-        let mut times = Times::new(path, *format);
+        let mut times = MessageClock::new(path, *format);
         let mut take = |entry: &Entry<'_>| -> Result<(), E> {
             let topic = entry.topic;
             let Some(&offered) = topics::standard_kinds(topic).first() else { return Ok(()) };
@@ -119,7 +120,7 @@ fn each_message<E: From<Error>>(
             }
             let outcome = entry
                 .decode()
-                .and_then(|message| each(&Named(topic, &message), times.of(entry, &message, None, settings)?));
+                .and_then(|message| each(&NamedFields(topic, &message), times.of(entry, &message, None, settings)?));
             kept += u64::from(outcome.is_ok());
             outcome.unwrap_or_else(|cause| {
                 sink.damage.add(Error::new(path, entry.location, cause));

@@ -3,14 +3,14 @@
 use std::ops::ControlFlow;
 use std::path::Path;
 
-use super::bag::{Event, Listener, MOST_RECORD_BYTES, counted, unpack};
+use super::container::{Event, Listener, MAX_RECORD_BYTES, counted, unpack};
 use super::message::Encoding;
 use crate::logs::Damage;
-use crate::logs::binary::{Context, Packed, Scanner, Start};
+use crate::logs::binary::{Context, LittleEndian, Scanner, Start};
 use crate::{Error, Location};
 
 const MAGIC: &[u8] = b"#ROSBAG V2.0\n";
-const MOST_HEADER_BYTES: usize = 4096;
+const MAX_HEADER_BYTES: usize = 4096;
 const MESSAGE: u8 = 2;
 const CHUNK: u8 = 5;
 const CONNECTION: u8 = 7;
@@ -27,21 +27,21 @@ fn field<'a>(mut header: &'a [u8], name: &str) -> Option<&'a [u8]> {
 }
 
 fn start(bytes: &[u8], context: Context) -> Start {
-    let header_end = 4 + Packed(bytes).u32(0) as usize;
+    let header_end = 4 + LittleEndian(bytes).u32(0) as usize;
     match bytes.get(4..header_end + 4) {
         _ if bytes.starts_with(MAGIC) => Start::Record(MAGIC.len()),
         _ if bytes.len() < MAGIC.len() => Start::Needs(MAGIC.len()),
-        _ if header_end > MOST_HEADER_BYTES => Start::Garbage,
+        _ if header_end > MAX_HEADER_BYTES => Start::Garbage,
         None => Start::Needs(header_end + 4),
         Some(_) => {
             let header = &bytes[4..header_end];
-            let length = header_end + 4 + Packed(bytes).u32(header_end) as usize;
+            let length = header_end + 4 + LittleEndian(bytes).u32(header_end) as usize;
             match field(header, "op") {
                 // Its records are read where they lie, so that damage among them costs only those that it hits.
                 Some([CHUNK]) if field(header, "compression") == Some(b"none") => Start::Record(header_end + 4),
                 Some([CHUNK]) if context.at_end && length > bytes.len() => Start::Record(bytes.len()),
                 Some([2..=7]) if length <= bytes.len() => Start::Record(length),
-                Some([2..=7]) if length <= MOST_RECORD_BYTES => Start::Needs(length),
+                Some([2..=7]) if length <= MAX_RECORD_BYTES => Start::Needs(length),
                 _ => Start::Garbage,
             }
         }
@@ -60,8 +60,8 @@ pub(super) fn events(path: &Path, listener: &mut Listener<'_>) -> Result<Damage,
                 ControlFlow::Continue(()) => continue,
             }
         };
-        let size = Packed(field(header, "size").unwrap_or_default()).u32(0);
-        let is_whole = data.len() == Packed(rest).u32(0) as usize;
+        let size = LittleEndian(field(header, "size").unwrap_or_default()).u32(0);
+        let is_whole = data.len() == LittleEndian(rest).u32(0) as usize;
         if let Err(cause) = unpack(compression, data, size.into(), &mut unpacked) {
             scanner.reject(cause);
             // What comes before a cut is sound; what a damaged chunk unpacks to may not be.
@@ -83,7 +83,7 @@ pub(super) fn events(path: &Path, listener: &mut Listener<'_>) -> Result<Damage,
 }
 
 fn record(header: &[u8], data: &[u8], location: Location, listener: &mut Listener<'_>) -> ControlFlow<()> {
-    let number = |name: &str, at: usize| Packed(field(header, name).unwrap_or_default()).u32(at);
+    let number = |name: &str, at: usize| LittleEndian(field(header, name).unwrap_or_default()).u32(at);
     let text = |fields, name| String::from_utf8_lossy(field(fields, name).unwrap_or_default());
     match field(header, "op") {
         Some([MESSAGE]) => {

@@ -13,9 +13,9 @@ const DATATYPES: [Number; 8] =
     [Number::I8, Number::U8, Number::I16, Number::U16, Number::I32, Number::U32, Number::F32, Number::F64];
 
 /// A message's fields by name.
-pub(super) struct Named<'a>(pub(super) &'a Topic, pub(super) &'a Message<'a>);
+pub(super) struct NamedFields<'a>(pub(super) &'a Topic, pub(super) &'a Message<'a>);
 
-impl<'a> Named<'a> {
+impl<'a> NamedFields<'a> {
     /// Zero if it is missing.
     pub(super) fn number(&self, name: &str) -> f64 {
         self.1.number(self.0.slot(name)).ok().flatten().unwrap_or(0.0)
@@ -30,17 +30,17 @@ impl<'a> Named<'a> {
     }
 }
 
-pub(super) fn laser(fields: &Named<'_>, axes: Axes) -> Scan {
-    let Named(topic, message) = *fields;
-    let [first, step, step_s, least_m] =
+pub(super) fn laser(fields: &NamedFields<'_>, axes: Axes) -> Scan {
+    let NamedFields(topic, message) = *fields;
+    let [first, step, step_s, min_m] =
         ["angle_min", "angle_increment", "time_increment", "range_min"].map(|n| fields.number(n));
-    let most_m = Some(fields.number("range_max")).filter(|most_m| *most_m > 0.0).unwrap_or(f64::INFINITY);
+    let max_m = Some(fields.number("range_max")).filter(|max_m| *max_m > 0.0).unwrap_or(f64::INFINITY);
     let intensities: Vec<_> = message.numbers(topic.slot("intensities")).collect();
     let has_intensities = intensities.len() == message.numbers(topic.slot("ranges")).count();
     let mut scan = Scan::default();
     for (index, range_m) in message.numbers(topic.slot("ranges")).enumerate() {
         // Drivers write no return as the greatest range, as infinity, or as zero.
-        if range_m > 0.0 && range_m >= least_m && range_m < most_m {
+        if range_m > 0.0 && range_m >= min_m && range_m < max_m {
             let (sin, cos) = (first + step * index as f64).sin_cos();
             scan.points_m.push(axes.body([range_m * cos, range_m * sin, 0.0]).into());
             scan.delays_s.extend((step_s > 0.0).then_some((step_s * index as f64) as f32));
@@ -50,7 +50,7 @@ pub(super) fn laser(fields: &Named<'_>, axes: Axes) -> Scan {
     scan
 }
 
-pub(super) fn cloud(fields: &Named<'_>, axes: Axes) -> Result<Scan, String> {
+pub(super) fn cloud(fields: &NamedFields<'_>, axes: Axes) -> Result<Scan, String> {
     let [height, width, point_step, row_step] =
         ["height", "width", "point_step", "row_step"].map(|n| fields.number(n) as usize);
     let big_endian = fields.number("is_bigendian") != 0.0;

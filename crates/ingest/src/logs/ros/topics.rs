@@ -8,7 +8,7 @@ use super::bag::{self, Entry, Topic};
 use super::message::Message;
 use crate::logs::columns::{Cells, Filter, Mapping, TimeColumn};
 use crate::logs::settings::{Axes, TimeSource};
-use crate::logs::sink::{DERIVED, Sink, Source, penalty};
+use crate::logs::sink::{COMMAND_RANK, DERIVED_RANK, Sink, Source, penalty};
 use crate::logs::{Format, Note, ReadSettings};
 
 /// Words in the names of topics that tell a vehicle what to do.
@@ -56,8 +56,8 @@ pub(super) fn standard_kinds(topic: &Topic) -> &'static [Kind] {
 /// Sensors before custom messages, and those before estimates and commands.
 fn rank(topic: &Topic, kind: Kind) -> u8 {
     match standard_kinds(topic) {
-        _ if COMMANDS.iter().any(|word| topic.name.to_lowercase().contains(word)) => DERIVED + 20,
-        _ if kind == Kind::Pose || topic.kind.ends_with("/Odometry") => DERIVED,
+        _ if COMMANDS.iter().any(|word| topic.name.to_lowercase().contains(word)) => COMMAND_RANK,
+        _ if kind == Kind::Pose || topic.kind.ends_with("/Odometry") => DERIVED_RANK,
         [] => 1,
         _ => 0,
     }
@@ -84,8 +84,8 @@ pub(super) fn bind_all(
     let mut bindings = Vec::new();
     for (index, sink) in sinks.iter_mut().enumerate() {
         let is_chosen = sink.settings.stream.is_some() && sink.is_named(&topic.name, "");
-        if let Some(obstacle) = topic.obstacle().filter(|_| is_chosen) {
-            return Err(format!("{obstacle}; convert the bag to a form that stores its definitions"));
+        if let Some(decode_error) = topic.decode_error().filter(|_| is_chosen) {
+            return Err(format!("{decode_error}; convert the bag to a form that stores its definitions"));
         }
         let mut kinds = offered.clone();
         // A sensor that names this topic, or maps its fields, reads it whatever it seems to hold.
@@ -136,14 +136,14 @@ fn bind(
 }
 
 /// Gives a bag's messages their times.
-pub(super) struct Times<'a> {
+pub(super) struct MessageClock<'a> {
     path: &'a Path,
     format: Format,
     /// Found when the first message without a stamp comes.
     recorder_lead_s: Option<f64>,
 }
 
-impl<'a> Times<'a> {
+impl<'a> MessageClock<'a> {
     pub(super) fn new(path: &'a Path, format: Format) -> Self {
         Self { path, format, recorder_lead_s: None }
     }

@@ -3,25 +3,15 @@
 use divemap_core::measurement::Kind;
 use serde::Deserialize;
 
-use super::{Decoder, Fields, Own};
+use super::decoder::Decoder;
+use super::line::Fields;
+use super::own_time::SentenceTime;
 use crate::logs::quantity::{Quantity::*, Sample};
-use crate::logs::sink::{DERIVED, Source};
-use crate::logs::time::EARLIEST_UNIX_S;
+use crate::logs::sink::{DERIVED_RANK, Source};
+use crate::logs::time::MIN_UNIX_S;
 
 const SHIP_FRAME: Source<'static> = Source::new("BS", Kind::Velocity, 0);
 const INSTRUMENT_FRAME: Source<'static> = Source::new("BI", Kind::Velocity, 1);
-
-#[derive(Default)]
-pub(super) struct State {
-    /// PD6 gives the attitude before the time.
-    angles_deg: Option<[Option<f64>; 3]>,
-    /// Of the present ensemble.
-    time: Option<Own>,
-    /// Whether each of its two velocities was given, and valid.
-    locked: [bool; 2],
-    /// The sum of Water Linked's intervals.
-    elapsed_s: f64,
-}
 
 /// Either of Water Linked's JSON reports.
 #[derive(Default, Deserialize)]
@@ -49,7 +39,7 @@ struct Report {
 
 impl Decoder<'_, '_> {
     pub(super) fn pd6(&mut self, fields: &Fields<'_>) -> Result<(), String> {
-        let own = self.dvl.time.unwrap_or(Own::Nothing);
+        let own = self.dvl.time.unwrap_or(SentenceTime::Nothing);
         match fields.text(0) {
             ":SA" => {
                 fields.need(3)?;
@@ -90,7 +80,7 @@ impl Decoder<'_, '_> {
             return Err("the time of :TS is not YYMMDDhhmmsscc".into());
         };
         let seconds = f64::from(second) + f64::from(hundredths) / 100.0;
-        let own = Own::Device(self.timeline.clock.calendar([year, month, day, hour, minute], seconds)?);
+        let own = SentenceTime::Device(self.timeline.clock.calendar([year, month, day, hour, minute], seconds)?);
         self.dvl.time = Some(own);
         self.tick(own);
         if let Some(angles_deg) = self.dvl.angles_deg.take() {
@@ -110,7 +100,7 @@ impl Decoder<'_, '_> {
             "wrp" => {
                 fields.need(9)?;
                 let [ts, x, y, z, std, roll, pitch, yaw] = fields.numbers([1, 2, 3, 4, 5, 6, 7, 8])?;
-                return self.reckoning(name, &Report { ts, x, y, z, std, roll, pitch, yaw, ..Report::default() });
+                return self.dead_reckoning(name, &Report { ts, x, y, z, std, roll, pitch, yaw, ..Report::default() });
             }
             _ => return Ok(()),
         };
@@ -126,14 +116,14 @@ impl Decoder<'_, '_> {
             serde_json::from_str(text).map_err(|cause| format!("not a Water Linked report: {cause}"))?;
         match report.r#type.as_deref() {
             None | Some("velocity") => self.report(&Source::new("velocity", Kind::Velocity, 0), &report),
-            Some("position_local") => self.reckoning("position_local", &report),
+            Some("position_local") => self.dead_reckoning("position_local", &report),
             Some(_) => Ok(()),
         }
     }
 
     fn report(&mut self, source: &Source<'_>, report: &Report) -> Result<(), String> {
         self.dvl.elapsed_s += report.time.unwrap_or(0.0) / 1e3;
-        let device_s = report.time_of_validity.map(|us| us / 1e6).filter(|time_s| *time_s >= EARLIEST_UNIX_S);
+        let device_s = report.time_of_validity.map(|us| us / 1e6).filter(|time_s| *time_s >= MIN_UNIX_S);
         let sample = Sample::at(0.0).with([
             (Vx, report.vx),
             (Vy, report.vy),
@@ -142,15 +132,15 @@ impl Decoder<'_, '_> {
             (SpeedSigma, report.fom),
             (Valid, report.velocity_valid.map(f64::from)),
         ]);
-        self.emit(source, device_s.map_or(Own::Elapsed(self.dvl.elapsed_s), Own::Device), sample)
+        self.emit(source, device_s.map_or(SentenceTime::Elapsed(self.dvl.elapsed_s), SentenceTime::Device), sample)
     }
 
     /// The DVL's own dead reckoning, from where and how it lay when last reset.
-    fn reckoning(&mut self, name: &str, report: &Report) -> Result<(), String> {
+    fn dead_reckoning(&mut self, name: &str, report: &Report) -> Result<(), String> {
         let own =
-            report.ts.map_or(Own::Nothing, |ts| if ts >= EARLIEST_UNIX_S { Own::Device(ts) } else { Own::Elapsed(ts) });
+            report.ts.map_or(SentenceTime::Nothing, |ts| if ts >= MIN_UNIX_S { SentenceTime::Device(ts) } else { SentenceTime::Elapsed(ts) });
         let values = [(North, report.x), (East, report.y), (Depth, report.z), (Sigma, report.std)];
         let sample = Sample::attitude(0.0, [report.roll, report.pitch, report.yaw]).with(values);
-        self.emit(&Source::new(name, Kind::Pose, DERIVED), own, sample)
+        self.emit(&Source::new(name, Kind::Pose, DERIVED_RANK), own, sample)
     }
 }

@@ -2,18 +2,11 @@
 
 use divemap_core::measurement::Kind;
 
-use super::{Decoder, Fields, Own};
+use super::decoder::Decoder;
+use super::line::Fields;
+use super::own_time::SentenceTime;
 use crate::logs::quantity::{Quantity::*, Sample};
 use crate::logs::sink::Source;
-
-/// What a PHINS has said since its last `TIME__`, which comes after the values that it dates.
-#[derive(Default)]
-pub(super) struct Epoch {
-    pub(super) heading_deg: Option<f64>,
-    tilt_deg: Option<[Option<f64>; 2]>,
-    position: Option<[Option<f64>; 3]>,
-    sigma_m: Option<f64>,
-}
 
 fn opposite(value: Option<f64>) -> Option<f64> {
     value.map(|value| -value)
@@ -26,22 +19,22 @@ impl Decoder<'_, '_> {
             // Ashtech's other messages of this name start with a word.
             "PASHR" if !fields.text(1).starts_with(char::is_alphabetic) => {
                 fields.need(6)?;
-                (1, Own::of(None, fields.time(1)?), fields.numbers([4, 5, 2])?)
+                (1, SentenceTime::of(None, fields.time(1)?), fields.numbers([4, 5, 2])?)
             }
             "PSXN" if fields.text(1) == "23" => {
                 fields.need(5)?;
-                (3, Own::Nothing, fields.numbers([2, 3, 4])?)
+                (3, SentenceTime::Nothing, fields.numbers([2, 3, 4])?)
             }
             "PRDID" => {
                 fields.need(3)?;
-                (4, Own::Nothing, fields.numbers([2, 1, 3])?)
+                (4, SentenceTime::Nothing, fields.numbers([2, 1, 3])?)
             }
             "PHOCT" => {
                 fields.need(10)?;
                 let good =
                     |index: usize| Ok::<_, String>(fields.number(index)?.filter(|_| fields.text(index + 1) == "T"));
                 let seconds = fields.time(2)?.filter(|_| fields.text(3) == "T");
-                (2, Own::of(None, seconds), [good(7)?, opposite(good(9)?), good(5)?])
+                (2, SentenceTime::of(None, seconds), [good(7)?, opposite(good(9)?), good(5)?])
             }
             _ => return Ok(()),
         };
@@ -51,7 +44,7 @@ impl Decoder<'_, '_> {
     pub(super) fn pixse(&mut self, fields: &Fields<'_>) -> Result<(), String> {
         let tag = fields.text(1);
         let source = |kind| Source::new(tag.trim_end_matches('_'), kind, 0);
-        let timed = |index: usize| fields.need(index).and_then(|()| Ok(Own::of(None, fields.time(index)?)));
+        let timed = |index: usize| fields.need(index).and_then(|()| Ok(SentenceTime::of(None, fields.time(index)?)));
         match tag {
             "TIME__" => return self.close_epoch(timed(2)?),
             "ATITUD" => {
@@ -59,7 +52,7 @@ impl Decoder<'_, '_> {
                 // With no TIME__ in the log, the logger's time has to do.
                 if self.phins.tilt_deg.is_some() {
                     let heading_deg = self.phins.heading_deg;
-                    self.close_epoch(Own::Nothing)?;
+                    self.close_epoch(SentenceTime::Nothing)?;
                     self.phins.heading_deg = heading_deg;
                 }
                 self.phins.tilt_deg = Some([fields.number(2)?, opposite(fields.number(3)?)]);
@@ -75,7 +68,7 @@ impl Decoder<'_, '_> {
                 self.emit(&source(Kind::Velocity), timed(6)?, sample)?;
             }
             "LOGDVL" => {
-                self.emit(&source(Kind::Altitude), Own::Nothing, Sample::at(0.0).with([(Altitude, fields.number(4)?)]))?
+                self.emit(&source(Kind::Altitude), SentenceTime::Nothing, Sample::at(0.0).with([(Altitude, fields.number(4)?)]))?
             }
             "DEPIN_" => {
                 self.emit(&source(Kind::Depth), timed(3)?, Sample::at(0.0).with([(Depth, fields.number(2)?)]))?
@@ -89,7 +82,7 @@ impl Decoder<'_, '_> {
         Ok(())
     }
 
-    fn close_epoch(&mut self, own: Own) -> Result<(), String> {
+    fn close_epoch(&mut self, own: SentenceTime) -> Result<(), String> {
         let [roll, pitch] = self.phins.tilt_deg.take().unwrap_or_default();
         let [latitude, longitude, height] = self.phins.position.take().unwrap_or_default();
         let sample = Sample::attitude(0.0, [roll, pitch, self.phins.heading_deg.take()]).with([

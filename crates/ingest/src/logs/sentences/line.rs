@@ -5,9 +5,9 @@ use crate::logs::time::quote;
 use crate::logs::time::stamp::{day_number, packed_time_of_day};
 
 /// More than any sentence that is read has.
-const MOST_FIELDS: usize = 24;
+const MAX_FIELDS: usize = 24;
 /// A logger's prefix is a time and perhaps a name. Anything longer is a table that quotes sentences.
-const MOST_PREFIX_BYTES: usize = 80;
+const MAX_PREFIX_BYTES: usize = 80;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Family {
@@ -29,7 +29,7 @@ pub(super) fn locate(line: &str) -> Option<(&str, Family, &str)> {
         [b'U', b'S', b'B', b'L', b'L', b'O', b'N', b'G', b',', ..] => Some(Family::EvoLogics),
         _ => None,
     };
-    let head = bytes.iter().take(MOST_PREFIX_BYTES).enumerate();
+    let head = bytes.iter().take(MAX_PREFIX_BYTES).enumerate();
     let mut starts = head.filter(|(_, byte)| matches!(byte, b'$' | b':' | b'w' | b'{' | b'U')).map(|(at, _)| at);
     let (at, family) = starts.find_map(|at| Some((at, family(at)?)))?;
     let prefix = &line[..at];
@@ -54,16 +54,16 @@ pub(super) fn verify(sentence: &str, family: Family) -> Result<(&str, bool), Str
 
 /// A sentence's name, which is field 0, and its other fields.
 pub(super) struct Fields<'a> {
-    fields: [&'a str; MOST_FIELDS],
+    fields: [&'a str; MAX_FIELDS],
     count: usize,
 }
 
 impl<'a> Fields<'a> {
     pub(super) fn split(body: &'a str) -> Self {
-        let mut split = Self { fields: [""; MOST_FIELDS], count: 0 };
+        let mut split = Self { fields: [""; MAX_FIELDS], count: 0 };
         let mut from = 0;
         for (at, byte) in body.bytes().enumerate() {
-            if byte == b',' && split.count < MOST_FIELDS - 1 {
+            if byte == b',' && split.count < MAX_FIELDS - 1 {
                 split.fields[split.count] = &body[from..at];
                 (split.count, from) = (split.count + 1, at + 1);
             }
@@ -129,4 +129,10 @@ impl<'a> Fields<'a> {
     fn fault(&self, index: usize, what: &str) -> String {
         format!("{} is not {what} (field {index} of {})", quote(self.text(index)), quote(self.text(0)))
     }
+}
+
+/// A standard name as its talker and its type. Receivers change talker with the satellites in view, so theirs is dropped.
+pub(super) fn talker_and_type<'a>(fields: &Fields<'a>) -> Option<(&'a str, &'a str)> {
+    let (talker, kind) = fields.text(0).split_at_checked(2)?;
+    Some((if talker.starts_with('G') { "" } else { talker }, kind))
 }

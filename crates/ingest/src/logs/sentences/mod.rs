@@ -1,45 +1,49 @@
 //! Logs with one sentence to a line: NMEA 0183 and the formats of USBLs, inertial systems and DVLs that resemble it.
 
+mod decoder;
 mod dvl;
 mod ins;
 mod line;
 mod nmea;
+mod own_time;
 mod timeline;
 mod usbl;
 
 use std::path::Path;
 
 use super::Lines;
-use super::quantity::Sample;
-use super::sink::{Sink, Source};
+use super::sink::Sink;
 use super::time::{ASK_FOR_DATE, quote};
 use crate::{Error, Location};
+use decoder::Decoder;
 use line::{Family, Fields};
-use timeline::{Own, Timeline, Untimed};
+use timeline::{Timeline, Untimed};
 
 /// After this many sentences of one name with a checksum, one without is taken as cut off.
-const CHECKSUM_HABIT: u32 = 10;
-const MOST_NAMES: usize = 64;
+const MIN_CHECKSUMS: u32 = 10;
+/// So many first lines decide whether a file holds sentences.
+const SAMPLE_LINES: u64 = 500;
+const MAX_NAMES: usize = 64;
 
 /// Whether a fair share of a file's first lines are sentences.
 pub(super) fn occur_in(path: &Path) -> Result<bool, Error> {
     let mut lines = Lines::open(path)?;
     let (mut all, mut sentences) = (0, 0);
     while let Ok(Some(next)) = lines.next() {
-        if next.number > 500 {
+        if next.number > SAMPLE_LINES {
             break;
         }
         let is_sentence = line::locate(next.text).is_some_and(|(prefix, family, sentence)| match family {
             Family::Json => sentence.contains("\"velocity_valid\"") || sentence.contains("\"position_local\""),
             _ => timeline::is_prefix(prefix) && sentence.contains(','),
         });
-        all += usize::from(!is_remark(next.text));
+        all += usize::from(!is_comment(next.text));
         sentences += usize::from(is_sentence);
     }
     Ok(sentences > 0 && 4 * sentences >= all)
 }
 
-fn is_remark(line: &str) -> bool {
+fn is_comment(line: &str) -> bool {
     matches!(line.trim_ascii_start().as_bytes().first(), None | Some(b'#' | b'%'))
 }
 
@@ -53,8 +57,8 @@ pub(super) fn decode(path: &Path, sink: &mut Sink<'_>) -> Result<(), Error> {
         timed: false,
         checksums: Vec::new(),
         sigma: None,
-        phins: ins::Epoch::default(),
-        dvl: dvl::State::default(),
+        phins: Default::default(),
+        dvl: Default::default(),
     };
     let mut lines = Lines::open(path)?;
     while let Some(next) = lines.next().transpose() {
@@ -62,7 +66,7 @@ pub(super) fn decode(path: &Path, sink: &mut Sink<'_>) -> Result<(), Error> {
         let fault = |cause| Error::new(path, Location::Line(next.number), cause);
         decoder.line = next.number;
         let outcome = match line::locate(next.text) {
-            _ if is_remark(next.text) => Ok(()),
+            _ if is_comment(next.text) => Ok(()),
             Some((prefix, family, text)) => {
                 decoder.timeline.begin(prefix).map_err(fault)?;
                 decoder.line_of(family, text, next.ended)
@@ -88,21 +92,6 @@ pub(super) fn decode(path: &Path, sink: &mut Sink<'_>) -> Result<(), Error> {
     Ok(())
 }
 
-struct Decoder<'s, 'a> {
-    sink: &'s mut Sink<'a>,
-    timeline: Timeline,
-    line: u64,
-    /// The first wanted sentence that could not be given a time, and whether any could.
-    untimed: Option<(u64, Untimed)>,
-    timed: bool,
-    /// How many sentences of each name had a checksum.
-    checksums: Vec<(String, u32)>,
-    /// The time and the error that the last GST gave.
-    sigma: Option<(f64, f64)>,
-    phins: ins::Epoch,
-    dvl: dvl::State,
-}
-
 impl Decoder<'_, '_> {
     fn line_of(&mut self, family: Family, mut text: &str, ended: bool) -> Result<(), String> {
         if family == Family::Json {
@@ -121,10 +110,10 @@ impl Decoder<'_, '_> {
         let (body, checked) = line::verify(text, family)?;
         let fields = Fields::split(body);
         let name = fields.text(0);
-        let has_room = self.checksums.len() < MOST_NAMES;
+        let has_room = self.checksums.len() < MAX_NAMES;
         match self.checksums.iter_mut().find(|(known, _)| known == name) {
             Some((_, count)) if checked => *count = count.saturating_add(1),
-            Some((_, count)) if *count >= CHECKSUM_HABIT || !ended => {
+            Some((_, count)) if *count >= MIN_CHECKSUMS || !ended => {
                 return Err(format!("{} is cut off", quote(text)));
             }
             None if checked && has_room => self.checksums.push((name.to_owned(), 1)),
@@ -141,30 +130,5 @@ impl Decoder<'_, '_> {
             _ if name.starts_with('P') => self.motion(&fields),
             _ => self.standard(&fields),
         }
-    }
-
-    /// Hands over a reading, whose time is set here. Those before a log's first time are passed over.
-    fn emit(&mut self, source: &Source<'_>, own: Own, mut sample: Sample) -> Result<(), String> {
-        let time = self.timeline.time(own);
-        if !self.sink.wants(source) {
-            return Ok(());
-        }
-        match time {
-            Ok(time_s) => {
-                (sample.time_s, self.timed) = (time_s, true);
-                return self.sink.push(source, &sample);
-            }
-            Err(Untimed::NoDate) if self.untimed.is_none_or(|(_, first)| first == Untimed::NoTime) => {
-                self.untimed = Some((self.line, Untimed::NoDate));
-            }
-            Err(untimed) => self.untimed = self.untimed.or(Some((self.line, untimed))),
-        }
-        Ok(())
-    }
-
-    /// Notes a time that the sentences after it share.
-    fn tick(&mut self, own: Own) {
-        // A lack of date is reported when a reading suffers from it.
-        let _ = self.timeline.time(own);
     }
 }

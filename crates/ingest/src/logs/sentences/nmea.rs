@@ -2,55 +2,34 @@
 
 use divemap_core::measurement::Kind;
 
-use super::{Decoder, Fields, Own};
+use super::decoder::Decoder;
+use super::line::{Fields, talker_and_type};
+use super::own_time::{SentenceTime, rmc_day};
 use crate::logs::quantity::{Quantity::*, Sample};
 use crate::logs::sink::Source;
-use crate::logs::time::stamp::day_number;
 
 /// A GST describes the fixes of this long after it, until the next one comes.
-const SIGMA_LASTS_S: f64 = 5.0;
-
-/// A standard name as its talker and its type. Receivers change talker with the satellites in view, so theirs is dropped.
-fn parts<'a>(fields: &Fields<'a>) -> Option<(&'a str, &'a str)> {
-    let (talker, kind) = fields.text(0).split_at_checked(2)?;
-    Some((if talker.starts_with('G') { "" } else { talker }, kind))
-}
-
-fn rmc_day(fields: &Fields<'_>) -> Option<i64> {
-    let packed: u32 = fields.text(9).parse().ok()?;
-    day_number(packed % 100, packed / 100 % 100, packed / 10_000)
-}
-
-/// The Unix time of a sentence that has a date. A receiver with no fix may not know it yet.
-pub(super) fn dated(fields: &Fields<'_>) -> Option<f64> {
-    let own = match parts(fields)? {
-        (_, "ZDA") => Own::of(fields.day(2), fields.time(1).ok()?),
-        (_, "RMC") if fields.text(2) == "A" => Own::of(rmc_day(fields), fields.time(1).ok()?),
-        ("PT", "SAG") => Own::of(fields.day(3), fields.time(2).ok()?),
-        _ => return None,
-    };
-    if let Own::Dated(time_s) = own { Some(time_s) } else { None }
-}
+const MAX_SIGMA_AGE_S: f64 = 5.0;
 
 impl Decoder<'_, '_> {
     pub(super) fn standard(&mut self, fields: &Fields<'_>) -> Result<(), String> {
-        let Some((talker, name)) = parts(fields) else { return Ok(()) };
+        let Some((talker, name)) = talker_and_type(fields) else { return Ok(()) };
         let position = |rank| Source::new(name, Kind::Position, rank).tagged(talker);
         match name {
             "GGA" => {
                 fields.need(9)?;
-                self.fix(&position(0), Own::of(None, fields.time(1)?), fields, 2, !matches!(fields.text(6), "" | "0"))
+                self.fix(&position(0), SentenceTime::of(None, fields.time(1)?), fields, 2, !matches!(fields.text(6), "" | "0"))
             }
             "RMC" => {
                 fields.need(9)?;
                 let valid = fields.text(2) == "A" && fields.text(12) != "N";
-                self.fix(&position(1), Own::of(rmc_day(fields).filter(|_| valid), fields.time(1)?), fields, 3, valid)
+                self.fix(&position(1), SentenceTime::of(rmc_day(fields).filter(|_| valid), fields.time(1)?), fields, 3, valid)
             }
             "GLL" => {
                 fields.need(4)?;
                 self.fix(
                     &position(2),
-                    Own::of(None, fields.time(5)?),
+                    SentenceTime::of(None, fields.time(5)?),
                     fields,
                     1,
                     fields.text(6) != "V" && fields.text(7) != "N",
@@ -59,7 +38,7 @@ impl Decoder<'_, '_> {
             "GST" => self.gst(fields),
             "ZDA" => {
                 fields.need(4)?;
-                self.tick(Own::of(fields.day(2), fields.time(1)?));
+                self.tick(SentenceTime::of(fields.day(2), fields.time(1)?));
                 Ok(())
             }
             "HDT" | "THS" => {
@@ -67,7 +46,7 @@ impl Decoder<'_, '_> {
                 let heading = fields.number(1)?.filter(|_| fields.text(2) != "V");
                 self.phins.heading_deg = heading;
                 let source = Source::new(name, Kind::Attitude, 10 + u8::from(name == "THS")).tagged(talker);
-                self.emit(&source, Own::Nothing, Sample::attitude(0.0, [None, None, heading]))
+                self.emit(&source, SentenceTime::Nothing, Sample::attitude(0.0, [None, None, heading]))
             }
             _ => Ok(()),
         }
@@ -77,7 +56,7 @@ impl Decoder<'_, '_> {
     fn fix(
         &mut self,
         source: &Source<'_>,
-        own: Own,
+        own: SentenceTime,
         fields: &Fields<'_>,
         first: usize,
         valid: bool,
@@ -86,7 +65,7 @@ impl Decoder<'_, '_> {
         if !valid || !self.sink.wants(source) {
             return Ok(());
         }
-        let sigma_m = self.sigma.filter(|(from_s, _)| (time_s - from_s).abs() <= SIGMA_LASTS_S).map(|sigma| sigma.1);
+        let sigma_m = self.sigma.filter(|(from_s, _)| (time_s - from_s).abs() <= MAX_SIGMA_AGE_S).map(|sigma| sigma.1);
         let values =
             [(Latitude, fields.coordinate(first)?), (Longitude, fields.coordinate(first + 2)?), (Sigma, sigma_m)];
         self.emit(source, own, Sample::at(0.0).with(values))
@@ -94,7 +73,7 @@ impl Decoder<'_, '_> {
 
     fn gst(&mut self, fields: &Fields<'_>) -> Result<(), String> {
         fields.need(7)?;
-        let time = self.timeline.time(Own::of(None, fields.time(1)?));
+        let time = self.timeline.time(SentenceTime::of(None, fields.time(1)?));
         if let (Ok(time_s), [Some(north_m), Some(east_m)]) = (time, fields.numbers([6, 7])?) {
             let sigma_m = north_m.hypot(east_m) / std::f64::consts::SQRT_2;
             self.sigma = Some((time_s, sigma_m));

@@ -3,43 +3,19 @@
 use std::path::Path;
 
 use super::line::{self, Family, Fields};
-use super::nmea;
+use super::own_time::{self, SentenceTime};
 use crate::Error;
 use crate::logs::settings::TimeSource;
 use crate::logs::time::stamp::Stamp;
-use crate::logs::time::{DAY_S, EARLIEST_UNIX_S, WEEK_S, nearest_with_time_of_day};
+use crate::logs::time::{DAY_S, MIN_UNIX_S, MAX_SAMPLE_DATES, WEEK_S, nearest_with_time_of_day};
 use crate::logs::{Clock, Lines, Note, ReadSettings};
 
 /// GPS counts weeks in ten bits, and old receivers start again from their first week.
 const ROLLOVER_S: f64 = 1024.0 * WEEK_S;
 /// A sentence may be this late at the logger; an acoustic fix takes some seconds.
-const MOST_DELAY_S: f64 = 30.0;
+const MAX_DELAY_S: f64 = 30.0;
 /// How far into a log its first date is looked for.
 const LOOK_AHEAD_LINES: u64 = 20_000;
-
-/// What a sentence says of its own time.
-#[derive(Clone, Copy, Debug)]
-pub(super) enum Own {
-    Nothing,
-    /// Seconds since midnight, UTC.
-    TimeOfDay(f64),
-    /// A receiver's date and time, in Unix seconds.
-    Dated(f64),
-    /// From an instrument's own clock, which may never have been set.
-    Device(f64),
-    /// Seconds since the instrument or the log started.
-    Elapsed(f64),
-}
-
-impl Own {
-    pub(super) fn of(day: Option<i64>, seconds: Option<f64>) -> Self {
-        match (day, seconds) {
-            (Some(day), Some(seconds)) => Self::Dated(day as f64 * DAY_S + seconds),
-            (None, Some(seconds)) => Self::TimeOfDay(seconds),
-            (_, None) => Self::Nothing,
-        }
-    }
-}
 
 /// Why a sentence has no time.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -105,21 +81,21 @@ impl Timeline {
         Ok(())
     }
 
-    pub(super) fn time(&mut self, own: Own) -> Result<f64, Untimed> {
+    pub(super) fn time(&mut self, own: SentenceTime) -> Result<f64, Untimed> {
         let own_s = match (own, self.logged_s) {
-            (Own::Nothing, _) => {
+            (SentenceTime::Nothing, _) => {
                 return self.last_s.ok_or(if self.lacks_date { Untimed::NoDate } else { Untimed::NoTime });
             }
-            (Own::Elapsed(_), Some(logged_s)) => logged_s,
-            (Own::Elapsed(total_s), None) => self.clock.count(total_s, Some(1.0)).map_err(|_| Untimed::NoTime)?,
-            (Own::Device(device_s), Some(logged_s))
-                if self.source.is_none() && (device_s - logged_s).abs() > MOST_DELAY_S =>
+            (SentenceTime::Elapsed(_), Some(logged_s)) => logged_s,
+            (SentenceTime::Elapsed(total_s), None) => self.clock.count(total_s, Some(1.0)).map_err(|_| Untimed::NoTime)?,
+            (SentenceTime::Device(device_s), Some(logged_s))
+                if self.source.is_none() && (device_s - logged_s).abs() > MAX_DELAY_S =>
             {
                 logged_s
             }
-            (Own::Device(device_s), _) => device_s,
-            (Own::Dated(dated_s), _) => self.unrolled(dated_s),
-            (Own::TimeOfDay(seconds), _) => {
+            (SentenceTime::Device(device_s), _) => device_s,
+            (SentenceTime::Dated(dated_s), _) => self.unrolled(dated_s),
+            (SentenceTime::TimeOfDay(seconds), _) => {
                 let near_s = self.day_near();
                 self.lacks_date = near_s.is_none();
                 nearest_with_time_of_day(near_s.ok_or(Untimed::NoDate)?, seconds)
@@ -129,7 +105,7 @@ impl Timeline {
             self.last_s = Some(own_s);
             return Ok(own_s);
         };
-        if (own_s - logged_s).abs() <= MOST_DELAY_S {
+        if (own_s - logged_s).abs() <= MAX_DELAY_S {
             self.agreeing += 1;
         } else {
             self.disagreeing += 1;
@@ -186,7 +162,7 @@ enum Logged {
 fn logged(prefix: &str) -> Option<Logged> {
     let whole = |text: &str| match fast_float2::parse::<f64, _>(text) {
         Ok(count) if !crate::logs::time::is_packed_date(text) => {
-            (count >= EARLIEST_UNIX_S).then_some(Logged::Count(count))
+            (count >= MIN_UNIX_S).then_some(Logged::Count(count))
         }
         _ => Stamp::parse(text).filter(|stamp| stamp.seconds > 0.0 || text.len() > 10).map(Logged::Written),
     };
@@ -220,14 +196,14 @@ fn look_ahead(path: &Path, clock: &mut Clock) -> Result<Option<f64>, Error> {
         }
         let Some((prefix, family, sentence)) = line::locate(next.text) else { continue };
         match logged(prefix) {
-            Some(Logged::Written(Stamp { date: Some(date), .. })) if clock.doubts(date) => {
-                dates.extend(Some(date).filter(|date| dates.len() < 1000 && dates.last() != Some(date)));
+            Some(Logged::Written(Stamp { date: Some(date), .. })) if clock.is_order_unknown(date) => {
+                dates.extend(Some(date).filter(|date| dates.len() < MAX_SAMPLE_DATES && dates.last() != Some(date)));
             }
             Some(Logged::Count(_) | Logged::Written(Stamp { date: Some(_), .. })) if dates.is_empty() => break,
             _ => {}
         }
         if let (None, Family::Nmea, Ok((body, _))) = (first_dated_s, family, line::verify(sentence, family)) {
-            first_dated_s = nmea::dated(&Fields::split(body));
+            first_dated_s = own_time::dated(&Fields::split(body));
         }
     }
     clock.learn_order(&dates);

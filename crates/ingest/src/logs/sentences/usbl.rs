@@ -2,19 +2,21 @@
 
 use divemap_core::measurement::Kind;
 
-use super::{Decoder, Fields, Own};
+use super::decoder::Decoder;
+use super::line::Fields;
+use super::own_time::SentenceTime;
 use crate::logs::quantity::{Quantity::*, Sample};
 use crate::logs::sink::Source;
-use crate::logs::time::EARLIEST_UNIX_S;
+use crate::logs::time::MIN_UNIX_S;
 
 /// The rank of the ship's own position, after any beacon's and after GPS sentences.
-const SHIP: u8 = 8;
+const SHIP_RANK: u8 = 8;
 
 impl Decoder<'_, '_> {
     /// Kongsberg.
     pub(super) fn psimssb(&mut self, fields: &Fields<'_>) -> Result<(), String> {
         fields.need(11)?;
-        let own = Own::of(None, fields.time(1)?);
+        let own = SentenceTime::of(None, fields.time(1)?);
         if fields.text(3) != "A" || matches!(fields.text(4), "NRy" | "Pre" | "Rej") || fields.text(7) == "P" {
             self.tick(own);
             return Ok(());
@@ -55,8 +57,8 @@ impl Decoder<'_, '_> {
         let valid = Some(f64::from(fields.text(3) == "A"));
         let values = [(Latitude, latitude), (Longitude, longitude), (Depth, depth), (Sigma, sigma), (Valid, valid)];
         let name = fields.text(2);
-        let source = Source::new("PSONLLD", Kind::Position, if name.starts_with("Ship") { SHIP } else { 0 });
-        self.emit(&source.tagged(name), Own::of(None, fields.time(1)?), Sample::at(0.0).with(values))
+        let source = Source::new("PSONLLD", Kind::Position, if name.starts_with("Ship") { SHIP_RANK } else { 0 });
+        self.emit(&source.tagged(name), SentenceTime::of(None, fields.time(1)?), Sample::at(0.0).with(values))
     }
 
     /// Exail GAPS and Posidonia.
@@ -69,10 +71,10 @@ impl Decoder<'_, '_> {
             (Depth, fields.number(12)?.filter(|_| fields.text(13) != "0")),
             (Valid, Some(f64::from(fields.text(11) != "0"))),
         ];
-        let source = Source::new("PTSAG", Kind::Position, if beacon.is_some() { 0 } else { SHIP });
+        let source = Source::new("PTSAG", Kind::Position, if beacon.is_some() { 0 } else { SHIP_RANK });
         self.emit(
             &source.tagged(beacon.unwrap_or("0")),
-            Own::of(fields.day(3), fields.time(2)?),
+            SentenceTime::of(fields.day(3), fields.time(2)?),
             Sample::at(0.0).with(values),
         )
     }
@@ -81,8 +83,8 @@ impl Decoder<'_, '_> {
     pub(super) fn usbllong(&mut self, fields: &Fields<'_>) -> Result<(), String> {
         fields.need(16)?;
         let own = match fields.number(2)? {
-            Some(time_s) if time_s >= EARLIEST_UNIX_S => Own::Device(time_s),
-            uptime_s => uptime_s.map_or(Own::Nothing, Own::Elapsed),
+            Some(time_s) if time_s >= MIN_UNIX_S => SentenceTime::Device(time_s),
+            uptime_s => uptime_s.map_or(SentenceTime::Nothing, SentenceTime::Elapsed),
         };
         for (name, rank, first) in [("USBLLONG-north", 0, 7), ("USBLLONG", 1, 4)] {
             let [across, ahead, up] = fields.numbers([first, first + 1, first + 2])?;

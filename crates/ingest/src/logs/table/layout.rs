@@ -1,6 +1,6 @@
 //! Works out a table's separator, header and decimal mark from its first lines.
 
-use super::number::{self, Marks};
+use super::number::{self, NumberStyle};
 use super::record::{Record, is_spreadsheet_error};
 use crate::logs::ReadSettings;
 use crate::logs::columns::{self, Header, units::Unit};
@@ -9,12 +9,12 @@ use crate::logs::time::stamp::Stamp;
 /// In the order in which they win a tie.
 const SEPARATORS: [u8; 5] = [b'\t', b';', b'|', b',', b' '];
 /// A wide table shows its kind in its first columns.
-const MOST_CELLS: usize = 200;
+const MAX_CELLS: usize = 200;
 
 #[derive(Clone, Debug)]
-pub(super) struct Layout {
+pub(super) struct TableLayout {
     pub(super) separator: u8,
-    pub(super) marks: Marks,
+    pub(super) marks: NumberStyle,
     pub(super) header: Header,
     pub(super) header_line: Option<u64>,
     /// The header as it is written, to know it when it comes again.
@@ -27,13 +27,13 @@ pub(super) struct Layout {
     joined: Option<usize>,
 }
 
-impl Layout {
+impl TableLayout {
     pub(super) fn of(lines: &mut [Record], settings: &ReadSettings) -> Result<Self, (u64, String)> {
         let separator = settings.separator_byte().or_else(|| declared(lines)).unwrap_or_else(|| separator(lines));
         lines.iter_mut().for_each(|line| line.split(separator));
         let body = body(lines);
         let row_width = mode(body.iter().map(|line| line.cells.len()));
-        let holds_values: Vec<bool> = (0..row_width.min(MOST_CELLS))
+        let holds_values: Vec<bool> = (0..row_width.min(MAX_CELLS))
             .map(|index| 2 * body.iter().filter(|line| is_value(line.cell(index))).count() > body.len())
             .collect();
         let first_row = match settings.header_line {
@@ -89,7 +89,7 @@ impl Layout {
         };
         let fits = |(rank, (line, names)): &(usize, (&Record, Vec<String>))| match stated {
             Some(number) => line.line == number,
-            None if names.iter().take(MOST_CELLS).filter(|name| is_value(name)).count() * 2 > names.len()
+            None if names.iter().take(MAX_CELLS).filter(|name| is_value(name)).count() * 2 > names.len()
                 && line.is_comment() =>
             {
                 false
@@ -142,7 +142,7 @@ fn separator(lines: &[Record]) -> u8 {
         body.iter_mut().for_each(|line| line.split(separator));
         let width = mode(body.iter().map(|line| line.cells.len()));
         let digits = |line: &Record| {
-            let (values, words): (Vec<_>, Vec<_>) = line.texts().take(MOST_CELLS).partition(|cell| is_value(cell));
+            let (values, words): (Vec<_>, Vec<_>) = line.texts().take(MAX_CELLS).partition(|cell| is_value(cell));
             // Blanks are inside the cells of other tables too, so they count only if they explain every mark.
             let unexplained = separator == b' ' && words.iter().any(|word| word.contains([',', ';', '|']));
             let count = values.iter().flat_map(|cell| cell.bytes()).filter(u8::is_ascii_digit).count();
@@ -159,14 +159,14 @@ fn separator(lines: &[Record]) -> u8 {
 fn is_value(cell: &str) -> bool {
     cell.len() <= 64
         && cell.bytes().any(|byte| byte.is_ascii_digit())
-        && (matches!(number::parse(cell, Marks::DecimalPoint), Ok(Some(_)))
+        && (matches!(number::parse(cell, NumberStyle::DecimalPoint), Ok(Some(_)))
             || Stamp::parse(cell).is_some()
             || (cell.contains(['°', 'º', 'N', 'S', 'E', 'W']) && columns::is_angle(cell)))
 }
 
 /// A value, or what a logger or a spreadsheet writes where one is lacking.
 fn stands_for_value(cell: &str) -> bool {
-    let is_missing = cell.contains(char::is_alphabetic) && matches!(number::parse(cell, Marks::DecimalPoint), Ok(None));
+    let is_missing = cell.contains(char::is_alphabetic) && matches!(number::parse(cell, NumberStyle::DecimalPoint), Ok(None));
     is_missing || is_spreadsheet_error(cell) || is_value(cell)
 }
 
@@ -183,7 +183,7 @@ fn first_row(lines: &[Record], holds_values: &[bool]) -> Option<usize> {
     let words = |line: &Record| {
         columns()
             .filter(|&index| {
-                !is_value(line.cell(index)) && number::parse(line.cell(index), Marks::DecimalPoint).is_err()
+                !is_value(line.cell(index)) && number::parse(line.cell(index), NumberStyle::DecimalPoint).is_err()
             })
             .count()
     };
@@ -236,15 +236,15 @@ fn is_unit_row(cells: &[String]) -> bool {
 
 fn date_then_time(row: &Record) -> Option<usize> {
     let has_date = |index: usize| Stamp::parse(row.cell(index)).map(|stamp| stamp.date.is_some());
-    (0..row.cells.len().min(MOST_CELLS))
+    (0..row.cells.len().min(MAX_CELLS))
         .find(|&index| has_date(index) == Some(true) && has_date(index + 1) == Some(false))
 }
 
 /// A cell such as 1,234 could go either way, so the others decide.
-fn marks(body: &[&Record]) -> Marks {
+fn marks(body: &[&Record]) -> NumberStyle {
     let numbers = || {
-        let cells = body.iter().flat_map(|line| line.texts().take(MOST_CELLS));
-        cells.filter(|cell| matches!(number::parse(cell, Marks::DecimalPoint), Ok(Some(_))))
+        let cells = body.iter().flat_map(|line| line.texts().take(MAX_CELLS));
+        cells.filter(|cell| matches!(number::parse(cell, NumberStyle::DecimalPoint), Ok(Some(_))))
     };
     let shows = |mark: char, other: char| {
         numbers()
@@ -255,8 +255,8 @@ fn marks(body: &[&Record]) -> Marks {
     };
     let (commas, points) = (shows(',', '.'), shows('.', ','));
     match commas > points || (points == 0 && numbers().any(|cell| cell.matches(',').count() == 1)) {
-        true if numbers().any(|cell| cell.contains('.') && cell.contains(',')) => Marks::PointsBetweenThousands,
-        true => Marks::DecimalComma,
-        false => Marks::DecimalPoint,
+        true if numbers().any(|cell| cell.contains('.') && cell.contains(',')) => NumberStyle::PointsBetweenThousands,
+        true => NumberStyle::DecimalComma,
+        false => NumberStyle::DecimalPoint,
     }
 }

@@ -9,10 +9,10 @@ use std::fmt::Display;
 use std::path::{Path, PathBuf};
 
 use super::columns::{Cells, Field, Filter, Header, NotANumber, TimeColumn};
-use super::time::quote;
+use super::time::{MAX_SAMPLE_DATES, quote};
 use super::{Clock, Damage, ReadSettings};
 use crate::{Error, Location};
-use layout::Layout;
+use layout::TableLayout;
 use record::{Record, Records};
 
 /// The layout is worked out from this many lines that are not comments, or from this much text.
@@ -23,7 +23,7 @@ const SAMPLE_BYTES: usize = 1 << 20;
 pub struct Table {
     path: PathBuf,
     settings: ReadSettings,
-    layout: Layout,
+    layout: TableLayout,
     filter: Filter,
     /// The rows that were read to find the layout, and any faults among them.
     first: VecDeque<Record>,
@@ -59,7 +59,7 @@ impl Table {
             return Err(faults.pop_front().unwrap_or_else(|| Error::new(path, Location::File, "the file is empty")));
         }
         let mut layout =
-            Layout::of(&mut lines, settings).map_err(|(line, e)| Error::new(path, Location::Line(line), e))?;
+            TableLayout::of(&mut lines, settings).map_err(|(line, e)| Error::new(path, Location::Line(line), e))?;
         if let Some(earlier) =
             earlier.filter(|earlier| layout.header.names.is_empty() && earlier.width == layout.row_width)
         {
@@ -120,10 +120,10 @@ impl Table {
         let (clock, samples) = (Clock::new(&self.path, &self.settings), self.samples());
         let column = TimeColumn::bind(self.header(), &self.settings, clock, &samples).map_err(|e| self.error(e))?;
         let Some(mut column) = column else { return Ok(None) };
-        if samples.iter().find_map(|row| column.date(row)).is_some_and(|date| column.clock.doubts(date)) {
+        if samples.iter().find_map(|row| column.date(row)).is_some_and(|date| column.clock.is_order_unknown(date)) {
             let mut dates = Vec::new();
             Self::open_after(&self.path, &self.settings, Some(self.header()))?.each_row(|row| {
-                dates.extend(column.date(row).filter(|date| dates.len() < 1000 && dates.last() != Some(date)));
+                dates.extend(column.date(row).filter(|date| dates.len() < MAX_SAMPLE_DATES && dates.last() != Some(date)));
                 Ok(())
             });
             column.clock.learn_order(&dates);
@@ -198,7 +198,7 @@ impl Table {
 /// One row of a [`Table`].
 pub struct Row<'a> {
     path: &'a Path,
-    layout: &'a Layout,
+    layout: &'a TableLayout,
     record: &'a Record,
 }
 
@@ -238,9 +238,9 @@ impl Row<'_> {
 
     /// Refuses a row with more cells than its table has columns: two rows run together, or a stray separator.
     pub(crate) fn check_width(&self) -> Result<(), Error> {
-        let (count, most) = (self.record.filled(), self.layout.header.width);
-        if count > most && !self.text(most).starts_with('#') {
-            return Err(self.error(format!("the row has {count} cells and the table {most} columns")));
+        let (count, max) = (self.record.filled(), self.layout.header.width);
+        if count > max && !self.text(max).starts_with('#') {
+            return Err(self.error(format!("the row has {count} cells and the table {max} columns")));
         }
         Ok(())
     }

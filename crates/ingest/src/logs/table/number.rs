@@ -7,7 +7,7 @@ const GROUP_MARKS: [char; 5] = [' ', '\u{a0}', '\u{202f}', '\'', '’'];
 
 /// What a table's other numbers show of its commas and points.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Marks {
+pub(crate) enum NumberStyle {
     DecimalPoint,
     DecimalComma,
     /// As in 1.234,5.
@@ -16,21 +16,21 @@ pub(crate) enum Marks {
 
 /// The number in a trimmed cell, or `None` if the cell says that there is none.
 #[inline]
-pub(crate) fn parse(text: &str, marks: Marks) -> Result<Option<f64>, NotANumber> {
+pub(crate) fn parse(text: &str, marks: NumberStyle) -> Result<Option<f64>, NotANumber> {
     match fast_float2::parse::<f64, _>(text) {
         // Beside decimal commas, 1.234 may be a thousand.
-        Ok(_) if marks == Marks::DecimalComma && is_grouped(text, '.') => Err(NotANumber),
-        Ok(number) if marks == Marks::PointsBetweenThousands && is_grouped(text, '.') => {
+        Ok(_) if marks == NumberStyle::DecimalComma && is_grouped(text, '.') => Err(NotANumber),
+        Ok(number) if marks == NumberStyle::PointsBetweenThousands && is_grouped(text, '.') => {
             Ok(Some((number * 1e3).round()))
         }
         Ok(number) => Ok(number.is_finite().then_some(number)),
         Err(_) if text.is_empty() || MISSING.iter().any(|word| text.eq_ignore_ascii_case(word)) => Ok(None),
-        Err(_) => spelled(text, marks != Marks::DecimalPoint).map(Some).ok_or(NotANumber),
+        Err(_) => parse_formatted(text, marks != NumberStyle::DecimalPoint).map(Some).ok_or(NotANumber),
     }
 }
 
 #[cold]
-fn spelled(text: &str, decimal_comma: bool) -> Option<f64> {
+fn parse_formatted(text: &str, decimal_comma: bool) -> Option<f64> {
     // Written times come this way on every row.
     if text.len() > 64 || text.as_bytes().contains(&b':') {
         return None;

@@ -7,7 +7,7 @@ use crate::Error;
 use crate::logs::Lines;
 
 /// A quoted cell may hold this many line breaks. Past that, its quote is taken for damage.
-const MOST_BREAKS: usize = 8;
+const MAX_BREAKS: usize = 8;
 const COMMENT_MARKS: [&str; 5] = ["#", "%", "//", "*", "!"];
 
 /// One row's text, and where its cells are.
@@ -141,7 +141,7 @@ impl Records {
     }
 
     fn join(&mut self, record: &mut Record) {
-        while self.ahead.len() < MOST_BREAKS {
+        while self.ahead.len() < MAX_BREAKS {
             let mut next = Record::default();
             match self.read(&mut next) {
                 Ok(false) => break,

@@ -8,15 +8,16 @@ use jiff::Timestamp;
 use jiff::tz::{AmbiguousOffset, Offset, TimeZone};
 
 use super::ReadSettings;
-pub(crate) use stamp::DateOrder;
-use stamp::{Stamp, WrittenDate, WrittenZone};
+use stamp::{DateOrder, Stamp, WrittenDate, WrittenZone};
 
 pub(crate) const DAY_S: f64 = 86_400.0;
 pub(crate) const WEEK_S: f64 = 7.0 * DAY_S;
 /// Early 1973. A smaller count of seconds runs from midnight or from the start of the log, not from 1970.
-pub(crate) const EARLIEST_UNIX_S: f64 = 1e8;
-const LATEST_UNIX_S: f64 = 7e9;
+pub(crate) const MIN_UNIX_S: f64 = 1e8;
+const MAX_UNIX_S: f64 = 7e9;
 
+/// So many of a file's distinct dates are looked at to find their order.
+pub(crate) const MAX_SAMPLE_DATES: usize = 1000;
 pub(crate) const ASK_FOR_DATE: &str = "add the day, as in `date = \"2024-03-31\"`, to the sensor's section";
 
 /// Unix seconds of a text that needs no settings: a number of seconds to nanoseconds, or a date that is not
@@ -28,7 +29,7 @@ pub fn parse_time(text: &str) -> Option<f64> {
 /// A time as `2024-03-31 12:30:00`, in UTC; or in seconds if it does not count from 1970.
 pub fn format_time(time_s: f64) -> String {
     match Timestamp::from_second(time_s as i64) {
-        Ok(time) if time_s >= EARLIEST_UNIX_S => time.strftime("%Y-%m-%d %H:%M:%S").to_string(),
+        Ok(time) if time_s >= MIN_UNIX_S => time.strftime("%Y-%m-%d %H:%M:%S").to_string(),
         _ => format!("{time_s:.1} s"),
     }
 }
@@ -82,8 +83,8 @@ impl Clock {
             None => number / per_second,
         };
         match self.start_s {
-            _ if seconds.is_nan() || seconds.abs() > LATEST_UNIX_S => Err(format!("{number} is too large for a time")),
-            Some(start_s) if seconds < EARLIEST_UNIX_S => Ok(self.local(start_s) + seconds),
+            _ if seconds.is_nan() || seconds.abs() > MAX_UNIX_S => Err(format!("{number} is too large for a time")),
+            Some(start_s) if seconds < MIN_UNIX_S => Ok(self.local(start_s) + seconds),
             _ => Ok(seconds),
         }
     }
@@ -158,7 +159,7 @@ impl Clock {
     }
 
     /// Whether the order of this date's numbers must be learnt from other dates.
-    pub(crate) fn doubts(&self, date: WrittenDate) -> bool {
+    pub(crate) fn is_order_unknown(&self, date: WrittenDate) -> bool {
         matches!(date, WrittenDate::Numbers(..)) && self.order.is_none()
     }
 

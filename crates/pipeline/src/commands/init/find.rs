@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use divemap_core::measurement::{Kind, Place, Scalar};
-use divemap_ingest::logs::{self as ingest, Format, Stream, Survey, format_time};
+use divemap_ingest::logs::{self as ingest, Format, Stream, LogContents, format_time};
 use divemap_ingest::{Location, natural_order};
 use rayon::prelude::*;
 
@@ -128,7 +128,7 @@ fn content(path: &Path) -> Content {
     }
 }
 
-fn candidates(path: &Path, survey: &Survey) -> Vec<Candidate> {
+fn candidates(path: &Path, survey: &LogContents) -> Vec<Candidate> {
     let candidate = |stream: &Stream| {
         let r = &stream.readings;
         let times = if stream.times_s.is_empty() { r.times_s() } else { stream.times_s.clone() };

@@ -1,0 +1,3 @@
+//! Released names of items that have been renamed.
+
+pub use super::LogContents as Survey;
