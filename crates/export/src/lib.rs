@@ -7,6 +7,8 @@ pub mod alignment;
 pub mod compare;
 #[doc(hidden)]
 pub mod interchange;
+#[doc(hidden)]
+pub mod logs;
 pub mod map;
 mod markup;
 #[doc(hidden)]

@@ -4,6 +4,8 @@
 
 pub mod camera;
 mod error;
+#[doc(hidden)]
+pub mod folder;
 pub mod grid;
 pub mod logs;
 #[doc(hidden)]

@@ -9,6 +9,7 @@ pub mod describe;
 pub mod findings;
 pub mod format;
 pub mod gaps;
+pub mod log_statistics;
 pub mod plane;
 pub mod scene;
 pub mod series;

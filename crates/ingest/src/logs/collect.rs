@@ -123,7 +123,8 @@ impl Collector {
     }
 
     fn velocity(&mut self, sample: &Sample, valid: bool) {
-        let beams = [Beam1, Beam2, Beam3, Beam4].map(|beam| sample.get(beam).filter(|speed| speed.abs() < MAX_SPEED_MPS));
+        let beams =
+            [Beam1, Beam2, Beam3, Beam4].map(|beam| sample.get(beam).filter(|speed| speed.abs() < MAX_SPEED_MPS));
         if let Some(axes) = sample.all([Vx, Vy, Vz]) {
             let mut velocity = Velocity::new(sample.time_s, self.axes.body(axes));
             velocity.valid = valid && axes.iter().all(|speed| speed.abs() < MAX_SPEED_MPS);

@@ -64,7 +64,9 @@ fn order<T>(list: &mut Vec<T>, time: impl Fn(&T) -> f64) -> [usize; 3] {
         return [backward, all - distinct, 0];
     }
     let mut keep = groups()
-        .flat_map(|group| vec![MAX_GROUP_RATIO * group.len() >= largest && (group.len() > 1 || largest < 4); group.len()])
+        .flat_map(|group| {
+            vec![MAX_GROUP_RATIO * group.len() >= largest && (group.len() > 1 || largest < 4); group.len()]
+        })
         .collect::<Vec<_>>()
         .into_iter();
     list.retain(|_| keep.next().unwrap_or(true));

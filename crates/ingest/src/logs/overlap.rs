@@ -127,11 +127,7 @@ pub fn zone_shift_s(own: (f64, f64), other: (f64, f64)) -> Option<f64> {
 /// The span that overlaps the most others, and of those the longest with a date.
 fn main_span(spans: &[Span]) -> Option<&Span> {
     let rank = |span: &&Span| {
-        (
-            spans.iter().filter(|other| span.overlaps(other)).count(),
-            span.start_s > MIN_UNIX_S,
-            span.length_s() as u64,
-        )
+        (spans.iter().filter(|other| span.overlaps(other)).count(), span.start_s > MIN_UNIX_S, span.length_s() as u64)
     };
     spans.iter().rev().max_by_key(rank)
 }

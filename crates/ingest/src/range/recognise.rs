@@ -24,6 +24,14 @@ impl Format {
         Ok(Self::of_bytes(&head).or_else(|| Self::of_lines(path)).or_else(|| tables::recognise(path, settings)))
     }
 
+    /// The same for a file found in a folder. Any table of numbers could be a cloud, so only its name makes it one.
+    #[doc(hidden)]
+    pub fn recognise_unnamed(path: &Path) -> Option<Self> {
+        let name = path.file_name()?.to_string_lossy().to_lowercase();
+        let is_named_cloud = name.split('.').skip(1).any(|ending| matches!(ending, "xyz" | "pts" | "asc"));
+        Self::recognise(path, &ReadSettings::default()).ok()?.filter(|&format| format != Self::Xyz || is_named_cloud)
+    }
+
     fn of_bytes(head: &[u8]) -> Option<Self> {
         Some(match head {
             [b'L', b'A', b'S', b'F', ..] => Self::Las,

@@ -121,22 +121,10 @@ fn range_files(path: &Path) -> Result<Vec<(PathBuf, Option<Format>)>> {
     paths.sort_by(|a, b| divemap_ingest::natural_order(a, b));
     let found: Vec<_> = paths
         .into_iter()
-        .filter_map(|path| Some((certain_format(&path)?, path)))
+        .filter_map(|path| Some((Format::recognise_unnamed(&path)?, path)))
         .map(|(format, path)| (path, Some(format)))
         .collect();
     if found.is_empty() { Err(Error::in_file(path, "has no range files that divemap knows")) } else { Ok(found) }
-}
-
-/// Any table of numbers could be a cloud, so among other files only its name makes it one.
-fn certain_format(path: &Path) -> Option<Format> {
-    let name = path.file_name()?.to_string_lossy().to_lowercase();
-    let is_named_cloud = name.split('.').skip(1).any(|ending| matches!(ending, "xyz" | "pts" | "asc"));
-    Format::recognise(path, &ReadSettings::default()).ok()?.filter(|&format| format != Format::Xyz || is_named_cloud)
-}
-
-/// The kind and the format's name of a range file. Bags and tables of points are not this module's to recognise.
-pub(crate) fn recognise(path: &Path) -> Option<(Kind, &'static str)> {
-    certain_format(path).map(|format| (format.kind(), format.name()))
 }
 
 /// Reads all of a range sensor's files: their format, the times of their records, and how many there are.

@@ -175,9 +175,11 @@ fn reading(name: &str, value: impl Fn(&str) -> Option<f64>) -> Option<(Source<'_
         {
             (Kind::Altitude, 0, sample.with([(Altitude, value("Dist"))]))
         }
-        "XKF1" | "NKF1" => {
-            (Kind::Position, DERIVED_RANK, sample.with([(North, value("PN")), (East, value("PE")), (Depth, value("PD"))]))
-        }
+        "XKF1" | "NKF1" => (
+            Kind::Position,
+            DERIVED_RANK,
+            sample.with([(North, value("PN")), (East, value("PE")), (Depth, value("PD"))]),
+        ),
         _ => return None,
     };
     Some((Source::new(name, kind, rank), sample))

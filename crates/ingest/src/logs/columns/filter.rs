@@ -2,7 +2,7 @@
 
 use super::{Cells, Header, flag};
 use crate::logs::ReadSettings;
-use crate::logs::settings::{Reference, FilterValue};
+use crate::logs::settings::{FilterValue, Reference};
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Filter(Vec<(usize, FilterValue)>);
@@ -27,7 +27,9 @@ fn holds(cells: &impl Cells, index: usize, wanted: &FilterValue) -> bool {
     match wanted {
         FilterValue::Flag(value) => matches!(flag(cells, index), Ok(Some(found)) if found == *value),
         FilterValue::Number(value) => equals(*value),
-        FilterValue::Text(value) => cells.text(index).eq_ignore_ascii_case(value.trim()) || value.parse().is_ok_and(equals),
+        FilterValue::Text(value) => {
+            cells.text(index).eq_ignore_ascii_case(value.trim()) || value.parse().is_ok_and(equals)
+        }
         FilterValue::AnyOf(values) => values.iter().any(|value| holds(cells, index, value)),
     }
 }

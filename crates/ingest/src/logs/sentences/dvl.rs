@@ -137,8 +137,9 @@ impl Decoder<'_, '_> {
 
     /// The DVL's own dead reckoning, from where and how it lay when last reset.
     fn dead_reckoning(&mut self, name: &str, report: &Report) -> Result<(), String> {
-        let own =
-            report.ts.map_or(SentenceTime::Nothing, |ts| if ts >= MIN_UNIX_S { SentenceTime::Device(ts) } else { SentenceTime::Elapsed(ts) });
+        let own = report.ts.map_or(SentenceTime::Nothing, |ts| {
+            if ts >= MIN_UNIX_S { SentenceTime::Device(ts) } else { SentenceTime::Elapsed(ts) }
+        });
         let values = [(North, report.x), (East, report.y), (Depth, report.z), (Sigma, report.std)];
         let sample = Sample::attitude(0.0, [report.roll, report.pitch, report.yaw]).with(values);
         self.emit(&Source::new(name, Kind::Pose, DERIVED_RANK), own, sample)

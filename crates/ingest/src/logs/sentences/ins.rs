@@ -67,9 +67,11 @@ impl Decoder<'_, '_> {
                 let sample = Sample::at(0.0).with([(Vx, forward), (Vy, opposite(port)), (Vz, opposite(up))]);
                 self.emit(&source(Kind::Velocity), timed(6)?, sample)?;
             }
-            "LOGDVL" => {
-                self.emit(&source(Kind::Altitude), SentenceTime::Nothing, Sample::at(0.0).with([(Altitude, fields.number(4)?)]))?
-            }
+            "LOGDVL" => self.emit(
+                &source(Kind::Altitude),
+                SentenceTime::Nothing,
+                Sample::at(0.0).with([(Altitude, fields.number(4)?)]),
+            )?,
             "DEPIN_" => {
                 self.emit(&source(Kind::Depth), timed(3)?, Sample::at(0.0).with([(Depth, fields.number(2)?)]))?
             }

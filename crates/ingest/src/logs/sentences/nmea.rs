@@ -18,12 +18,24 @@ impl Decoder<'_, '_> {
         match name {
             "GGA" => {
                 fields.need(9)?;
-                self.fix(&position(0), SentenceTime::of(None, fields.time(1)?), fields, 2, !matches!(fields.text(6), "" | "0"))
+                self.fix(
+                    &position(0),
+                    SentenceTime::of(None, fields.time(1)?),
+                    fields,
+                    2,
+                    !matches!(fields.text(6), "" | "0"),
+                )
             }
             "RMC" => {
                 fields.need(9)?;
                 let valid = fields.text(2) == "A" && fields.text(12) != "N";
-                self.fix(&position(1), SentenceTime::of(rmc_day(fields).filter(|_| valid), fields.time(1)?), fields, 3, valid)
+                self.fix(
+                    &position(1),
+                    SentenceTime::of(rmc_day(fields).filter(|_| valid), fields.time(1)?),
+                    fields,
+                    3,
+                    valid,
+                )
             }
             "GLL" => {
                 fields.need(4)?;

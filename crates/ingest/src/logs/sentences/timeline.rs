@@ -7,7 +7,7 @@ use super::own_time::{self, SentenceTime};
 use crate::Error;
 use crate::logs::settings::TimeSource;
 use crate::logs::time::stamp::Stamp;
-use crate::logs::time::{DAY_S, MIN_UNIX_S, MAX_SAMPLE_DATES, WEEK_S, nearest_with_time_of_day};
+use crate::logs::time::{DAY_S, MAX_SAMPLE_DATES, MIN_UNIX_S, WEEK_S, nearest_with_time_of_day};
 use crate::logs::{Clock, Lines, Note, ReadSettings};
 
 /// GPS counts weeks in ten bits, and old receivers start again from their first week.
@@ -87,7 +87,9 @@ impl Timeline {
                 return self.last_s.ok_or(if self.lacks_date { Untimed::NoDate } else { Untimed::NoTime });
             }
             (SentenceTime::Elapsed(_), Some(logged_s)) => logged_s,
-            (SentenceTime::Elapsed(total_s), None) => self.clock.count(total_s, Some(1.0)).map_err(|_| Untimed::NoTime)?,
+            (SentenceTime::Elapsed(total_s), None) => {
+                self.clock.count(total_s, Some(1.0)).map_err(|_| Untimed::NoTime)?
+            }
             (SentenceTime::Device(device_s), Some(logged_s))
                 if self.source.is_none() && (device_s - logged_s).abs() > MAX_DELAY_S =>
             {
@@ -161,9 +163,7 @@ enum Logged {
 /// The time in a prefix such as `2014-08-01T00:00:00.2Z `, `gyro 08/01/2014,00:00:00.2,` or `[1406851200.2] `.
 fn logged(prefix: &str) -> Option<Logged> {
     let whole = |text: &str| match fast_float2::parse::<f64, _>(text) {
-        Ok(count) if !crate::logs::time::is_packed_date(text) => {
-            (count >= MIN_UNIX_S).then_some(Logged::Count(count))
-        }
+        Ok(count) if !crate::logs::time::is_packed_date(text) => (count >= MIN_UNIX_S).then_some(Logged::Count(count)),
         _ => Stamp::parse(text).filter(|stamp| stamp.seconds > 0.0 || text.len() > 10).map(Logged::Written),
     };
     let text = prefix.trim_matches(|letter: char| !letter.is_ascii_alphanumeric());

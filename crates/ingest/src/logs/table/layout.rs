@@ -166,7 +166,8 @@ fn is_value(cell: &str) -> bool {
 
 /// A value, or what a logger or a spreadsheet writes where one is lacking.
 fn stands_for_value(cell: &str) -> bool {
-    let is_missing = cell.contains(char::is_alphabetic) && matches!(number::parse(cell, NumberStyle::DecimalPoint), Ok(None));
+    let is_missing =
+        cell.contains(char::is_alphabetic) && matches!(number::parse(cell, NumberStyle::DecimalPoint), Ok(None));
     is_missing || is_spreadsheet_error(cell) || is_value(cell)
 }
 

@@ -123,7 +123,9 @@ impl Table {
         if samples.iter().find_map(|row| column.date(row)).is_some_and(|date| column.clock.is_order_unknown(date)) {
             let mut dates = Vec::new();
             Self::open_after(&self.path, &self.settings, Some(self.header()))?.each_row(|row| {
-                dates.extend(column.date(row).filter(|date| dates.len() < MAX_SAMPLE_DATES && dates.last() != Some(date)));
+                dates.extend(
+                    column.date(row).filter(|date| dates.len() < MAX_SAMPLE_DATES && dates.last() != Some(date)),
+                );
                 Ok(())
             });
             column.clock.learn_order(&dates);

@@ -1,7 +1,5 @@
 //! `divemap init`: a pipeline file from the logs and frames in a folder.
 
-mod choose;
-mod find;
 mod mount;
 mod write;
 
@@ -9,12 +7,13 @@ use std::fmt;
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
-use divemap_core::duration::format_duration;
-use divemap_core::measurement::Kind;
+use divemap_ingest::folder::{Candidate, Key, Unread, scan, select};
 
 use super::check::aligned;
-use crate::error::InFile;
-use crate::{Error, Observer, Result};
+use crate::error::{Error, InFile, Result};
+use crate::workspace::Observer;
+use crate::workspace::output::private_folder;
+use write::{one_line, summary};
 
 /// Where the pipeline file goes.
 #[derive(Clone, Debug, Default)]
@@ -35,97 +34,14 @@ pub struct Initialised {
     unread: Vec<Unread>,
 }
 
-/// One stream of a log, folder of frames or set of scans that could be a sensor.
-#[derive(Clone, Debug)]
-struct Candidate {
-    /// Of its section; given once all are chosen.
-    name: String,
-    kind: Kind,
-    paths: Vec<PathBuf>,
-    format: String,
-    /// Empty where the file has only one.
-    stream: String,
-    records: u64,
-    /// Its first and last time.
-    span: Option<(f64, f64)>,
-    /// Among the streams of one file, the least is the best.
-    rank: u8,
-    /// The vehicle's own estimate or a command, or values that never change.
-    doubtful: bool,
-    /// Whether its fixes are metres from an origin.
-    local: bool,
-    assumed_enu: bool,
-    keys: Vec<Key>,
-    /// What reading it repaired or guessed.
-    remarks: Vec<String>,
-    /// Why its section is commented out, if it is.
-    left_out: Option<String>,
-}
-
-/// A key of a section that the files do not settle.
-#[derive(Clone, Debug)]
-struct Key {
-    name: &'static str,
-    value: toml::Value,
-    reason: String,
-    /// False where there is no ground for a guess, and the value is only an example.
-    guessed: bool,
-}
-
-#[derive(Debug)]
-struct Unread {
-    path: PathBuf,
-    cause: String,
-    /// Of a table that could be read once its columns are named: each cell after its number.
-    first_row: Option<String>,
-}
-
-impl Candidate {
-    fn new(kind: Kind, paths: Vec<PathBuf>, format: &str, records: u64) -> Self {
-        Self {
-            name: String::new(),
-            kind,
-            paths,
-            format: format.to_owned(),
-            stream: String::new(),
-            records,
-            span: None,
-            rank: 0,
-            doubtful: false,
-            local: false,
-            assumed_enu: false,
-            keys: Vec::new(),
-            remarks: Vec::new(),
-            left_out: None,
-        }
-    }
-
-    fn guess(&mut self, name: &'static str, value: impl Into<toml::Value>, reason: impl ToString) {
-        self.keys.push(Key { name, value: value.into(), reason: reason.to_string(), guessed: true });
-    }
-
-    fn is_used(&self) -> bool {
-        self.left_out.is_none()
-    }
-
-    fn summary(&self) -> String {
-        let stream = if self.stream.is_empty() { String::new() } else { format!(" {}", self.stream) };
-        let span = self.span.map(|(start_s, end_s)| {
-            format!(", {} from {}", format_duration(end_s - start_s), divemap_ingest::logs::format_time(start_s))
-        });
-        let noun = if self.kind == Kind::Camera { "frames" } else { "records" };
-        let count = if self.records > 0 { format!(", {} {noun}", self.records) } else { String::new() };
-        one_line(&format!("{}{stream}{count}{}", self.format, span.unwrap_or_default()))
-    }
-}
-
 /// Recognises the files in a folder and its subfolders, and writes a commented pipeline file for them.
 pub fn init(folder: &Path, options: &InitOptions, observer: &dyn Observer) -> Result<Initialised> {
     let file = options.out.clone().unwrap_or_else(|| folder.join("pipeline.toml"));
     if file.exists() && !options.force {
         return Err(Error::in_file(&file, "exists already; replace it with --force, or name another file with --out"));
     }
-    let mut found = find::all(folder, observer)?;
+    let is_output = |path: &Path| private_folder(path).is_dir() && path.join("summary.json").exists();
+    let mut found = scan(folder, is_output, observer)?;
     let home = file.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."));
     if found.candidates.is_empty() && !found.unread.iter().any(|unread| unread.first_row.is_some()) {
         let causes: String =
@@ -133,7 +49,8 @@ pub fn init(folder: &Path, options: &InitOptions, observer: &dyn Observer) -> Re
         return Err(Error::in_file(folder, format!("holds no logs, scans or frames that divemap knows{causes}")));
     }
     std::fs::create_dir_all(home).in_file(home)?;
-    choose::settle(&mut found, folder, home);
+    select(&mut found, folder, home);
+    mount::guess(&mut found.candidates);
     let text = write::pipeline(&found.candidates, &found.unread, home).in_file(folder)?;
     let cannot = |cause| Error::in_file(&file, format!("cannot be written ({cause}); name another place with --out"));
     let create = |path: &Path| std::fs::File::create_new(path);
@@ -145,7 +62,7 @@ pub fn init(folder: &Path, options: &InitOptions, observer: &dyn Observer) -> Re
 
 impl fmt::Display for Initialised {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        const MOST_LISTED: usize = 20;
+        const MAX_LISTED: usize = 20;
         let shown = |path: &Path| one_line(&path.strip_prefix(&self.folder).unwrap_or(path).to_string_lossy());
         let files = |candidate: &Candidate| match &candidate.paths[..] {
             [path] if *path == self.folder => ".".to_owned(),
@@ -162,10 +79,10 @@ impl fmt::Display for Initialised {
             keys.map(|(c, key)| vec![format!("  {}", c.name), shown(key), one_line(&key.reason)]).collect()
         };
         let lists: [(&str, Vec<Vec<String>>); 5] = [
-            ("Found", used.iter().map(|c| row(c, c.summary())).collect()),
+            ("Found", used.iter().map(|c| row(c, summary(c))).collect()),
             (
                 "Also found, and commented out",
-                others.iter().map(|c| row(c, c.left_out.clone().unwrap_or_default())).collect(),
+                others.iter().map(|c| row(c, c.left_out.unwrap_or_default().to_owned())).collect(),
             ),
             (
                 "Not read",
@@ -175,9 +92,9 @@ impl fmt::Display for Initialised {
             ("To fill in (marked NEEDED in the file)", keys(false)),
         ];
         for (title, rows) in lists.iter().filter(|(_, rows)| !rows.is_empty()) {
-            write!(f, "{title}:\n{}", aligned(&rows[..rows.len().min(MOST_LISTED)]))?;
-            if rows.len() > MOST_LISTED {
-                writeln!(f, "  and {} more", rows.len() - MOST_LISTED)?;
+            write!(f, "{title}:\n{}", aligned(&rows[..rows.len().min(MAX_LISTED)]))?;
+            if rows.len() > MAX_LISTED {
+                writeln!(f, "  and {} more", rows.len() - MAX_LISTED)?;
             }
             writeln!(f)?;
         }
@@ -188,10 +105,4 @@ impl fmt::Display for Initialised {
         writeln!(f, "Wrote {file}. No log says where its sensor sits: add the mounts you know. Then:")?;
         writeln!(f, "  divemap check {file}\n  divemap run {file}")
     }
-}
-
-/// Text from a file or its name, made fit for a comment or a cell.
-fn one_line(text: &str) -> String {
-    let line: String = text.chars().take(240).map(|letter| if letter.is_control() { ' ' } else { letter }).collect();
-    if text.chars().count() > 240 { line + "..." } else { line }
 }

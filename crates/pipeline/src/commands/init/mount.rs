@@ -8,10 +8,8 @@ use divemap_core::geodesy::LocalFrame;
 use divemap_core::measurement::{Attitude, Kind, Place, Readings};
 use divemap_core::pose::{Mount, bracket, rotation_from_angles};
 use divemap_core::statistics::median;
-use divemap_ingest::logs as ingest;
+use divemap_ingest::folder::Candidate;
 use nalgebra::{Complex, ComplexField, Vector3};
-
-use super::Candidate;
 
 /// North as the real part and east as the imaginary, so that a product is a turn.
 type Level = Complex<f64>;
@@ -25,14 +23,14 @@ const MOST_MISS: f64 = 0.35;
 const LEAST_YAW_DEG: f64 = 12.0;
 
 /// Adds a mount to the DVL if the fixes show it to be turned.
-pub(super) fn guess(candidates: &mut [Candidate], is_aboard: impl Fn(&Candidate) -> bool) -> Option<()> {
-    let find = |kind| candidates.iter().position(|c| c.is_used() && is_aboard(c) && c.kind == kind);
+pub(super) fn guess(candidates: &mut [Candidate]) -> Option<()> {
+    let find = |kind| candidates.iter().position(|c| c.is_used() && !c.on_ship && c.kind == kind);
     let or_pose = |kind| find(kind).or(find(Kind::Pose));
     let (dvl, compass, fixer) = (find(Kind::Velocity)?, or_pose(Kind::Attitude)?, or_pose(Kind::Position)?);
-    let [velocities, attitudes, fixes] = [dvl, compass, fixer].map(|index| readings(&candidates[index]));
+    let [velocities, attitudes, fixes] = [dvl, compass, fixer].map(|index| candidates[index].readings());
     let (velocities, attitudes, fixes) = (velocities?, attitudes?, fixes?);
     let depths =
-        depths(&find(Kind::Depth).and_then(|index| readings(&candidates[index])).unwrap_or_else(|| fixes.clone()));
+        depths(&find(Kind::Depth).and_then(|index| candidates[index].readings()).unwrap_or_else(|| fixes.clone()));
     let fixes = level_fixes(&fixes);
     let [upright, inverted] = [0.0, 180.0].map(|roll_deg| {
         let level = reckon(&velocities, &attitudes, Mount::new([0.0; 3], [roll_deg, 0.0, 0.0]), false);
@@ -64,18 +62,6 @@ pub(super) fn guess(candidates: &mut [Candidate], is_aboard: impl Fn(&Candidate)
 fn rounded(yaw_deg: f64) -> f64 {
     let usual_deg = (yaw_deg / 45.0).round() * 45.0;
     0.0 + if (yaw_deg - usual_deg).abs() < LEAST_YAW_DEG { usual_deg } else { yaw_deg.round() }
-}
-
-/// The log as its section would read it.
-fn readings(candidate: &Candidate) -> Option<Readings> {
-    let guessed = || candidate.keys.iter().filter(|key| key.guessed);
-    let mut keys: Vec<_> = guessed().filter_map(|key| Some((key.name, key.value.as_str()?.to_owned()))).collect();
-    keys.extend((!candidate.stream.is_empty()).then(|| ("stream", candidate.stream.clone())));
-    let mut readings =
-        ingest::read(&candidate.paths, candidate.kind, &ingest::ReadSettings::from_keys(&keys).ok()?).ok()?.readings;
-    let offset_s = guessed().find(|key| key.name == "clock_offset_s").and_then(|key| key.value.as_float());
-    readings.shift_times(offset_s.unwrap_or(0.0));
-    Some(readings)
 }
 
 fn level_fixes(readings: &Readings) -> Vec<(f64, Level)> {

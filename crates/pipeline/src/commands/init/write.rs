@@ -3,15 +3,17 @@
 use std::io;
 use std::path::{Path, PathBuf};
 
+use divemap_core::duration::format_duration;
 use divemap_core::measurement::Kind;
+use divemap_ingest::folder::{Candidate, Unread};
+use divemap_ingest::logs::format_time;
 use divemap_ingest::paths::{plain_name, relative_path};
 use toml::Value;
 
-use super::{Candidate, Unread, one_line};
 use crate::settings::VERSION;
 
 /// Beyond this many, the sections that are commented out would only hide the others.
-const MOST_SPARE_SECTIONS: usize = 40;
+const MAX_SPARE_SECTIONS: usize = 40;
 
 const OPENING: &str = "\
 # Written by `divemap init`. Paths are relative to this file. docs/logs.md and docs/pipeline-file.md give every key.
@@ -37,17 +39,17 @@ pub(super) fn pipeline(candidates: &[Candidate], unread: &[Unread], home: &Path)
                  # [site]\n# origin = { latitude_deg = 41.37, longitude_deg = 0.27 }\n";
     }
     for candidate in used {
-        text += &format!("\n# {}\n{}\n", candidate.summary(), section(candidate, home)?.join("\n"));
+        text += &format!("\n# {}\n{}\n", summary(candidate), section(candidate, home)?.join("\n"));
     }
-    for candidate in spare.into_iter().take(MOST_SPARE_SECTIONS) {
-        let reason = candidate.left_out.as_deref().unwrap_or_default();
+    for candidate in spare.into_iter().take(MAX_SPARE_SECTIONS) {
+        let reason = candidate.left_out.unwrap_or_default();
         text += &format!(
             "\n# Left out: {reason}.\n# {}\n# {}\n",
-            candidate.summary(),
+            summary(candidate),
             section(candidate, home)?.join("\n# ")
         );
     }
-    for table in unread.iter().filter(|unread| unread.first_row.is_some()).take(MOST_SPARE_SECTIONS) {
+    for table in unread.iter().filter(|unread| unread.first_row.is_some()).take(MAX_SPARE_SECTIONS) {
         let name = plain_name(&table.path.file_stem().unwrap_or_default().to_string_lossy()).to_lowercase();
         text += &format!(
             "\n# Not read: {}\n# Its first row is  {}\n# To use it, give its kind, and its columns by name or by number from 1.\n\
@@ -63,8 +65,7 @@ pub(super) fn pipeline(candidates: &[Candidate], unread: &[Unread], home: &Path)
 }
 
 fn section(candidate: &Candidate, home: &Path) -> io::Result<Vec<String>> {
-    let mut lines: Vec<_> =
-        candidate.remarks.iter().take(3).map(|remark| format!("# Note: {}", one_line(remark))).collect();
+    let mut lines: Vec<_> = candidate.notes.iter().take(3).map(|note| format!("# Note: {}", one_line(note))).collect();
     lines.push(format!("[sensors.{}]", candidate.name));
     lines.push(format!("kind = \"{}\"", candidate.kind.name()));
     lines.push(format!("path = {}", paths(&candidate.paths, home)?));
@@ -114,4 +115,21 @@ fn paths(paths: &[PathBuf], home: &Path) -> io::Result<String> {
         return Ok(quoted(&pattern));
     }
     Ok(format!("[{}]", written.iter().map(|path| quoted(path)).collect::<Vec<_>>().join(", ")))
+}
+
+/// Its format, stream, count of records and times.
+pub(super) fn summary(candidate: &Candidate) -> String {
+    let stream = if candidate.stream.is_empty() { String::new() } else { format!(" {}", candidate.stream) };
+    let span = candidate
+        .span
+        .map(|(start_s, end_s)| format!(", {} from {}", format_duration(end_s - start_s), format_time(start_s)));
+    let noun = if candidate.kind == Kind::Camera { "frames" } else { "records" };
+    let count = if candidate.records > 0 { format!(", {} {noun}", candidate.records) } else { String::new() };
+    one_line(&format!("{}{stream}{count}{}", candidate.format, span.unwrap_or_default()))
+}
+
+/// Text from a file or its name, made fit for a comment or a cell.
+pub(super) fn one_line(text: &str) -> String {
+    let line: String = text.chars().take(240).map(|letter| if letter.is_control() { ' ' } else { letter }).collect();
+    if text.chars().count() > 240 { line + "..." } else { line }
 }

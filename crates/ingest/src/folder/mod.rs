@@ -1,0 +1,9 @@
+//! Recognises the files in a dive's folder, and selects the vehicle's sensors among their streams.
+
+mod candidate;
+mod scan;
+mod select;
+
+pub use candidate::{Candidate, Inventory, Key, Unread};
+pub use scan::scan;
+pub use select::select;
