@@ -186,3 +186,9 @@ fn a_picture_without_the_board_is_named_and_the_others_are_used() {
     assert_eq!(messages.borrow()[0], "the board was not found in 1 pictures, such as 8.png");
     assert!(views == 8 && (fit.camera.focal_px.x - 400.0).abs() < 8.0, "{fit:?}");
 }
+
+/// Nothing here runs: that it compiles is the test. See tests/released/README.md.
+#[allow(unused, clippy::all)]
+mod released {
+    include!("../../../tests/released/0.1.0/api/opencv.rs");
+}

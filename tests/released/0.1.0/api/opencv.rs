@@ -1,0 +1,19 @@
+// Written by hand, since rustdoc needs OpenCV for this crate. Never edit it to make it compile.
+const _: () = { fn f(a: [u32; 2]) -> divemap_opencv::Chessboard { divemap_opencv::Chessboard::new(a) } };
+const _: () = { fn f(a: &divemap_opencv::Chessboard, b: &image::GrayImage) -> Result<Option<divemap_opencv::View>, String> { a.find(b) } };
+const _: () = { fn f(a: &divemap_opencv::Chessboard, b: &[divemap_opencv::View], c: [u32; 2], d: bool) -> Result<divemap_opencv::Calibrated, String> { a.calibrate(b, c, d) } };
+const _: () = { fn f(a: divemap_opencv::Calibrated) -> (divemap_core::camera::Camera, f64, Vec<usize>, f64) { (a.camera, a.rms_px, a.rejected, a.reach) } };
+const _: () = { fn f<'a>(a: &'a dyn divemap_features::Detector, b: f64) -> divemap_opencv::Keyframes<'a> { divemap_opencv::Keyframes::new(a, b) } };
+const _: () = { fn f(a: &mut divemap_opencv::Keyframes<'_>, b: &mut divemap_opencv::Video) -> Result<Option<divemap_opencv::VideoFrame>, String> { a.next_pick(b) } };
+const _: () = { fn f(a: &std::path::Path) -> Result<divemap_opencv::Video, String> { divemap_opencv::Video::open(a) } };
+const _: () = { fn f(a: &divemap_opencv::Video) -> [(u64, f64); 2] { [a.stated_length(), a.decoded_length()] } };
+const _: () = { fn f(a: &mut divemap_opencv::Video) -> Result<Option<divemap_opencv::VideoFrame>, String> { a.next_frame() } };
+const _: () = { fn f(a: &divemap_opencv::VideoFrame) -> (u64, f64) { (a.index(), a.time_s()) } };
+const _: () = { fn f(a: &divemap_opencv::VideoFrame, b: u32) -> Result<image::RgbImage, String> { a.to_image(b) } };
+const _: () = { fn f(a: &divemap_opencv::VideoFrame) -> Result<Vec<u8>, String> { a.to_jpeg() } };
+const _: () = { fn f(a: divemap_opencv::Chessboard) -> impl Copy + std::fmt::Debug { a } };
+const _: () = { fn f(a: divemap_opencv::View) -> impl Clone + std::fmt::Debug { a } };
+const _: () = { fn f(a: divemap_opencv::Calibrated) -> impl Clone + std::fmt::Debug { a } };
+const _: () = { fn f(a: divemap_opencv::Video) -> impl std::fmt::Debug { a } };
+const _: () = { fn f(a: divemap_opencv::VideoFrame) -> impl Clone + std::fmt::Debug { a } };
+const _: () = { fn f(a: divemap_opencv::Sift) -> impl Copy + Default + divemap_features::Detector + std::fmt::Debug { a } };
