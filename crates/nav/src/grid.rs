@@ -1,11 +1,11 @@
 //! The times at which the track is given.
 
-use crate::Error;
+use crate::error::Error;
 
-/// The track leaves out a stretch longer than this in which no sensor speaks.
-const LONGEST_SILENCE_S: f64 = 1800.0;
+/// The track leaves out a stretch longer than this without any reading.
+const MAX_SILENCE_S: f64 = 1800.0;
 /// Eleven days at 5 Hz, which takes about 4 GB.
-const MOST_NODES: usize = 5_000_000;
+const MAX_NODES: usize = 5_000_000;
 
 /// Increasing times, evenly spaced but for silences.
 #[derive(Clone, Debug)]
@@ -18,13 +18,13 @@ impl Grid {
     /// From the first of `stamps` to the last, at `rate_hz` or slightly more.
     pub(crate) fn new(mut stamps: Vec<f64>, rate_hz: f64) -> Result<Self, Error> {
         stamps.sort_by(f64::total_cmp);
-        let spans = stamps.chunk_by(|a, b| b - a <= LONGEST_SILENCE_S).map(|run| (run[0], run[run.len() - 1]));
+        let spans = stamps.chunk_by(|a, b| b - a <= MAX_SILENCE_S).map(|run| (run[0], run[run.len() - 1]));
         let mut times_s = Vec::new();
         for (first, last) in spans {
             // The allowance keeps a log at exactly this rate on its own stamps.
             let steps = ((last - first) * rate_hz - 1e-3).ceil().max(0.0);
-            if times_s.len() as f64 + steps > MOST_NODES as f64 {
-                return Err(Error::TooLong { most_hours: MOST_NODES as f64 / rate_hz / 3600.0 });
+            if times_s.len() as f64 + steps > MAX_NODES as f64 {
+                return Err(Error::TooLong { most_hours: MAX_NODES as f64 / rate_hz / 3600.0 });
             }
             times_s.extend((0..steps as usize).map(|step| first + (last - first) * step as f64 / steps));
             times_s.push(last);
@@ -42,7 +42,7 @@ impl Grid {
         bounded(self.times_s[node] - self.times_s[node.saturating_sub(1)])
     }
 
-    /// The nodes on either side of a time, and the share of the way between them. Beyond an end, that end.
+    /// The nodes on either side of a time, and the fraction of the way between them. Beyond an end, that end.
     #[inline]
     pub(crate) fn locate(&self, time_s: f64) -> (usize, usize, f64) {
         let (times, last) = (&self.times_s, self.len() - 1);
@@ -62,8 +62,8 @@ impl Grid {
     }
 
     pub(crate) fn nearest(&self, time_s: f64) -> usize {
-        let (before, after, share) = self.locate(time_s);
-        if share < 0.5 { before } else { after }
+        let (before, after, fraction) = self.locate(time_s);
+        if fraction < 0.5 { before } else { after }
     }
 
     /// Interpolates one value per node.
@@ -71,14 +71,14 @@ impl Grid {
     where
         T: Copy + std::ops::Add<Output = T> + std::ops::Mul<f64, Output = T>,
     {
-        let (before, after, share) = self.locate(time_s);
-        values[before] * (1.0 - share) + values[after] * share
+        let (before, after, fraction) = self.locate(time_s);
+        values[before] * (1.0 - fraction) + values[after] * fraction
     }
 }
 
 /// A time step that the models can take: nothing is known after a long silence, however long it was.
 pub(crate) fn bounded(step_s: f64) -> f64 {
-    step_s.min(LONGEST_SILENCE_S)
+    step_s.min(MAX_SILENCE_S)
 }
 
 #[cfg(test)]

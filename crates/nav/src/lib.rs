@@ -3,6 +3,8 @@
 //! [`solve`] screens each sensor and measures its noise, calibrates dead reckoning against the fixes, and then runs
 //! an extended Kalman filter and a smoother. [`Solution::refine`] adds what a camera saw.
 //!
+//! A prior, gate or noise level with no source beside it is empirical: chosen by trial, and not derived.
+//!
 //! ```
 //! use divemap_core::measurement::{Fix, Kind, Place, Readings};
 //! use divemap_nav::{Dive, Sensor, Settings};
@@ -17,27 +19,34 @@
 //! ```
 
 mod calibrate;
+mod corrections;
+mod error;
+mod findings;
 mod grid;
 mod kalman;
-mod links;
 mod motion;
+#[doc(hidden)]
+pub mod mount;
 mod navigation;
+#[doc(hidden)]
+pub mod next_dive;
 mod notes;
+mod outliers;
+mod pose_graph;
 mod sensors;
 mod series;
 mod settings;
 mod solution;
 mod solve;
 mod stats;
-mod strays;
-#[cfg(test)]
-mod testing;
-mod vehicle;
+mod track_prior;
 
-pub use links::Refinement;
+pub use error::Error;
+pub use findings::{Estimate, Note, Reason, Rejection, Verdict};
 #[doc(hidden)]
 pub use navigation::Navigation;
-pub use sensors::wheels::WheelTrial;
+pub use pose_graph::Refinement;
+pub use sensors::wheels::{WheelTrial, mean_of_trials};
 pub use settings::{Dive, Sensor, SensorModel, Settings};
-pub use solution::{Error, Estimate, FixRecord, Note, Reason, Rejection, Solution, Verdict};
+pub use solution::{FixRecord, Solution};
 pub use solve::solve;

@@ -8,7 +8,10 @@ use divemap_core::trajectory::VisualLink;
 use nalgebra::{Point3, Vector3};
 use rayon::prelude::*;
 
-use crate::{Dive, Error, Refinement, Sensor, Solution};
+use crate::error::Error;
+use crate::pose_graph::Refinement;
+use crate::settings::{Dive, Sensor};
+use crate::solution::Solution;
 
 /// An axis counts as vertical within about 45° of it.
 const MIN_VERTICAL_COSINE: f64 = 0.7;

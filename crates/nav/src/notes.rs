@@ -2,12 +2,12 @@
 
 use divemap_core::measurement::Kind;
 
-use crate::Dive;
 use crate::calibrate::Fit;
+use crate::findings::{Findings, Reason, Verdict};
 use crate::sensors::attitude::Heading;
-use crate::sensors::fixes::Aids;
-use crate::solution::{Findings, Reason, Verdict};
-use crate::vehicle::Vehicle;
+use crate::sensors::fixes::Aiding;
+use crate::sensors::vehicle::Vehicle;
+use crate::settings::Dive;
 
 pub(crate) fn pose_is_corrected(name: &str, findings: &mut Findings) {
     findings.note(
@@ -35,8 +35,8 @@ pub(crate) fn of_pose(dive: &Dive<'_>, index: usize, vehicle: &Vehicle, findings
     }
 }
 
-pub(crate) fn of_level_sensors(dive: &Dive<'_>, vehicle: &Vehicle, fixes: &Aids<'_>, findings: &mut Findings) {
-    let (has_fixes, has_velocity) = (!fixes.aids.is_empty(), vehicle.velocities.first.is_some());
+pub(crate) fn of_horizontal_sensors(dive: &Dive<'_>, vehicle: &Vehicle, fixes: &Aiding<'_>, findings: &mut Findings) {
+    let (has_fixes, has_velocity) = (!fixes.measurements.is_empty(), vehicle.velocities.first.is_some());
     match (has_fixes, has_velocity) {
         (false, false) => findings.note(
             "no fixes and no velocities: the track stays at the origin, with only its attitude and depth",
@@ -79,12 +79,12 @@ pub(crate) fn of_level_sensors(dive: &Dive<'_>, vehicle: &Vehicle, fixes: &Aids<
 pub(crate) fn of_fits(
     dive: &Dive<'_>,
     vehicle: &Vehicle,
-    (fixes, level): (&Aids<'_>, &Fit),
-    down: &Fit,
+    (fixes, horizontal): (&Aiding<'_>, &Fit),
+    vertical: &Fit,
     findings: &mut Findings,
 ) {
     let on_wheels = dive.aboard().any(|(_, sensor)| !sensor.readings.wheels.is_empty());
-    match (vehicle.depths.first, down.start_m) {
+    match (vehicle.depths.first, vertical.start_m) {
         (None, Some(_)) => {
             findings.note("no depth sensor: the depth is from the fixes", "Add a `depth` sensor for a better one.")
         }
@@ -94,15 +94,15 @@ pub(crate) fn of_fits(
         _ => {}
     }
     let start_s = vehicle.grid.times_s[0];
-    for &(node, length_m2) in level.jumps.iter().take(5) {
+    for &(node, length_m2) in horizontal.jumps.iter().take(5) {
         let (length_m, after_s) = (length_m2.sqrt(), vehicle.grid.times_s[node] - start_s);
         let message =
             format!("the fixes step by {length_m:.1} m after {after_s:.0} s and stay there; the track steps with them");
         findings.note(message, "Look for a false bottom lock, or a change in the positioning system, at that time.");
     }
     for (number, source) in fixes.sources.iter().enumerate() {
-        let [used, outliers] =
-            [&level.accepted, &level.outliers].map(|aids| aids.iter().filter(|aid| aid.source == number).count());
+        let [used, outliers] = [&horizontal.accepted, &horizontal.outliers]
+            .map(|list| list.iter().filter(|measurement| measurement.source == number).count());
         if outliers * 3 > used {
             let message =
                 format!("{outliers} of {} fixes of {} are outliers", used + outliers, dive.sensors[source.sensor].name);
@@ -123,9 +123,9 @@ pub(crate) fn of_fits(
     }
 }
 
-pub(crate) fn of_unseen_error(fixes: &Aids<'_>, unseen_m: f64, findings: &mut Findings) {
-    if let Some(source) = fixes.sources.first().filter(|_| unseen_m > 0.0) {
-        findings.estimate(source.sensor, "fix_unseen_m", [unseen_m, 0.0], Verdict::Noise);
+pub(crate) fn of_unobserved_error(fixes: &Aiding<'_>, unobserved_m: f64, findings: &mut Findings) {
+    if let Some(source) = fixes.sources.first().filter(|_| unobserved_m > 0.0) {
+        findings.estimate(source.sensor, "fix_unseen_m", [unobserved_m, 0.0], Verdict::Noise);
         if !source.stated {
             let name = fixes.dive.sensors[source.sensor].name;
             let message =

@@ -25,10 +25,10 @@ pub(crate) fn period_s<T>(items: &[T], time_of: impl Fn(&T) -> f64) -> f64 {
     if period > 0.0 { period } else { 1.0 }
 }
 
-/// Linear interpolation; `None` outside the samples and in gaps over `longest_s`.
-pub(crate) fn interpolate(samples: &[Sample], time_s: f64, longest_s: f64) -> Option<f64> {
-    let (a, b, share) = bracket(samples, time_s, |sample| sample.time_s)?;
-    (b.time_s - a.time_s <= longest_s).then_some(a.value + (b.value - a.value) * share)
+/// Linear interpolation; `None` outside the samples and in gaps over `max_gap_s`.
+pub(crate) fn interpolate(samples: &[Sample], time_s: f64, max_gap_s: f64) -> Option<f64> {
+    let (a, b, fraction) = bracket(samples, time_s, |sample| sample.time_s)?;
+    (b.time_s - a.time_s <= max_gap_s).then_some(a.value + (b.value - a.value) * fraction)
 }
 
 /// Linear interpolation that holds the end values; 0 if there are no samples.
@@ -48,20 +48,22 @@ pub(crate) fn unwrap(samples: &mut [Sample]) {
     }
 }
 
-/// Marks samples that leave their neighbours by far more than those move, and in any case by `least`.
-pub(crate) fn spikes(samples: &[Sample], least: f64) -> Vec<bool> {
-    const REACH: usize = 5;
-    if samples.len() <= 2 * REACH {
+/// Marks samples that leave their neighbours by far more than those move, and in any case by `min`: a Hampel-type filter.
+pub(crate) fn spikes(samples: &[Sample], min: f64) -> Vec<bool> {
+    const HALF_WIDTH: usize = 5;
+    /// The gate on the residual from the running median, in median steps between samples.
+    const GATE_STEPS: f64 = 7.0;
+    if samples.len() <= 2 * HALF_WIDTH {
         return vec![false; samples.len()];
     }
     let values: Vec<f64> = samples.iter().map(|sample| sample.value).collect();
     let period = period_s(samples, |sample| sample.time_s);
     // The slower a sensor, the more of a real manoeuvre fits between its samples.
-    let least = least * (1.0 + 4.0 * period.min(5.0));
+    let min = min * (1.0 + 4.0 * period.min(5.0));
     let is_spike = |(index, centre): (usize, f64)| {
-        let miss = (values[index] - centre).abs();
-        miss > least && {
-            let around = index.saturating_sub(3 * REACH)..values.len().min(index + 3 * REACH);
+        let residual = (values[index] - centre).abs();
+        residual > min && {
+            let around = index.saturating_sub(3 * HALF_WIDTH)..values.len().min(index + 3 * HALF_WIDTH);
             // Loggers repeat values, and a repeat says nothing of how much they move. A spike's own two steps do not count.
             let mut steps: Vec<f64> =
                 values[around].windows(2).map(|pair| (pair[1] - pair[0]).abs()).filter(|&step| step > 0.0).collect();
@@ -70,43 +72,43 @@ pub(crate) fn spikes(samples: &[Sample], least: f64) -> Vec<bool> {
             // Beside a gap the neighbours say less.
             let near = index.saturating_sub(1)..samples.len().min(index + 2);
             let gap = samples[near].windows(2).map(|pair| pair[1].time_s - pair[0].time_s).fold(period, f64::max);
-            miss > (least + 7.0 * step) * (gap / period).sqrt()
+            residual > (min + GATE_STEPS * step) * (gap / period).sqrt()
         }
     };
-    running_median(&values, REACH).into_iter().enumerate().map(is_spike).collect()
+    running_median(&values, HALF_WIDTH).into_iter().enumerate().map(is_spike).collect()
 }
 
-/// The white-noise variance around each sample, from how far samples miss the cubic through four neighbours.
+/// The white-noise variance around each sample, from the residuals to the cubic through four neighbours.
 ///
 /// A sensor's noise changes with altitude, sea state and seabed, so one figure for a dive would not do.
-pub(crate) fn local_variances(samples: &[Sample], least_sigma: f64, failing_sigma: f64) -> Vec<f64> {
-    let misses: Vec<f64> = samples.windows(5).map(cubic_miss).collect();
-    if misses.len() < 4 {
-        return vec![failing_sigma * failing_sigma; samples.len()];
+pub(crate) fn local_variances(samples: &[Sample], min_sigma: f64, fallback_sigma: f64) -> Vec<f64> {
+    let residuals: Vec<f64> = samples.windows(5).map(cubic_residual_sq).collect();
+    if residuals.len() < 4 {
+        return vec![fallback_sigma * fallback_sigma; samples.len()];
     }
-    let share = white_share(samples, &misses);
-    let local: Vec<f64> = running_mean(&misses, 40).into_iter().map(|variance| variance * share).collect();
-    let around = |index: usize| local[index.saturating_sub(2).min(local.len() - 1)].max(least_sigma * least_sigma);
+    let fraction = white_fraction(samples, &residuals);
+    let local: Vec<f64> = running_mean(&residuals, 40).into_iter().map(|variance| variance * fraction).collect();
+    let around = |index: usize| local[index.saturating_sub(2).min(local.len() - 1)].max(min_sigma * min_sigma);
     (0..samples.len()).map(around).collect()
 }
 
-/// How much of the cubic's misses is noise. Motion near a quarter of the sampling rate, such as waves in a 1 Hz log,
+/// How much of the cubic's residuals is noise. Motion near a quarter of the sampling rate, such as waves in a 1 Hz log,
 /// gets past a cubic but not past a twelfth difference.
-fn white_share(samples: &[Sample], misses: &[f64]) -> f64 {
+fn white_fraction(samples: &[Sample], residuals: &[f64]) -> f64 {
     const WEIGHTS: [f64; 13] = [1., -12., 66., -220., 495., -792., 924., -792., 495., -220., 66., -12., 1.];
     let every = samples.len() / 4000 + 1;
     let square =
         |window: &[Sample]| window.iter().zip(WEIGHTS).map(|(s, weight)| s.value * weight).sum::<f64>().powi(2);
     let strict = median(samples.windows(WEIGHTS.len()).step_by(every).map(square)) / dot(&WEIGHTS, &WEIGHTS);
-    let share = strict / median(misses.iter().step_by(every).copied());
+    let fraction = strict / median(residuals.iter().step_by(every).copied());
     // Nearer to 1, the two differ only by chance.
-    if samples.len() > 100 && share > 0.0 && share < 0.6 { share } else { 1.0 }
+    if samples.len() > 100 && fraction > 0.0 && fraction < 0.6 { fraction } else { 1.0 }
 }
 
-/// The squared miss of the middle one of five samples, scaled to estimate their variance.
-fn cubic_miss(five: &[Sample]) -> f64 {
+/// The squared residual of the middle one of five samples, scaled to estimate their variance.
+fn cubic_residual_sq(five: &[Sample]) -> f64 {
     const OTHERS: [usize; 4] = [0, 1, 3, 4];
-    let (mut miss, mut gain) = (five[2].value, 1.0);
+    let (mut residual, mut gain) = (five[2].value, 1.0);
     for i in OTHERS {
         let (mut above, mut below) = (1.0, 1.0);
         for j in OTHERS.into_iter().filter(|&j| j != i) {
@@ -114,10 +116,10 @@ fn cubic_miss(five: &[Sample]) -> f64 {
             below *= five[i].time_s - five[j].time_s;
         }
         let weight = above / below;
-        miss -= weight * five[i].value;
+        residual -= weight * five[i].value;
         gain += weight * weight;
     }
-    Some(miss * miss / gain).filter(|square| square.is_finite()).unwrap_or(0.0)
+    Some(residual * residual / gain).filter(|square| square.is_finite()).unwrap_or(0.0)
 }
 
 /// Removes the items whose flag is set, and shows each to `removed`.

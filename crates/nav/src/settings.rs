@@ -6,6 +6,9 @@ use divemap_core::pose::{Mount, Pose, rotation_from_angles};
 use nalgebra::Vector3;
 use serde::{Deserialize, Serialize};
 
+/// The default of `heading_accuracy_deg`, for a magnetic compass on a small vehicle.
+pub(crate) const HEADING_ACCURACY_DEG: f64 = 3.0;
+
 /// A key whose value makes no sense, and the cause.
 type Complaint = (&'static str, String);
 
@@ -115,9 +118,9 @@ impl SensorModel {
     }
 }
 
-fn within(key: &'static str, value: Option<f64>, least: f64, most: f64) -> Result<(), Complaint> {
+fn within(key: &'static str, value: Option<f64>, min: f64, max: f64) -> Result<(), Complaint> {
     match value {
-        Some(value) if !(least..=most).contains(&value) => Err((key, format!("must be from {least} to {most}"))),
+        Some(value) if !(min..=max).contains(&value) => Err((key, format!("must be from {min} to {max}"))),
         _ => Ok(()),
     }
 }

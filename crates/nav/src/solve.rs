@@ -6,17 +6,25 @@ use divemap_core::trajectory::{State, Trajectory};
 use divemap_core::work::Progress;
 use nalgebra::{Matrix3, Matrix4, Vector2, Vector3};
 
-use crate::calibrate::{self, Corrections, Fit, Noise, Parameter, Reckoning, start};
+use crate::calibrate::{self, DeadReckoning, Fit, Noise, initialise};
+use crate::corrections::{Corrections, Parameter};
+use crate::error::Error;
+use crate::findings::{Findings, Reason};
 use crate::kalman::{self, Smoothed};
-use crate::links::Stiffness;
-use crate::motion::{self, Aiding, Motion};
+use crate::motion::{self, CalibratedAiding, Motion};
 use crate::sensors::attitude::Heading;
-use crate::sensors::fixes::{Aid, Aids, Frame};
+use crate::sensors::fixes::{Aiding, Measurement};
+use crate::sensors::frame::Frame;
 use crate::sensors::pose;
-use crate::solution::{Findings, FixRecord, Reason, Solution};
+use crate::sensors::vehicle::{UNKNOWN_DEPTH_SIGMA_M, UNKNOWN_HEADING_SIGMA_RAD, Vehicle};
+use crate::settings::{Dive, Sensor, Settings};
+use crate::solution::{FixRecord, Solution};
 use crate::stats::median;
-use crate::vehicle::{UNKNOWN_DEPTH_M, UNKNOWN_HEADING, Vehicle};
-use crate::{Dive, Error, Sensor, Settings, notes, strays};
+use crate::track_prior::TrackPrior;
+use crate::{notes, outliers};
+
+/// Slower than this, the course says nothing of the heading.
+const MIN_COURSE_SPEED_MPS: f64 = 0.05;
 
 /// Makes the track of a dive.
 pub fn solve(dive: &Dive<'_>, settings: &Settings, progress: &dyn Progress) -> Result<Solution, Error> {
@@ -26,7 +34,7 @@ pub fn solve(dive: &Dive<'_>, settings: &Settings, progress: &dyn Progress) -> R
     }
     progress.begin("Preparing navigation", None);
     let mut findings = Findings::default();
-    let (cleaned, mut dive) = (strays::remove(dive, &mut findings), dive.clone());
+    let (cleaned, mut dive) = (outliers::remove(dive, &mut findings), dive.clone());
     cleaned.iter().for_each(|(index, readings)| dive.sensors[*index].readings = readings);
     let (dive, frame) = (&dive, Frame::new(&dive)?);
     let has_fixes =
@@ -59,7 +67,7 @@ pub fn solve(dive: &Dive<'_>, settings: &Settings, progress: &dyn Progress) -> R
 }
 
 impl Solution {
-    fn of(trajectory: Trajectory, frame: &Frame, stiffness: Stiffness) -> Self {
+    fn of(trajectory: Trajectory, frame: &Frame, prior: TrackPrior) -> Self {
         Self {
             trajectory,
             origin: frame.origin(),
@@ -70,7 +78,7 @@ impl Solution {
             estimates: Vec::new(),
             notes: Vec::new(),
             withheld_miss_m: None,
-            stiffness,
+            prior,
         }
     }
 }
@@ -85,9 +93,9 @@ fn pass_through(
     let mut unused = Findings::default();
     let vehicle = Vehicle::new(dive, settings, frame.origin(), &mut unused)?;
     findings.notes = unused.notes;
-    let most_hz =
+    let max_hz =
         settings.rate_hz.unwrap_or(if vehicle.grid.len() < 200_000 { 100.0 } else { 1.0 / vehicle.grid.step_s });
-    let mut states = pose::pass_through((index, &dive.sensors[index]), frame, &vehicle, most_hz, findings);
+    let mut states = pose::pass_through((index, &dive.sensors[index]), frame, &vehicle, max_hz, findings);
     if states.is_empty() {
         return Err(Error::NoReadings);
     } else if !vehicle.has_heading() {
@@ -95,8 +103,8 @@ fn pass_through(
     }
     notes::of_pose(dive, index, &vehicle, findings);
     let trajectory = Trajectory::new(states);
-    let stiffness = Stiffness::assumed(Noise::assumed(), &trajectory);
-    Ok(Solution { passed_through: true, ..Solution::of(trajectory, frame, stiffness) })
+    let prior = TrackPrior::assumed(Noise::assumed(), &trajectory);
+    Ok(Solution { passed_through: true, ..Solution::of(trajectory, frame, prior) })
 }
 
 fn estimate(
@@ -107,10 +115,10 @@ fn estimate(
     findings: &mut Findings,
 ) -> Result<Solution, Error> {
     let mut vehicle = Vehicle::new(dive, settings, frame.origin(), findings)?;
-    let mut fixes = Aids::level(dive, frame, &vehicle, findings)?;
-    notes::of_level_sensors(dive, &vehicle, &fixes, findings);
+    let mut fixes = Aiding::horizontal(dive, frame, &vehicle, findings)?;
+    notes::of_horizontal_sensors(dive, &vehicle, &fixes, findings);
     let mut unplaced_m2 = 0.0;
-    if !vehicle.has_heading() && !fixes.aids.is_empty() {
+    if !vehicle.has_heading() && !fixes.measurements.is_empty() {
         vehicle.forget_velocities();
         // The reference point lies somewhere on a circle about the antenna.
         unplaced_m2 = fixes.sources[0].arm_m.xy().norm_squared() / 2.0;
@@ -118,39 +126,43 @@ fn estimate(
     }
 
     progress.begin("Calibrating navigation", None);
-    let mut reckoning = Reckoning::plain(&vehicle, &Corrections::default());
+    let mut reckoning = DeadReckoning::plain(&vehicle, &Corrections::default());
     face_true_north(&mut vehicle, &reckoning, &fixes);
     let adopt = settings.self_calibration;
     let first = match vehicle.attitudes.heading {
         Heading::Turns(_) => {
-            let found = start::find_north(&mut vehicle, &reckoning, &fixes);
-            reckoning = Reckoning::plain(&vehicle, &Corrections::default());
+            let found = initialise::find_north(&mut vehicle, &reckoning, &fixes);
+            reckoning = DeadReckoning::plain(&vehicle, &Corrections::default());
             if adopt { found } else { Corrections::default() }
         }
-        _ if adopt => start::gross_errors(&vehicle, &reckoning, &fixes),
+        _ if adopt => initialise::gross_errors(&vehicle, &reckoning, &fixes),
         _ => Corrections::default(),
     };
     let every = (1.0 / vehicle.grid.step_s).round() as usize;
     let reckoned = vehicle.grid.times_s.iter().copied().zip(reckoning.positions_m).step_by(every);
     let mut dead_reckoning: Vec<_> = reckoned.filter(|_| vehicle.velocities.first.is_some()).collect();
 
-    let mut level = calibrate::fit(&vehicle, &fixes, first, adopt, findings);
-    let unseen_m = level.noise.unseen_m(&fixes);
-    notes::of_unseen_error(&fixes, unseen_m, findings);
-    let lasting_m2 = unplaced_m2 + unseen_m * unseen_m;
-    level.knots.iter_mut().for_each(|knot| (0..2).for_each(|axis| knot.doubt[(axis, axis)] += lasting_m2));
-    let depths = fixes.down(&level.accepted, &vehicle, &level.corrections);
-    let down = calibrate::fit(&vehicle, &depths, level.corrections.clone(), adopt, findings);
-    notes::of_fits(dive, &vehicle, (&fixes, &level), &down, findings);
+    let mut horizontal = calibrate::fit(&vehicle, &fixes, first, adopt, findings);
+    let unobserved_m = horizontal.noise.unobserved_m(&fixes);
+    notes::of_unobserved_error(&fixes, unobserved_m, findings);
+    let constant_m2 = unplaced_m2 + unobserved_m * unobserved_m;
+    horizontal
+        .epochs
+        .iter_mut()
+        .for_each(|epoch| (0..2).for_each(|axis| epoch.consider_covariance[(axis, axis)] += constant_m2));
+    let depths = fixes.vertical(&horizontal.accepted, &vehicle, &horizontal.corrections);
+    let vertical = calibrate::fit(&vehicle, &depths, horizontal.corrections.clone(), adopt, findings);
+    notes::of_fits(dive, &vehicle, (&fixes, &horizontal), &vertical, findings);
 
     progress.begin("Smoothing the track", None);
-    vehicle.calibrate(&down.corrections);
-    let [level_aiding, down_aiding] = [(&fixes, &level), (&depths, &down)]
-        .map(|(aids, fit)| Aiding { fit, arms_m: aids.sources.iter().map(|source| source.arm_m).collect() });
-    let trajectory = Trajectory::new(smooth(&vehicle, &level_aiding, &down_aiding, settings, findings));
-    for (aids, fit, quantity) in [(&fixes, &level, "position"), (&depths, &down, "depth")] {
+    vehicle.calibrate(&vertical.corrections);
+    let [horizontal_aiding, vertical_aiding] = [(&fixes, &horizontal), (&depths, &vertical)].map(|(aiding, fit)| {
+        CalibratedAiding { fit, arms_m: aiding.sources.iter().map(|source| source.arm_m).collect() }
+    });
+    let trajectory = Trajectory::new(smooth(&vehicle, &horizontal_aiding, &vertical_aiding, settings, findings));
+    for (aiding, fit, quantity) in [(&fixes, &horizontal, "position"), (&depths, &vertical, "depth")] {
         for outlier in &fit.outliers {
-            let sensor = aids.sources[outlier.source].sensor;
+            let sensor = aiding.sources[outlier.source].sensor;
             findings.reject(sensor, logged_time_s(dive, sensor, outlier.row), quantity, Reason::Outlier);
         }
     }
@@ -158,9 +170,14 @@ fn estimate(
         let shift = trajectory.states()[0].local_from_vehicle.translation.vector - from;
         dead_reckoning.iter_mut().for_each(|(_, place)| *place += shift);
     }
-    let fixes = records(&fixes, &level, &trajectory, findings);
-    let withheld_miss_m = level.withheld_miss_m;
-    Ok(Solution { dead_reckoning, fixes, withheld_miss_m, ..Solution::of(trajectory, frame, Stiffness::new(&level)) })
+    let fixes = records(&fixes, &horizontal, &trajectory, findings);
+    let withheld_miss_m = horizontal.withheld_miss_m;
+    Ok(Solution {
+        dead_reckoning,
+        fixes,
+        withheld_miss_m,
+        ..Solution::of(trajectory, frame, TrackPrior::new(&horizontal))
+    })
 }
 
 fn logged_time_s(dive: &Dive<'_>, sensor: usize, row: usize) -> f64 {
@@ -169,15 +186,15 @@ fn logged_time_s(dive: &Dive<'_>, sensor: usize, row: usize) -> f64 {
 }
 
 /// Turns true headings into the local frame, whose north is true only on the origin's meridian.
-fn face_true_north(vehicle: &mut Vehicle, reckoning: &Reckoning, fixes: &Aids<'_>) {
+fn face_true_north(vehicle: &mut Vehicle, reckoning: &DeadReckoning, fixes: &Aiding<'_>) {
     if !matches!(vehicle.attitudes.heading, Heading::Absolute(_)) {
         return;
     }
-    let mut sorted: Vec<&Aid> = fixes.aids.iter().collect();
+    let mut sorted: Vec<&Measurement> = fixes.measurements.iter().collect();
     sorted.sort_by(|a, b| a.time_s.total_cmp(&b.time_s));
     let grid = vehicle.grid.clone();
     let reckoned = |time_s| grid.sample(&reckoning.positions_m, time_s).xy();
-    let offset = |some: &[&Aid]| {
+    let offset = |some: &[&Measurement]| {
         let offset =
             Vector2::from_fn(|axis, _| median(some.iter().map(|fix| (fix.value - reckoned(fix.time_s))[axis])));
         (some[some.len() / 2].time_s, offset)
@@ -185,58 +202,66 @@ fn face_true_north(vehicle: &mut Vehicle, reckoning: &Reckoning, fixes: &Aids<'_
     let offsets: Vec<_> = sorted.chunks(sorted.len().div_ceil(sorted.len() / 15 + 1).max(1)).map(offset).collect();
     vehicle.turn_by(|time_s| {
         let end = offsets.first().filter(|first| time_s < first.0).or(offsets.last());
-        let between = bracket(&offsets, time_s, |offset| offset.0).map(|(a, b, share)| a.1.lerp(&b.1, share));
+        let between = bracket(&offsets, time_s, |offset| offset.0).map(|(a, b, fraction)| a.1.lerp(&b.1, fraction));
         fixes.frame.true_north(reckoned(time_s) + between.or(end.map(|end| end.1)).unwrap_or_default())
     });
 }
 
+/// Runs the navigation filter and its smoother, and adds calibration's consider covariance to each state.
 fn smooth(
     vehicle: &Vehicle,
-    level: &Aiding<'_>,
-    down: &Aiding<'_>,
+    horizontal: &CalibratedAiding<'_>,
+    vertical: &CalibratedAiding<'_>,
     settings: &Settings,
     findings: &mut Findings,
 ) -> Vec<State> {
-    let (grid, posture) = (&vehicle.grid, vehicle.posture(&down.fit.corrections));
-    let doubt = |fit: &Fit, time_s: f64| {
-        bracket(&fit.knots, time_s, |knot| knot.time_s)
-            .map_or(Matrix3::zeros(), |(a, b, share)| a.doubt * (1.0 - share) + b.doubt * share)
+    let (grid, attitude) = (&vehicle.grid, vehicle.attitude(&vertical.fit.corrections));
+    let consider = |fit: &Fit, time_s: f64| {
+        bracket(&fit.epochs, time_s, |epoch| epoch.time_s).map_or(Matrix3::zeros(), |(a, b, fraction)| {
+            a.consider_covariance * (1.0 - fraction) + b.consider_covariance * fraction
+        })
     };
     let mut states = vec![State::new(0.0, Pose::identity(), Vector3::zeros(), Matrix4::zeros()); grid.len()];
     let emit = |node: usize, Smoothed { mean, covariance }: Smoothed<{ motion::N }, 4>| {
         let time_s = grid.times_s[node];
-        let [roll, pitch, heading] = posture.at(time_s).angles;
+        let [roll, pitch, heading] = attitude.at(time_s).angles;
         let rotation = rotation_from_angles(roll, pitch, heading + mean[motion::HEADING]);
         let three = |first: usize| Vector3::from_column_slice(&mean[first..first + 3]);
         let mut covariance = Matrix4::from_fn(|i, j| (covariance[i][j] + covariance[j][i]) / 2.0);
-        let level_doubt = doubt(level.fit, time_s);
+        let of_horizontal = consider(horizontal.fit, time_s);
         for (i, row) in [0, 1, 3].into_iter().enumerate() {
-            [0, 1, 3].into_iter().enumerate().for_each(|(j, column)| covariance[(row, column)] += level_doubt[(i, j)]);
+            [0, 1, 3]
+                .into_iter()
+                .enumerate()
+                .for_each(|(j, column)| covariance[(row, column)] += of_horizontal[(i, j)]);
         }
-        covariance.m33 +=
-            doubt(down.fit, time_s).m11 + if down.fit.start_m.is_none() { UNKNOWN_DEPTH_M.powi(2) } else { 0.0 };
-        covariance.m44 +=
-            if vehicle.has_heading() { vehicle.attitudes.angles[2][node].variance } else { UNKNOWN_HEADING.powi(2) };
+        covariance.m33 += consider(vertical.fit, time_s).m11
+            + if vertical.fit.start_m.is_none() { UNKNOWN_DEPTH_SIGMA_M.powi(2) } else { 0.0 };
+        covariance.m44 += if vehicle.has_heading() {
+            vehicle.attitudes.angles[2][node].variance
+        } else {
+            UNKNOWN_HEADING_SIGMA_RAD.powi(2)
+        };
         (0..4).for_each(|i| covariance[(i, i)] = covariance[(i, i)].max(1e-10));
-        let velocity_mps = three(motion::VELOCITY) + rotation.inverse() * three(motion::DRIFT);
+        let velocity_mps = three(motion::VELOCITY) + rotation.inverse() * three(motion::VELOCITY_BIAS);
         states[node] = State::new(time_s, Pose::from_parts(three(0).into(), rotation), velocity_mps, covariance);
     };
-    let model = Motion::new(vehicle, level, down);
-    let refused = match settings.lag_s {
+    let model = Motion::new(vehicle, horizontal, vertical);
+    let rejected = match settings.lag_s {
         None => kalman::smooth(model, emit),
         Some(lag_s) => kalman::smooth_with_lag(model, (lag_s / grid.step_s).ceil() as usize, emit),
     };
-    for (stream, row) in refused {
-        let corrections = &down.fit.corrections;
+    for (stream, row) in rejected {
+        let corrections = &vertical.fit.corrections;
         match (stream, vehicle.depths.first) {
             (motion::DEPTHS, Some(sensor)) => {
                 let time_s = vehicle.depths.samples[row].time_s - corrections.get(Parameter::Clock(sensor));
                 findings.reject(sensor, time_s, "depth", Reason::Outlier);
             }
             _ => {
-                let speed = &vehicle.velocities.speeds[row];
-                let time_s = speed.time_s - corrections.get(Parameter::VelocityClock);
-                findings.reject(speed.sensor as usize, time_s, "velocity", Reason::Outlier);
+                let sample = &vehicle.velocities.samples[row];
+                let time_s = sample.time_s - corrections.get(Parameter::VelocityClock);
+                findings.reject(sample.sensor as usize, time_s, "velocity", Reason::Outlier);
             }
         }
     }
@@ -250,7 +275,7 @@ fn smooth(
 fn steer_by_course(states: &mut [State]) {
     let course = |state: &State| {
         let mps = state.local_from_vehicle.rotation * state.velocity_mps;
-        (mps.xy().norm() > 0.05).then(|| mps.y.atan2(mps.x))
+        (mps.xy().norm() > MIN_COURSE_SPEED_MPS).then(|| mps.y.atan2(mps.x))
     };
     let mut heading = states.iter().find_map(course).unwrap_or(0.0);
     for state in states {
@@ -263,18 +288,28 @@ fn steer_by_course(states: &mut [State]) {
 }
 
 /// Every fix that has a place: those used, the outliers, and those rejected before calibration.
-fn records(fixes: &Aids<'_>, fit: &Fit, trajectory: &Trajectory, findings: &Findings) -> Vec<FixRecord> {
+fn records(fixes: &Aiding<'_>, fit: &Fit, trajectory: &Trajectory, findings: &Findings) -> Vec<FixRecord> {
     let ends = [trajectory.states()[0].time_s, trajectory.states()[trajectory.states().len() - 1].time_s];
     let record = |sensor, arm_m: Vector3<f64>, time_s: f64, north_east_m: Vector2<f64>, sigma_m, rejected| {
         let pose = trajectory.at(time_s.clamp(ends[0], ends[1]))?.local_from_vehicle;
         let residual_m = north_east_m - (pose.translation.vector + pose.rotation * arm_m).xy();
         Some(FixRecord { sensor, time_s, north_east_m, residual_m, sigma_m, rejected })
     };
-    let judged =
-        fit.accepted.iter().map(|aid| (aid, None)).chain(fit.outliers.iter().map(|aid| (aid, Some(Reason::Outlier))));
-    let judged = judged.filter_map(|(aid, rejected)| {
-        let source = &fixes.sources[aid.source];
-        record(source.sensor, source.arm_m, aid.time_s, aid.value, (aid.covariance.trace() / 2.0).sqrt(), rejected)
+    let judged = fit
+        .accepted
+        .iter()
+        .map(|measurement| (measurement, None))
+        .chain(fit.outliers.iter().map(|measurement| (measurement, Some(Reason::Outlier))));
+    let judged = judged.filter_map(|(measurement, rejected)| {
+        let source = &fixes.sources[measurement.source];
+        record(
+            source.sensor,
+            source.arm_m,
+            measurement.time_s,
+            measurement.value,
+            (measurement.covariance.trace() / 2.0).sqrt(),
+            rejected,
+        )
     });
     let unused =
         findings.rejections.iter().filter(|rejection| matches!(rejection.reason, Reason::Repeated | Reason::Submerged));

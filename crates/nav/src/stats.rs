@@ -1,40 +1,36 @@
-//! Robust summaries, and the search that tunes noise levels.
+//! Robust statistics, and the coordinate descent that tunes noise levels.
 
 /// The middle value; 0 if there is none.
 pub(crate) fn median(values: impl IntoIterator<Item = f64>) -> f64 {
-    middle(&mut values.into_iter().collect::<Vec<_>>())
+    divemap_core::statistics::median(values).unwrap_or(0.0)
 }
 
-fn middle(values: &mut [f64]) -> f64 {
-    if values.is_empty() { 0.0 } else { *values.select_nth_unstable_by(values.len() / 2, f64::total_cmp).1 }
-}
-
-/// The standard deviation of normal values about zero, which a minority of wild ones does not move.
+/// The median absolute deviation about zero, scaled to the sigma of a normal distribution.
 pub(crate) fn robust_sigma(values: impl IntoIterator<Item = f64>) -> f64 {
     1.4826 * median(values.into_iter().map(f64::abs))
 }
 
 /// The median of the `2 * reach + 1` values around each. Near an end, the window stays whole and stops there.
-pub(crate) fn running_median(values: &[f64], reach: usize) -> Vec<f64> {
-    let width = values.len().min(2 * reach + 1);
+pub(crate) fn running_median(values: &[f64], half_width: usize) -> Vec<f64> {
+    let width = values.len().min(2 * half_width + 1);
     let mut window = values[..width].to_vec();
     window.sort_by(f64::total_cmp);
     let place = |window: &[f64], value: f64| window.partition_point(|other| other.total_cmp(&value).is_lt());
     let slide = |index: usize| {
-        if index > reach && index + reach < values.len() {
-            window.remove(place(&window, values[index - reach - 1]));
-            window.insert(place(&window, values[index + reach]), values[index + reach]);
+        if index > half_width && index + half_width < values.len() {
+            window.remove(place(&window, values[index - half_width - 1]));
+            window.insert(place(&window, values[index + half_width]), values[index + half_width]);
         }
         window[width / 2]
     };
     (0..values.len()).map(slide).collect()
 }
 
-/// The mean of the values within `reach` places of each.
-pub(crate) fn running_mean(values: &[f64], reach: usize) -> Vec<f64> {
+/// The mean of the values within `half_width` places of each.
+pub(crate) fn running_mean(values: &[f64], half_width: usize) -> Vec<f64> {
     let sums = running_sum(values.iter().copied());
     let mean = |index: usize| {
-        let (from, to) = (index.saturating_sub(reach), values.len().min(index + reach + 1));
+        let (from, to) = (index.saturating_sub(half_width), values.len().min(index + half_width + 1));
         (sums[to] - sums[from]) / (to - from) as f64
     };
     (0..values.len()).map(mean).collect()
@@ -69,11 +65,11 @@ pub(crate) fn minimise(point: &mut [f64], cost: impl Fn(&[f64]) -> f64 + Sync) -
             let (below, above) = rayon::join(|| at(-step), || at(step));
             curvatures[axis] = (below + above - 2.0 * best) / (step * step);
             let slope = (above - below) / (2.0 * step);
-            let leap = if curvatures[axis] > 0.0 { -slope / curvatures[axis] } else { -2.0 * slope.signum() };
-            let leap = leap.clamp(-2.0, 2.0);
-            let leapt = if (slope * leap).abs() > 0.02 { at(leap) } else { f64::MAX };
+            let newton_step = if curvatures[axis] > 0.0 { -slope / curvatures[axis] } else { -2.0 * slope.signum() };
+            let newton_step = newton_step.clamp(-2.0, 2.0);
+            let newton_cost = if (slope * newton_step).abs() > 0.02 { at(newton_step) } else { f64::MAX };
             let mut shift = 0.0;
-            for (candidate, cost) in [(-step, below), (step, above), (leap, leapt)] {
+            for (candidate, cost) in [(-step, below), (step, above), (newton_step, newton_cost)] {
                 if cost < best {
                     (shift, best) = (candidate, cost);
                 }

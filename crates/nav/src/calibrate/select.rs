@@ -1,44 +1,49 @@
-//! Decides which corrections to adopt: those that the dive shows, and that predict withheld fixes better.
+//! Chooses the corrections to adopt: Bayesian model selection, checked by blocked cross-validation.
 
 use nalgebra::{DMatrix, DVector, Matrix2, Vector2};
 use rayon::prelude::*;
 
-use super::drift::{Drift, Normal};
-use super::parameters::{Candidate, Parameter};
+use super::candidates::Candidate;
+use super::error_state::{ErrorFilter, NormalEquations};
+use crate::corrections::Parameter;
+use crate::findings::{OBSERVABLE_SIGMA_RATIO, Verdict};
 use crate::kalman::dot;
-use crate::solution::Verdict;
 use crate::stats::median;
 
-/// The log of the odds, before the dive, that a group of corrections is as good as zero.
+/// The prior log-odds, about 2 to 1, that a group of corrections is zero (a spike-and-slab prior).
 const ZERO_LOG_ODDS: f64 = 0.7;
 /// Where two of the three clocks must change, any two would do. These odds keep that of the fixes.
 const TWO_CLOCKS_LOG_ODDS: f64 = 4.0;
-/// A dive shows a correction if it cuts its sigma to this share.
-const SHOWN: f64 = 0.7;
-/// Fixes are withheld in blocks of about this length, which their own correlated errors do not outlast.
+/// The fixes' clock moves the whole track along itself, which no held-out fix can show, so it must be this significant.
+const MIN_CLOCK_SIGMAS: f64 = 3.0;
+/// The squared Mahalanobis distance that scales the Cauchy loss: the 95% point of χ² with two degrees of freedom.
+const CAUCHY_SCALE_SQ: f64 = 6.0;
+/// Fixes are held out in blocks of about this length, which their own correlated errors do not outlast.
 const BLOCK_S: f64 = 45.0;
 
-/// The corrections after the dive, given their sigmas before it. One whose sigma is zero stays zero.
+/// The Gaussian posterior of the corrections, given their prior sigmas. One whose sigma is zero stays zero.
 pub(super) struct Posterior {
     pub(super) mean: DVector<f64>,
     pub(super) covariance: DMatrix<f64>,
-    /// Minus the log of the fixes' likelihood, with the corrections integrated out.
-    pub(super) misfit: f64,
+    /// Of the marginal likelihood (the evidence), with the corrections integrated out.
+    pub(super) neg_log_likelihood: f64,
 }
 
 impl Posterior {
-    pub(super) fn new<const C: usize>(normal: &Normal<C>, priors: &[f64]) -> Self {
-        let (count, products) = (priors.len(), &normal.products);
-        let scaled =
-            DMatrix::from_fn(count, count, |i, j| priors[i] * products[i + 1][j + 1] * priors[j] + f64::from(i == j));
-        let pull = DVector::from_fn(count, |i, _| -priors[i] * products[0][i + 1]);
+    pub(super) fn new<const C: usize>(normal: &NormalEquations<C>, priors: &[f64]) -> Self {
+        let (count, information) = (priors.len(), &normal.information);
+        let scaled = DMatrix::from_fn(count, count, |i, j| {
+            priors[i] * information[i + 1][j + 1] * priors[j] + f64::from(i == j)
+        });
+        let rhs = DVector::from_fn(count, |i, _| -priors[i] * information[0][i + 1]);
         let scale = DMatrix::from_diagonal(&DVector::from_column_slice(priors));
         let Some(factor) = scaled.cholesky() else {
-            return Self { mean: DVector::zeros(count), covariance: &scale * &scale, misfit: f64::MAX };
+            return Self { mean: DVector::zeros(count), covariance: &scale * &scale, neg_log_likelihood: f64::MAX };
         };
-        let mean = factor.solve(&pull);
-        let misfit = (normal.volume + products[0][0] - pull.dot(&mean) + factor.ln_determinant()) / 2.0;
-        Self { mean: &scale * mean, covariance: &scale * factor.inverse() * &scale, misfit }
+        let mean = factor.solve(&rhs);
+        let neg_log_likelihood =
+            (normal.log_determinant + information[0][0] - rhs.dot(&mean) + factor.ln_determinant()) / 2.0;
+        Self { mean: &scale * mean, covariance: &scale * factor.inverse() * &scale, neg_log_likelihood }
     }
 
     fn sigma(&self, number: usize) -> f64 {
@@ -46,67 +51,67 @@ impl Posterior {
     }
 }
 
-/// One way of withholding fixes: what the others say, and how they miss the withheld ones.
+/// One fold of cross-validation: the normal equations of the training fixes, and the residuals of the held-out ones.
 struct Fold<const C: usize> {
-    normal: Normal<C>,
-    /// The rows of each miss, and the inverse of its covariance.
-    misses: Vec<([[f64; C]; 2], Matrix2<f64>)>,
+    normal: NormalEquations<C>,
+    /// Each residual with its derivatives, and its information matrix.
+    residuals: Vec<([[f64; C]; 2], Matrix2<f64>)>,
 }
 
-fn folds<const C: usize>(drift: &Drift<'_, C>, times_s: &[f64]) -> Vec<Fold<C>> {
-    let used: Vec<usize> = (0..drift.picks.len()).filter(|&pick| drift.inflations[pick].is_some()).collect();
+fn folds<const C: usize>(filter: &ErrorFilter<'_, C>, times_s: &[f64]) -> Vec<Fold<C>> {
+    let used: Vec<usize> = (0..filter.key_fixes.len()).filter(|&key| filter.inflations[key].is_some()).collect();
     if used.len() < 3 {
         return Vec::new();
     }
     let block_s = BLOCK_S.min((times_s[used[used.len() - 1]] - times_s[used[0]]) / 10.0);
-    let (mut blocks, mut block, mut opened_s) = (vec![0; drift.picks.len()], 0, times_s[used[0]]);
-    for &pick in &used {
-        if times_s[pick] - opened_s > block_s {
-            (block, opened_s) = (block + 1, times_s[pick]);
+    let (mut blocks, mut block, mut opened_s) = (vec![0; filter.key_fixes.len()], 0, times_s[used[0]]);
+    for &key in &used {
+        if times_s[key] - opened_s > block_s {
+            (block, opened_s) = (block + 1, times_s[key]);
         }
-        blocks[pick] = block;
+        blocks[key] = block;
     }
     let count = if used.len() <= 60 { (block + 1).min(15) } else { 5 };
     let fold = |fold: usize| {
-        let withheld = |pick: usize| blocks[pick] % count == fold;
+        let is_held_out = |key: usize| blocks[key] % count == fold;
         let inflations: Vec<_> =
-            (0..blocks.len()).map(|pick| drift.inflations[pick].filter(|_| !withheld(pick))).collect();
-        let mut misses = Vec::new();
-        let normal = Drift { inflations: &inflations, ..*drift }.smooth(|_, picks, knot| {
-            for pick in picks.filter(|&pick| withheld(pick) && drift.inflations[pick].is_some()) {
-                let (rows, spread) = knot.miss(&drift.picks[pick]);
-                let weight = (spread + drift.picks[pick].noise(drift.noise)).try_inverse();
-                misses.push((rows, weight.unwrap_or_else(Matrix2::zeros)));
+            (0..blocks.len()).map(|key| filter.inflations[key].filter(|_| !is_held_out(key))).collect();
+        let mut residuals = Vec::new();
+        let normal = ErrorFilter { inflations: &inflations, ..*filter }.smooth(|_, key_fixes, epoch| {
+            for key in key_fixes.filter(|&key| is_held_out(key) && filter.inflations[key].is_some()) {
+                let (rows, predicted) = epoch.residual(&filter.key_fixes[key]);
+                let weight = (predicted + filter.key_fixes[key].noise(filter.noise)).try_inverse();
+                residuals.push((rows, weight.unwrap_or_else(Matrix2::zeros)));
             }
         });
-        Fold { normal, misses }
+        Fold { normal, residuals }
     };
     (0..count).into_par_iter().map(fold).collect()
 }
 
 pub(super) struct Selection {
-    /// For each candidate, its sigma before the dive if it is adopted, and else zero.
+    /// For each candidate, its prior sigma if it is adopted, and else zero.
     pub(super) priors: Vec<f64>,
     /// The values to apply.
     pub(super) values: DVector<f64>,
-    /// The mean square of what is still wrong with those, also in the ones left at zero.
-    pub(super) doubt: DMatrix<f64>,
+    /// Of those values, with the bias of the ones left at zero.
+    pub(super) mean_square_error: DMatrix<f64>,
     /// For each candidate, the estimate with its sigma, and what became of it.
     pub(super) verdicts: Vec<([f64; 2], Verdict)>,
-    /// The median miss at withheld fixes, without the values and with them.
+    /// The median residual at held-out fixes, without the values and with them.
     pub(super) withheld_miss_m: Option<[f64; 2]>,
 }
 
-struct Trial<'a, const C: usize> {
+struct ModelSearch<'a, const C: usize> {
     candidates: &'a [Candidate],
-    normal: Normal<C>,
+    normal: NormalEquations<C>,
     folds: Vec<Fold<C>>,
 }
 
 /// A set of groups, as bits.
 type Groups = u32;
 
-impl<const C: usize> Trial<'_, C> {
+impl<const C: usize> ModelSearch<'_, C> {
     fn groups(&self) -> impl Iterator<Item = Groups> + Clone + use<C> {
         (0..self.candidates.last().map_or(0, |last| last.group + 1)).map(|group| 1 << group)
     }
@@ -115,6 +120,7 @@ impl<const C: usize> Trial<'_, C> {
         self.candidates.iter().map(|c| if set >> c.group & 1 == 1 { c.prior } else { 0.0 }).collect()
     }
 
+    /// The negative log-posterior of a set, but for a constant.
     fn cost(&self, set: Groups) -> f64 {
         let has = |is_wanted: fn(Parameter) -> bool| {
             self.candidates.iter().any(|c| set >> c.group & 1 == 1 && is_wanted(c.parameter))
@@ -122,12 +128,12 @@ impl<const C: usize> Trial<'_, C> {
         let two_clocks = has(|p| matches!(p, Parameter::Clock(_)))
             && has(|p| matches!(p, Parameter::AttitudeClock | Parameter::VelocityClock));
         let odds = ZERO_LOG_ODDS * f64::from(set.count_ones()) + if two_clocks { TWO_CLOCKS_LOG_ODDS } else { 0.0 };
-        Posterior::new(&self.normal, &self.priors(set)).misfit + odds
+        Posterior::new(&self.normal, &self.priors(set)).neg_log_likelihood + odds
     }
 
-    /// The most probable set, by adding, dropping or swapping one group at a time.
+    /// The most probable set, by stepwise search: adding, dropping or swapping one group at a time.
     fn most_probable(&self, allowed: Groups, mut set: Groups) -> Groups {
-        let mut least = self.cost(set);
+        let mut lowest = self.cost(set);
         loop {
             let groups = self.groups().filter(|group| allowed & group != 0);
             let best = |sets: Vec<Groups>| {
@@ -140,52 +146,52 @@ impl<const C: usize> Trial<'_, C> {
                     .flat_map(|out| groups.clone().map(move |new| (out, new)));
                 best(pairs.filter(|(_, new)| set & new == 0).map(|(out, new)| set ^ out ^ new).collect())
             };
-            let better = |found: &(f64, Groups)| found.0 < least - 1e-9;
+            let better = |found: &(f64, Groups)| found.0 < lowest - 1e-9;
             match best(groups.clone().map(|group| set ^ group).collect())
                 .filter(better)
                 .or_else(|| swaps().filter(better))
             {
-                Some(found) => (least, set) = found,
+                Some(found) => (lowest, set) = found,
                 None => return set,
             }
         }
     }
 
-    /// Each withheld fix's miss with its weight, under corrections made without it.
-    fn misses(&self, set: Groups) -> impl Iterator<Item = (Vector2<f64>, &Matrix2<f64>)> {
+    /// Each held-out fix's residual with its information matrix, under corrections estimated without it.
+    fn residuals(&self, set: Groups) -> impl Iterator<Item = (Vector2<f64>, &Matrix2<f64>)> {
         self.folds.iter().flat_map(move |fold| {
             let mut values = [0.0; C];
             values[0] = 1.0;
             values[1..=self.candidates.len()]
                 .copy_from_slice(Posterior::new(&fold.normal, &self.priors(set)).mean.as_slice());
-            fold.misses
+            fold.residuals
                 .iter()
                 .map(move |(rows, weight)| (Vector2::new(dot(&rows[0], &values), dot(&rows[1], &values)), weight))
         })
     }
 
-    /// A loss with heavy tails, so that no single fix decides.
-    fn withheld_loss(&self, set: Groups) -> f64 {
-        self.misses(set).map(|(miss, weight)| (miss.dot(&(weight * miss)).max(0.0) / 6.0).ln_1p()).sum()
+    /// A Cauchy loss, so that no single fix decides.
+    fn held_out_loss(&self, set: Groups) -> f64 {
+        self.residuals(set).map(|(r, weight)| (r.dot(&(weight * r)).max(0.0) / CAUCHY_SCALE_SQ).ln_1p()).sum()
     }
 
-    fn is_shown(&self, group: Groups, posterior: &Posterior) -> bool {
+    fn is_observable(&self, group: Groups, posterior: &Posterior) -> bool {
         let mut members = self.candidates.iter().enumerate().filter(|(_, c)| 1 << c.group == group);
         members.any(|(number, candidate)| {
-            // This one moves the whole track along itself, a risk that no withheld fix can show.
-            let least =
-                if matches!(candidate.parameter, Parameter::Clock(_)) { 3.0 * posterior.sigma(number) } else { 0.0 };
-            posterior.sigma(number) < SHOWN * candidate.prior && posterior.mean[number].abs() >= least
+            let sigma = posterior.sigma(number);
+            let min = if matches!(candidate.parameter, Parameter::Clock(_)) { MIN_CLOCK_SIGMAS * sigma } else { 0.0 };
+            sigma < OBSERVABLE_SIGMA_RATIO * candidate.prior && posterior.mean[number].abs() >= min
         })
     }
 
+    /// The most probable set whose every group is observable and lowers the held-out loss.
     fn adopted(&self) -> Groups {
         let (mut allowed, mut set) = (Groups::MAX, 0);
         loop {
             set = self.most_probable(allowed, set);
-            let (posterior, loss) = (Posterior::new(&self.normal, &self.priors(set)), self.withheld_loss(set));
+            let (posterior, loss) = (Posterior::new(&self.normal, &self.priors(set)), self.held_out_loss(set));
             let gain = |group| {
-                if self.is_shown(group, &posterior) { self.withheld_loss(set ^ group) - loss } else { f64::MIN }
+                if self.is_observable(group, &posterior) { self.held_out_loss(set ^ group) - loss } else { f64::MIN }
             };
             let gains = self.groups().filter(|group| set & group != 0).map(|group| (gain(group), group));
             match gains.min_by(|a, b| a.0.total_cmp(&b.0)) {
@@ -195,7 +201,7 @@ impl<const C: usize> Trial<'_, C> {
         }
     }
 
-    /// The sigmas before the dive, with that of each group left at zero shrunk by the chance that it is zero.
+    /// The prior sigmas, with that of each group left at zero shrunk by the chance that it is zero.
     fn soft_priors(&self, set: Groups) -> Vec<f64> {
         // Only differences of clocks can be seen, so one of them is right by definition.
         let is_adopted =
@@ -212,37 +218,35 @@ impl<const C: usize> Trial<'_, C> {
     }
 }
 
-/// Weighs the candidates on the picks, whose times are given. With `adopt` unset all stay zero.
+/// Weighs the candidates on the key fixes, whose times are given. With `adopt` unset all stay zero.
 pub(super) fn select<const C: usize>(
-    drift: &Drift<'_, C>,
+    filter: &ErrorFilter<'_, C>,
     times_s: &[f64],
     candidates: &[Candidate],
     adopt: bool,
 ) -> Selection {
-    let normal = drift.normal(std::slice::from_ref(&(0..drift.legs.len())));
-    let folds = if adopt && !candidates.is_empty() { folds(drift, times_s) } else { Vec::new() };
-    let trial = Trial { candidates, normal, folds };
-    let set = if trial.folds.is_empty() { 0 } else { trial.adopted() };
-    let (priors, soft) = (trial.priors(set), trial.soft_priors(set));
-    let (values, whole) = (Posterior::new(&trial.normal, &priors).mean, Posterior::new(&trial.normal, &soft));
-    let left = &whole.mean - &values;
-    let doubt = &whole.covariance + &left * left.transpose();
+    let normal = filter.normal(std::slice::from_ref(&(0..filter.legs.len())));
+    let folds = if adopt && !candidates.is_empty() { folds(filter, times_s) } else { Vec::new() };
+    let search = ModelSearch { candidates, normal, folds };
+    let set = if search.folds.is_empty() { 0 } else { search.adopted() };
+    let (priors, soft) = (search.priors(set), search.soft_priors(set));
+    let (values, averaged) = (Posterior::new(&search.normal, &priors).mean, Posterior::new(&search.normal, &soft));
+    let bias = &averaged.mean - &values;
+    let mean_square_error = &averaged.covariance + &bias * bias.transpose();
 
     let verdict = |(number, candidate): (usize, &Candidate)| {
         if priors[number] > 0.0 {
-            return ([values[number], doubt[(number, number)].max(0.0).sqrt()], Verdict::Adopted);
+            return ([values[number], mean_square_error[(number, number)].max(0.0).sqrt()], Verdict::Adopted);
         }
         let freed =
             candidates.iter().zip(&soft).map(|(c, &soft)| if c.group == candidate.group { c.prior } else { soft });
-        let posterior = Posterior::new(&trial.normal, &freed.collect::<Vec<_>>());
-        let shown = posterior.sigma(number) < SHOWN * candidate.prior;
-        (
-            [posterior.mean[number], posterior.sigma(number)],
-            if shown { Verdict::NotNeeded } else { Verdict::Unobservable },
-        )
+        let posterior = Posterior::new(&search.normal, &freed.collect::<Vec<_>>());
+        let (mean, sigma) = (posterior.mean[number], posterior.sigma(number));
+        let is_observable = sigma < OBSERVABLE_SIGMA_RATIO * candidate.prior;
+        ([mean, sigma], if is_observable { Verdict::NotNeeded } else { Verdict::Unobservable })
     };
     let verdicts = candidates.iter().enumerate().map(verdict).collect();
-    let miss_m = |set| median(trial.misses(set).map(|(miss, _)| miss.norm()));
-    let withheld_miss_m = (!trial.folds.is_empty()).then(|| [miss_m(0), miss_m(set)]);
-    Selection { priors, values, doubt, verdicts, withheld_miss_m }
+    let residual_m = |set| median(search.residuals(set).map(|(residual, _)| residual.norm()));
+    let withheld_miss_m = (!search.folds.is_empty()).then(|| [residual_m(0), residual_m(set)]);
+    Selection { priors, values, mean_square_error, verdicts, withheld_miss_m }
 }

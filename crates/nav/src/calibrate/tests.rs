@@ -1,13 +1,14 @@
-//! The slopes that calibration rests on, against finite differences.
+//! The Jacobian by the corrections, against finite differences.
 
+use divemap_core::finite_difference::assert_jacobian;
 use divemap_core::measurement::{Attitude, Kind, Readings, UsblFix, Velocity};
 use divemap_core::pose::Mount;
 use nalgebra::Vector3;
 
 use super::*;
-use crate::sensors::fixes::Frame;
-use crate::testing::slope;
-use crate::{Dive, Sensor, Settings};
+use crate::corrections::Parameter;
+use crate::sensors::frame::Frame;
+use crate::settings::{Dive, Sensor, Settings};
 
 /// A vehicle that rolls, pitches, turns and changes speed, seen by a raw USBL. The logs need not agree.
 fn logs() -> [Readings; 2] {
@@ -27,7 +28,7 @@ fn logs() -> [Readings; 2] {
 }
 
 #[test]
-fn every_corrections_slope_matches_finite_differences() {
+fn the_derivatives_of_residuals_and_heading_by_every_correction_match_finite_differences() {
     let logs = logs();
     let mut dive =
         Dive::new(vec![Sensor::new("dvl", Kind::Velocity, &logs[0]), Sensor::new("usbl", Kind::Usbl, &logs[1])]);
@@ -35,31 +36,32 @@ fn every_corrections_slope_matches_finite_differences() {
     dive.sensors[1].model.beacon_xyz_m = Some([0.6, -0.3, -0.5]);
     let (frame, findings) = (Frame::new(&dive).unwrap(), &mut Findings::default());
     let vehicle = Vehicle::new(&dive, &Settings::default(), None, findings).unwrap();
-    let level = Aids::level(&dive, &frame, &vehicle, findings).unwrap();
-    let down = level.down(&level.aids, &vehicle, &Corrections::default());
-    for (aids, count) in [(&level, 16), (&down, 2)] {
-        let mut candidates = parameters::candidates(&vehicle, aids, &Corrections::default());
+    let horizontal = Aiding::horizontal(&dive, &frame, &vehicle, findings).unwrap();
+    let vertical = horizontal.vertical(&horizontal.measurements, &vehicle, &Corrections::default());
+    for (aiding, count) in [(&horizontal, 16), (&vertical, 2)] {
+        let mut candidates = candidates::list(&vehicle, aiding, &Corrections::default());
         assert_eq!(candidates.len(), count);
         let first = candidates[0];
         candidates
             .extend([Parameter::TurnBias, Parameter::TurnScale].map(|parameter| Candidate { parameter, ..first }));
-        let problem = Problem::<24>::new(&vehicle, aids, &Corrections::default(), &candidates);
+        let problem = Problem::<24>::new(&vehicle, aiding, &Corrections::default(), &candidates);
+        assert_eq!(problem.key_fixes.len(), 11);
         for (column, candidate) in candidates.iter().enumerate() {
-            let offsets = |[value]: [f64; 1]| {
+            let offsets_and_headings = |[value]: [f64; 1]| {
                 let mut corrections = Corrections::default();
                 corrections.set(candidate.parameter, value);
-                let sightings = Problem::<1>::new(&vehicle, aids, &corrections, &[]).sightings;
-                std::array::from_fn::<f64, 22, _>(|row| sightings[row / 2].offset_m[row % 2])
+                let observations = Problem::<1>::new(&vehicle, aiding, &corrections, &[]).observations;
+                let attitude = vehicle.attitude(&corrections);
+                let rows = |o: Observation| [o.offset_m.x, o.offset_m.y, attitude.at(o.fix.time_s).angles[2]];
+                observations.into_iter().flat_map(rows).collect::<Vec<_>>()
             };
-            for (row, found) in slope([0.0], 0, offsets).into_iter().enumerate() {
-                let given = problem.picks[row / 2].rows[row % 2][column + 1];
-                // A clock's slope is taken over a second on purpose, and the logs' ends are held.
-                let allowed = if candidate.parameter.label().0 == "clock_offset_s" { 0.02 } else { 1e-5 };
-                assert!(
-                    (found - given).abs() < allowed * found.abs().max(1.0),
-                    "{candidate:?}, row {row}: {found}, not {given}"
-                );
-            }
+            let analytic = |row: usize, _| match (&problem.key_fixes[row / 3], row % 3) {
+                (key, 2) => problem.legs[key.epoch].derivatives[column][2],
+                (key, axis) => key.rows[axis][column + 1],
+            };
+            // A clock's derivative is taken over a second on purpose, and the logs' ends are held.
+            let tolerance = if candidate.parameter.label().0 == "clock_offset_s" { 0.02 } else { 1e-5 };
+            assert_jacobian([0.0], offsets_and_headings, analytic, tolerance);
         }
     }
 }

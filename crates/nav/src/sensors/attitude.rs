@@ -5,19 +5,28 @@ use std::f64::consts::TAU;
 use divemap_core::geodesy::Geodetic;
 use nalgebra::{Matrix3, Vector3};
 
+use super::angle::{self, Angle};
 use super::compass::{self, Compass};
+use super::cross_calibrate::{self, Offset};
 use super::gyro::{self, Rates};
-use super::second::{self, Offset};
-use super::spline::{self, Angle};
 use super::wheels;
-use crate::calibrate::{Corrections, Parameter};
+use crate::corrections::{Corrections, DEGREE, Parameter};
+use crate::findings::{Findings, Reason, Verdict};
 use crate::grid::Grid;
 use crate::series::{self, Sample};
-use crate::solution::{Findings, Reason, Verdict};
+use crate::settings::{Dive, HEADING_ACCURACY_DEG, Sensor};
 use crate::stats::median;
-use crate::{Dive, Sensor};
 
-const DEGREE: f64 = TAU / 360.0;
+/// The least jump that is a spike, in an angle and in a turn rate.
+const MIN_SPIKE_RAD: f64 = 10.0 * DEGREE;
+const MIN_SPIKE_RAD_PER_S: f64 = 30.0 * DEGREE;
+/// An angle's white noise: its floor, and its value for a log too short to show it.
+const MIN_SIGMA_RAD: f64 = 0.002 * DEGREE;
+const FALLBACK_SIGMA_RAD: f64 = 0.2 * DEGREE;
+/// The prior sigma of the offset between two sensors of one angle.
+const OFFSET_SIGMA_RAD: f64 = 10.0 * DEGREE;
+/// A gyro whose axis is further from the vertical than this cosine says too little of the heading.
+const MIN_GYRO_GAIN: f64 = 0.3;
 const QUANTITIES: [(&str, &str, &str); 3] = [
     ("roll", "roll_noise_deg", "roll_offset_deg"),
     ("pitch", "pitch_noise_deg", "pitch_offset_deg"),
@@ -52,7 +61,9 @@ impl Attitudes {
     ) -> Self {
         let mut channels: [Vec<(usize, Vec<Sample>)>; 3] = Default::default();
         let mut sensors: Vec<_> = dive.aboard().filter(|(_, sensor)| !sensor.readings.attitudes.is_empty()).collect();
-        let rank = |sensor: &Sensor<'_>| (sensor.model.heading_accuracy_deg.unwrap_or(3.0), sensor.model.is_magnetic());
+        let rank = |sensor: &Sensor<'_>| {
+            (sensor.model.heading_accuracy_deg.unwrap_or(HEADING_ACCURACY_DEG), sensor.model.is_magnetic())
+        };
         sensors.sort_by(|a, b| rank(a.1).partial_cmp(&rank(b.1)).unwrap_or(std::cmp::Ordering::Equal));
         for &(index, sensor) in &sensors {
             for (channel, samples) in channels.iter_mut().zip(read_angles(index, sensor, origin, findings)) {
@@ -64,7 +75,7 @@ impl Attitudes {
         let samples = channels.map(|channel| merge(channel, axes.next().map_or("", |q| q.2), calibrate, findings));
         let smooth = |axis: usize| match samples[axis].is_empty() {
             true => vec![Angle::default(); grid.len()],
-            false => spline::smooth(&samples[axis], grid),
+            false => angle::smooth(&samples[axis], grid),
         };
         let (heading, (roll, pitch)) = rayon::join(|| smooth(2), || rayon::join(|| smooth(0), || smooth(1)));
         let mut attitudes = Self {
@@ -95,7 +106,8 @@ impl Attitudes {
                     axis.dot(&body_rates(roll.value, pitch.value, [roll.rate, pitch.rate, heading_rate]))
                 };
                 let gain = about(1.0) - about(0.0);
-                let rate = measured.filter(|_| gain.abs() > 0.3).map(|measured| (measured - about(0.0)) / gain);
+                let rate =
+                    measured.filter(|_| gain.abs() > MIN_GYRO_GAIN).map(|measured| (measured - about(0.0)) / gain);
                 rates[node] = rates[node].or(rate);
             }
         }
@@ -114,29 +126,29 @@ impl Attitudes {
             (self.angles[2], self.heading) = (gyro::integrate(rates, None, grid), Heading::Turns(sensor));
             return;
         };
-        let turned = gyro::integrate(rates, Some(&self.angles[2]), grid);
-        if !gyro::agrees(&turned, &self.angles[2], grid) {
+        let integrated = gyro::integrate(rates, Some(&self.angles[2]), grid);
+        if !gyro::agrees(&integrated, &self.angles[2], grid) {
             let name = dive.sensors[sensor].name;
             let message = format!("the turn rate of {name} does not follow the heading, and is not used");
             return findings.note(message, "Check its unit, its sign and its mount.");
         }
-        let joined = gyro::join(turned, rates, compass, grid);
-        findings.estimate(sensor, "gyro_bias_dps", joined.bias.map(f64::to_degrees), Verdict::Adopted);
-        for time_s in joined.disturbed_s {
+        let fused = gyro::fuse(integrated, rates, compass, grid);
+        findings.estimate(sensor, "gyro_bias_dps", fused.bias.map(f64::to_degrees), Verdict::Adopted);
+        for time_s in fused.disturbed_s {
             findings.reject(source, time_s, "heading", Reason::MagneticDisturbance);
         }
-        self.angles[2] = joined.headings;
+        self.angles[2] = fused.headings;
     }
 
     /// The attitude with calibration applied.
-    pub(crate) fn corrected<'a>(&'a self, grid: &'a Grid, corrections: &Corrections) -> Posture<'a> {
-        Posture {
+    pub(crate) fn corrected<'a>(&'a self, grid: &'a Grid, corrections: &Corrections) -> CalibratedAttitude<'a> {
+        CalibratedAttitude {
             attitudes: self,
             grid,
             clock_s: corrections.get(Parameter::AttitudeClock),
             offset: corrections.get(Parameter::HeadingOffset),
             deviation: [0, 1, 2, 3].map(|term| corrections.get(Parameter::Deviation(term))),
-            drift: corrections.get(Parameter::TurnBias),
+            gyro_bias: corrections.get(Parameter::TurnBias),
             turn_scale: corrections.get(Parameter::TurnScale),
         }
     }
@@ -157,12 +169,12 @@ fn read_angles(
     }
     for (samples, (quantity, noise, _)) in channels.iter_mut().zip(QUANTITIES).filter(|pair| !pair.0.is_empty()) {
         series::unwrap(samples);
-        let spikes = series::spikes(samples, 10.0 * DEGREE);
+        let spikes = series::spikes(samples, MIN_SPIKE_RAD);
         series::remove_flagged(samples, &spikes, |spike| findings.reject(index, spike.time_s, quantity, Reason::Spike));
         series::unwrap(samples);
         let variances = match sensor.model.sigma_deg {
             Some(sigma) => vec![(sigma * DEGREE).powi(2); samples.len()],
-            None => series::local_variances(samples, 0.002 * DEGREE, 0.2 * DEGREE),
+            None => series::local_variances(samples, MIN_SIGMA_RAD, FALLBACK_SIGMA_RAD),
         };
         samples.iter_mut().zip(&variances).for_each(|(sample, variance)| sample.variance = *variance);
         findings.noise(index, noise, median(variances).sqrt() / DEGREE, samples.len());
@@ -170,11 +182,11 @@ fn read_angles(
     channels
 }
 
-/// A sensor's turn rates, with the variance of the angle that they add per second.
+/// A sensor's turn rates, with their angle random walk in rad²/s.
 fn read_gyro(index: usize, sensor: &Sensor<'_>, findings: &mut Findings) -> Option<(usize, Vec<Sample>, f64)> {
     let readings = sensor.readings.attitudes.iter();
     let mut samples: Vec<_> = readings.filter_map(|r| Some(Sample::new(r.time_s, r.yaw_rate?))).collect();
-    let spikes = series::spikes(&samples, 30.0 * DEGREE);
+    let spikes = series::spikes(&samples, MIN_SPIKE_RAD_PER_S);
     series::remove_flagged(&mut samples, &spikes, |s| findings.reject(index, s.time_s, "turn_rate", Reason::Spike));
     let walk = median(series::local_variances(&samples, 0.0, DEGREE)) * series::period_s(&samples, |s| s.time_s);
     samples.iter().any(|sample| sample.value != 0.0).then_some((index, samples, walk))
@@ -194,7 +206,13 @@ fn merge(
         for sample in &mut samples {
             sample.value += TAU * ((series::hold(&first, sample.time_s) - sample.value) / TAU).round();
         }
-        second::merge(&mut first, (sensor, samples), &Offset(name, 1.0 / DEGREE, 10.0 * DEGREE), calibrate, findings);
+        cross_calibrate::merge(
+            &mut first,
+            (sensor, samples),
+            &Offset(name, 1.0 / DEGREE, OFFSET_SIGMA_RAD),
+            calibrate,
+            findings,
+        );
         series::unwrap(&mut first);
     }
     first
@@ -211,19 +229,19 @@ fn rates_from((sr, cr): (f64, f64), (sp, cp): (f64, f64), [roll, pitch, heading]
 
 /// The attitude with calibration applied.
 #[derive(Clone, Copy)]
-pub(crate) struct Posture<'a> {
+pub(crate) struct CalibratedAttitude<'a> {
     pub(crate) attitudes: &'a Attitudes,
     pub(crate) grid: &'a Grid,
     clock_s: f64,
     offset: f64,
     deviation: [f64; 4],
-    drift: f64,
+    gyro_bias: f64,
     turn_scale: f64,
 }
 
 /// The attitude at one time.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Turned {
+pub(crate) struct Orientation {
     pub(crate) local_from_vehicle: Matrix3<f64>,
     /// About the vehicle's axes.
     pub(crate) rates: Vector3<f64>,
@@ -233,18 +251,18 @@ pub(crate) struct Turned {
     pub(crate) measured_heading: f64,
 }
 
-impl Posture<'_> {
-    pub(crate) fn at(&self, time_s: f64) -> Turned {
-        let (before, after, share) = self.grid.locate(time_s - self.clock_s);
+impl CalibratedAttitude<'_> {
+    pub(crate) fn at(&self, time_s: f64) -> Orientation {
+        let (before, after, fraction) = self.grid.locate(time_s - self.clock_s);
         let step = (self.grid.times_s[after] - self.grid.times_s[before]).min(2.0 * self.grid.step_s);
         let [roll, pitch, measured] = self.attitudes.angles.each_ref().map(|angles| {
             let (a, b) = (&angles[before], &angles[after]);
-            let bend = (a.rate - b.rate) * step * share * (1.0 - share) / 2.0;
-            (a.value + (b.value - a.value) * share + bend, a.rate + (b.rate - a.rate) * share)
+            let bend = (a.rate - b.rate) * step * fraction * (1.0 - fraction) / 2.0;
+            (a.value + (b.value - a.value) * fraction + bend, a.rate + (b.rate - a.rate) * fraction)
         });
         let heading =
             measured.0 * (1.0 + self.turn_scale) + self.offset + compass::deviation(&self.deviation, measured.0)
-                - self.drift * (time_s - self.grid.times_s[0]);
+                - self.gyro_bias * (time_s - self.grid.times_s[0]);
         let ((sr, cr), (sp, cp), (sh, ch)) = (roll.0.sin_cos(), pitch.0.sin_cos(), heading.sin_cos());
         #[rustfmt::skip]
         let local_from_vehicle = Matrix3::new(
@@ -253,6 +271,6 @@ impl Posture<'_> {
             -sp, cp * sr, cp * cr,
         );
         let rates = rates_from((sr, cr), (sp, cp), [roll.1, pitch.1, measured.1]);
-        Turned { local_from_vehicle, rates, angles: [roll.0, pitch.0, heading], measured_heading: measured.0 }
+        Orientation { local_from_vehicle, rates, angles: [roll.0, pitch.0, heading], measured_heading: measured.0 }
     }
 }

@@ -10,8 +10,8 @@ use world_magnetic_model::uom::si::angle::{degree, radian};
 use world_magnetic_model::uom::si::f32::{Angle, Length};
 use world_magnetic_model::uom::si::length::meter;
 
-use crate::Sensor;
-use crate::solution::Findings;
+use crate::findings::Findings;
+use crate::settings::Sensor;
 
 /// The years that the World Magnetic Model's crate covers.
 const MODEL_YEARS: (i32, i32) = (2020, 2029);
@@ -56,7 +56,7 @@ impl Compass {
     }
 }
 
-/// The four terms of a compass's deviation at a heading.
+/// The basis of a compass's deviation: the semicircular terms B and C, and the quadrantal D and E.
 pub(crate) fn harmonics(heading: f64) -> [f64; 4] {
     let (sin, cos) = heading.sin_cos();
     [sin, cos, 2.0 * sin * cos, cos * cos - sin * sin]

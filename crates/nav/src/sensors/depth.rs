@@ -2,15 +2,21 @@
 
 use divemap_core::geodesy::Geodetic;
 
-use super::attitude::Posture;
-use super::second::{self, Offset};
+use super::attitude::CalibratedAttitude;
+use super::cross_calibrate::{self, Offset};
+use crate::findings::{Findings, Reason};
 use crate::series::{self, Sample};
-use crate::solution::{Findings, Reason};
+use crate::settings::{Dive, Settings};
 use crate::stats::median;
-use crate::{Dive, Settings};
 
 /// The deepest sea, with room to spare.
-pub(crate) const DEEPEST_M: f64 = 12_000.0;
+pub(crate) const MAX_DEPTH_M: f64 = 12_000.0;
+const MIN_SPIKE_M: f64 = 0.3;
+/// The white noise: its floor, and its value for a log too short to show it.
+const MIN_SIGMA_M: f64 = 0.002;
+const FALLBACK_SIGMA_M: f64 = 0.05;
+/// The prior sigma of the offset between two depth sensors.
+const OFFSET_SIGMA_M: f64 = 1.0;
 
 /// The height of the water above the datum.
 pub(crate) struct Tide(Vec<Sample>);
@@ -29,7 +35,7 @@ impl Tide {
         Self(samples)
     }
 
-    /// Between rows, a cubic through their neighbours: a straight line would cut centimetres off an hourly table.
+    /// Between rows, a cubic Hermite spline: a straight line would cut centimetres off an hourly table.
     pub(crate) fn height_m(&self, time_s: f64) -> f64 {
         let after = self.0.partition_point(|row| row.time_s <= time_s);
         if after == 0 || after == self.0.len() {
@@ -40,9 +46,9 @@ impl Tide {
             let (from, to) = (self.0[row.saturating_sub(1)], self.0[(row + 1).min(self.0.len() - 1)]);
             (to.value - from.value) / (to.time_s - from.time_s) * (b.time_s - a.time_s)
         };
-        let (share, rise) = ((time_s - a.time_s) / (b.time_s - a.time_s), b.value - a.value);
-        let bend = (1.0 - share) * (slope(after - 1) - rise) - share * (slope(after) - rise);
-        a.value + rise * share + share * (1.0 - share) * bend
+        let (fraction, rise) = ((time_s - a.time_s) / (b.time_s - a.time_s), b.value - a.value);
+        let bend = (1.0 - fraction) * (slope(after - 1) - rise) - fraction * (slope(after) - rise);
+        a.value + rise * fraction + fraction * (1.0 - fraction) * bend
     }
 }
 
@@ -60,7 +66,7 @@ impl Depths {
         dive: &Dive<'_>,
         settings: &Settings,
         origin: Option<Geodetic>,
-        (posture, tide): (&Posture<'_>, &Tide),
+        (attitude, tide): (&CalibratedAttitude<'_>, &Tide),
         findings: &mut Findings,
     ) -> Self {
         let latitude_deg = origin.map_or(45.0, |origin| origin.latitude_deg);
@@ -71,8 +77,8 @@ impl Depths {
             let pressures = pressures.map(|p| (p.time_s, depth_m(p.value, latitude_deg, settings.water_density_kgm3)));
             let mut samples = Vec::new();
             for (time_s, depth_m) in readings.depths_m.iter().map(|row| (row.time_s, row.value)).chain(pressures) {
-                let below_m = (posture.at(time_s).local_from_vehicle * arm_m).z;
-                match depth_m.abs() < DEEPEST_M {
+                let below_m = (attitude.at(time_s).local_from_vehicle * arm_m).z;
+                match depth_m.abs() < MAX_DEPTH_M {
                     true => samples.push(Sample::new(time_s, depth_m - below_m - tide.height_m(time_s))),
                     false => findings.reject(index, time_s, "depth", Reason::Invalid),
                 }
@@ -80,11 +86,11 @@ impl Depths {
             if samples.is_empty() {
                 continue;
             }
-            let spikes = series::spikes(&samples, 0.3);
+            let spikes = series::spikes(&samples, MIN_SPIKE_M);
             series::remove_flagged(&mut samples, &spikes, |s| findings.reject(index, s.time_s, "depth", Reason::Spike));
             let variances = match sensor.model.sigma_m {
                 Some(sigma) => vec![sigma * sigma; samples.len()],
-                None => series::local_variances(&samples, 0.002, 0.05),
+                None => series::local_variances(&samples, MIN_SIGMA_M, FALLBACK_SIGMA_M),
             };
             samples.iter_mut().zip(&variances).for_each(|(sample, variance)| sample.variance = *variance);
             findings.noise(index, "depth_noise_m", median(variances).sqrt(), samples.len());
@@ -92,27 +98,33 @@ impl Depths {
             if depths.first.is_none() {
                 (depths.first, depths.samples) = (Some(index), samples);
             } else {
-                let offset = Offset("depth_offset_m", 1.0, 1.0);
-                second::merge(&mut depths.samples, (index, samples), &offset, settings.self_calibration, findings);
+                let offset = Offset("depth_offset_m", 1.0, OFFSET_SIGMA_M);
+                cross_calibrate::merge(
+                    &mut depths.samples,
+                    (index, samples),
+                    &offset,
+                    settings.self_calibration,
+                    findings,
+                );
             }
         }
         depths
     }
 
-    /// `None` where no depth sensor speaks.
+    /// `None` in a gap of all depth sensors.
     pub(crate) fn at(&self, time_s: f64) -> Option<f64> {
         series::interpolate(&self.samples, time_s, self.gap_s)
     }
 
-    /// Whether a depth sensor speaks at about that time.
+    /// Whether a depth sensor has a sample at about that time.
     pub(crate) fn covers(&self, time_s: f64) -> bool {
         let next = self.samples.partition_point(|sample| sample.time_s < time_s - self.gap_s);
         self.samples.get(next).is_some_and(|sample| sample.time_s <= time_s + self.gap_s)
     }
 }
 
-/// Depth from pressure above that of the air: in water of one density, or by the UNESCO 1983 formula for standard
-/// seawater, which allows for compression.
+/// Depth from pressure above that of the air: in water of one density, or by the UNESCO formula for standard
+/// seawater (Fofonoff and Millard, 1983), which allows for compression.
 fn depth_m(dbar: f64, latitude_deg: f64, density_kgm3: Option<f64>) -> f64 {
     let x = latitude_deg.to_radians().sin().powi(2);
     let gravity = 9.780318 * (1.0 + (5.2788e-3 + 2.36e-5 * x) * x) + 1.092e-6 * dbar;

@@ -6,13 +6,13 @@ use divemap_core::trajectory::State;
 use nalgebra::{Matrix4, UnitQuaternion, Vector2, Vector3, Vector4};
 
 use super::compass::Compass;
-use super::depth::DEEPEST_M;
-use super::fixes::{Frame, is_null};
-use crate::calibrate::Corrections;
+use super::depth::MAX_DEPTH_M;
+use super::frame::{Frame, is_null};
+use crate::corrections::Corrections;
+use crate::findings::{Findings, Reason};
+use crate::sensors::vehicle::{UNKNOWN_DEPTH_SIGMA_M, UNKNOWN_HEADING_SIGMA_RAD, Vehicle};
 use crate::series::{self, Sample};
-use crate::solution::{Findings, Reason};
-use crate::vehicle::{UNKNOWN_DEPTH_M, UNKNOWN_HEADING, Vehicle};
-use crate::{Dive, Sensor};
+use crate::settings::{Dive, Sensor};
 
 /// What is assumed of navigation that states no error.
 const SIGMA_M: f64 = 1.0;
@@ -51,7 +51,7 @@ pub(crate) fn as_dead_reckoning(sensor: &Sensor<'_>, frame: &Frame) -> Option<Re
 }
 
 fn depth_of(fix: &Fix) -> Option<f64> {
-    fix.depth_m.filter(|depth_m| depth_m.abs() < DEEPEST_M)
+    fix.depth_m.filter(|depth_m| depth_m.abs() < MAX_DEPTH_M)
 }
 
 fn only_turned(rotation: UnitQuaternion<f64>) -> Pose {
@@ -63,7 +63,7 @@ pub(crate) fn pass_through(
     (index, sensor): (usize, &Sensor<'_>),
     frame: &Frame,
     vehicle: &Vehicle,
-    most_hz: f64,
+    max_hz: f64,
     findings: &mut Findings,
 ) -> Vec<State> {
     let (mut places, mut depths) = (Vec::<(f64, Vector2<f64>, f64)>::new(), Vec::new());
@@ -78,12 +78,12 @@ pub(crate) fn pass_through(
         depths
             .extend(depth_of(fix).map(|depth_m| Sample::new(fix.time_s, depth_m - vehicle.tide.height_m(fix.time_s))));
     }
-    let posture = vehicle.posture(&Corrections::default());
+    let attitude = vehicle.attitude(&Corrections::default());
     // The vehicle's attitudes have reported on this sensor already.
     let compass = Compass::new(sensor, frame.origin(), &mut Findings::default());
     let turns = sensor.readings.attitudes.iter().filter_map(|reading| {
         let [roll, pitch, heading] = compass.angles(reading);
-        let others = posture.at(reading.time_s).angles;
+        let others = attitude.at(reading.time_s).angles;
         let rotation = rotation_from_angles(roll.unwrap_or(others[0]), pitch.unwrap_or(others[1]), heading?);
         Some((reading.time_s, only_turned(rotation)))
     });
@@ -91,13 +91,14 @@ pub(crate) fn pass_through(
 
     let heading_sigma = match vehicle.has_heading() {
         true => sensor.model.heading_accuracy_deg.unwrap_or(HEADING_SIGMA_DEG).to_radians(),
-        false => UNKNOWN_HEADING,
+        false => UNKNOWN_HEADING_SIGMA_RAD,
     };
-    let depth_sigma = if depths.is_empty() && vehicle.depths.first.is_none() { UNKNOWN_DEPTH_M } else { DEPTH_SIGMA_M };
+    let depth_sigma =
+        if depths.is_empty() && vehicle.depths.first.is_none() { UNKNOWN_DEPTH_SIGMA_M } else { DEPTH_SIGMA_M };
     let state = |time_s: f64| {
-        let (a, b, share) = bracket(&places, time_s, |place| place.0)?;
-        let (place, sigma_m) = (a.1.lerp(&b.1, share), a.2.max(b.2));
-        let [roll, pitch, heading] = posture.at(time_s).angles;
+        let (a, b, fraction) = bracket(&places, time_s, |place| place.0)?;
+        let (place, sigma_m) = (a.1.lerp(&b.1, fraction), a.2.max(b.2));
+        let [roll, pitch, heading] = attitude.at(time_s).angles;
         let rotation =
             turns.at(time_s).map_or_else(|| rotation_from_angles(roll, pitch, heading), |turn| turn.rotation);
         let rotation = rotation_from_angles(0.0, 0.0, frame.true_north(place)) * rotation;
@@ -111,7 +112,7 @@ pub(crate) fn pass_through(
         Some(State::new(time_s, pose, Vector3::zeros(), Matrix4::from_diagonal(&variances)))
     };
     let stamps = places.iter().map(|place| place.0).chain(turns.samples().iter().map(|turn| turn.0));
-    let mut states: Vec<State> = times_s(stamps.collect(), most_hz).into_iter().filter_map(state).collect();
+    let mut states: Vec<State> = times_s(stamps.collect(), max_hz).into_iter().filter_map(state).collect();
     for node in 0..states.len() {
         let (a, b) = (states[node.saturating_sub(1)], states[(node + 1).min(states.len() - 1)]);
         let moved = b.local_from_vehicle.translation.vector - a.local_from_vehicle.translation.vector;
@@ -121,11 +122,11 @@ pub(crate) fn pass_through(
     states
 }
 
-/// The stamps, thinned to `most_hz` and filled in to 5 Hz.
-fn times_s(mut stamps: Vec<f64>, most_hz: f64) -> Vec<f64> {
+/// The stamps, thinned to `max_hz` and filled in to 5 Hz.
+fn times_s(mut stamps: Vec<f64>, max_hz: f64) -> Vec<f64> {
     stamps.sort_by(f64::total_cmp);
     let last = stamps.last().copied();
-    stamps.dedup_by(|next, kept| *next - *kept < 0.9 / most_hz && (Some(*next) != last || next == kept));
+    stamps.dedup_by(|next, kept| *next - *kept < 0.9 / max_hz && (Some(*next) != last || next == kept));
     let fill = |pair: &[f64]| {
         let (from, span) = (pair[0], pair[1] - pair[0]);
         let steps = if span > crate::grid::bounded(span) { 1.0 } else { (span * 5.0 - 1e-3).ceil().max(1.0) };

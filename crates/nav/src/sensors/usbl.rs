@@ -5,20 +5,31 @@ use divemap_core::pose::{Pose, bracket, rotation_from_angles};
 use nalgebra::{Matrix2, Matrix3, UnitQuaternion, Vector2, Vector3};
 
 use super::compass::Compass;
-use super::fixes::{Frame, is_null};
+use super::frame::{Frame, is_null};
+use crate::error::Error;
+use crate::findings::Findings;
 use crate::series::{self, Sample};
-use crate::solution::Findings;
+use crate::settings::{Dive, Sensor};
 use crate::stats::median;
-use crate::{Dive, Error, Sensor};
 
 /// The ship's logs are not interpolated over more than this, unless they are always that slow.
-const LONGEST_GAP_S: f64 = 5.0;
+const MAX_GAP_S: f64 = 5.0;
 /// Keeps an error in the transceiver's draught or in the ray's bending from moving a fix sideways.
-const DEPTH_DOUBT_M: f64 = 0.3;
+const DEPTH_SIGMA_M: f64 = 0.3;
+/// Defaults: the acoustics' noise, with a part of the range's that is proportional to it, and the ship's GPS's.
+const ANGLE_SIGMA_DEG: f64 = 0.7;
+const RANGE_SIGMA_M: f64 = 0.1;
+const RANGE_SIGMA_FRACTION: f64 = 0.002;
+const ANTENNA_SIGMA_M: f64 = 0.3;
+/// A ship rolls and pitches whether or not that is logged.
+const UNLOGGED_ANGLE_SIGMA_DEG: f64 = 1.0;
+/// The noise of the ship's angles: its floor, and its value for a log too short to show it.
+const MIN_SIGMA_RAD: f64 = 1e-3;
+const FALLBACK_SIGMA_RAD: f64 = 5e-3;
 
-/// Trial changes to a transceiver's calibration.
+/// The corrections of one source. Only a transceiver has angles and a scale.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Tweak {
+pub(crate) struct SourceCorrections {
     pub(crate) clock_s: f64,
     /// Roll, pitch and yaw about the ship's axes.
     pub(crate) angles: [f64; 3],
@@ -51,7 +62,7 @@ impl Transceiver {
             ship_from_transceiver: usbl.vehicle_from_sensor(),
             scale: model.scale.unwrap_or(1.0),
             range_sigma_m: model.range_sigma_m,
-            angle_sigma: model.angle_sigma_deg.unwrap_or(0.7).to_radians(),
+            angle_sigma: model.angle_sigma_deg.unwrap_or(ANGLE_SIGMA_DEG).to_radians(),
             antenna: Vec::new(),
             antenna_arm_m: Vector3::zeros(),
             antenna_gap_s: 0.0,
@@ -60,10 +71,10 @@ impl Transceiver {
         };
         if let Some(gps) = ship_sensor(dive, usbl, "ship_position", &model.ship_position)? {
             let fixes = gps.readings.fixes.iter().filter(|fix| !is_null(fix));
-            let sigma = |logged: Option<f64>| logged.or(gps.model.sigma_m).unwrap_or(0.3);
+            let sigma = |logged: Option<f64>| logged.or(gps.model.sigma_m).unwrap_or(ANTENNA_SIGMA_M);
             transceiver.antenna = fixes.map(|f| (f.time_s, frame.north_east(f.place), sigma(f.sigma_m))).collect();
             transceiver.antenna_arm_m = gps.arm_m();
-            transceiver.antenna_gap_s = LONGEST_GAP_S.max(3.0 * series::period_s(&transceiver.antenna, |fix| fix.0));
+            transceiver.antenna_gap_s = MAX_GAP_S.max(3.0 * series::period_s(&transceiver.antenna, |fix| fix.0));
             if transceiver.antenna.is_empty() {
                 return Err(Error::sensor(
                     usbl.name,
@@ -99,12 +110,11 @@ impl Transceiver {
         }
         for ((samples, gap_s), variance) in self.angles.iter_mut().zip(&mut self.angle_variances) {
             series::unwrap(samples);
-            *gap_s = LONGEST_GAP_S.max(3.0 * series::period_s(samples, |sample| sample.time_s));
+            *gap_s = MAX_GAP_S.max(3.0 * series::period_s(samples, |sample| sample.time_s));
             *variance = match ins.model.sigma_deg {
-                // A ship rolls whether or not that is logged.
-                _ if samples.is_empty() => 1.0_f64.to_radians().powi(2),
+                _ if samples.is_empty() => UNLOGGED_ANGLE_SIGMA_DEG.to_radians().powi(2),
                 Some(sigma) => sigma.to_radians().powi(2),
-                None => median(series::local_variances(samples, 1e-3, 5e-3)),
+                None => median(series::local_variances(samples, MIN_SIGMA_RAD, FALLBACK_SIGMA_RAD)),
             };
         }
     }
@@ -115,11 +125,16 @@ impl Transceiver {
     }
 
     /// North, east and depth of the beacon with their covariance, if the ship's pose is known at that time.
-    pub(crate) fn locate(&self, fix: &UsblFix, tweak: &Tweak, frame: &Frame) -> Option<(Vector3<f64>, Matrix3<f64>)> {
-        let time_s = fix.time_s + tweak.clock_s;
+    pub(crate) fn locate(
+        &self,
+        fix: &UsblFix,
+        correction: &SourceCorrections,
+        frame: &Frame,
+    ) -> Option<(Vector3<f64>, Matrix3<f64>)> {
+        let time_s = fix.time_s + correction.clock_s;
         let (antenna, antenna_sigma) = match bracket(&self.antenna, time_s, |fix| fix.0) {
             _ if self.antenna.is_empty() => (Vector2::zeros(), 0.0),
-            Some((a, b, share)) if b.0 - a.0 <= self.antenna_gap_s => (a.1.lerp(&b.1, share), a.2.max(b.2)),
+            Some((a, b, fraction)) if b.0 - a.0 <= self.antenna_gap_s => (a.1.lerp(&b.1, fraction), a.2.max(b.2)),
             _ => return None,
         };
         let [roll, pitch, heading] = self.angles.each_ref().map(|(samples, gap_s)| match samples.is_empty() {
@@ -127,7 +142,7 @@ impl Transceiver {
             false => series::interpolate(samples, time_s, *gap_s),
         });
         let angles = [roll?, pitch?, heading? + frame.true_north(antenna)];
-        let (from_antenna, mut covariance) = self.seen_from_antenna(angles, fix.offset_m, tweak);
+        let (from_antenna, mut covariance) = self.seen_from_antenna(angles, fix.offset_m, correction);
         covariance[(0, 0)] += antenna_sigma * antenna_sigma;
         covariance[(1, 1)] += antenna_sigma * antenna_sigma;
         // The ship's reference point is at the waterline, whatever height its GPS reports.
@@ -140,26 +155,26 @@ impl Transceiver {
         &self,
         angles: [f64; 3],
         offset_m: Vector3<f64>,
-        tweak: &Tweak,
+        correction: &SourceCorrections,
     ) -> (Vector3<f64>, Matrix3<f64>) {
         let [roll, pitch, heading] = angles;
         let local_from_ship = rotation_from_angles(roll, pitch, heading);
-        let alignment = rotation_from_angles(tweak.angles[0], tweak.angles[1], tweak.angles[2]);
+        let alignment = rotation_from_angles(correction.angles[0], correction.angles[1], correction.angles[2]);
         let ray = local_from_ship * alignment * self.ship_from_transceiver.rotation * offset_m;
-        let ray = ray * self.scale * (1.0 + tweak.scale);
+        let ray = ray * self.scale * (1.0 + correction.scale);
         let arm = local_from_ship * (self.ship_from_transceiver.translation.vector - self.antenna_arm_m);
 
         // An array's error is the same angle in every direction across the ray, also straight below the ship.
         let range_m = ray.norm().max(1e-3);
         let along = ray * ray.transpose() / (range_m * range_m);
-        let range_sigma_m = self.range_sigma_m.unwrap_or(0.1 + 0.002 * range_m);
+        let range_sigma_m = self.range_sigma_m.unwrap_or(RANGE_SIGMA_M + RANGE_SIGMA_FRACTION * range_m);
         let mut covariance =
             along * range_sigma_m.powi(2) + (Matrix3::identity() - along) * (range_m * self.angle_sigma).powi(2);
         let about_down = UnitQuaternion::from_axis_angle(&Vector3::z_axis(), heading);
         let axes = [local_from_ship * Vector3::x(), about_down * Vector3::y(), Vector3::z()];
         for (axis, variance) in axes.iter().zip(&self.angle_variances) {
-            let swing = axis.cross(&(arm + ray));
-            covariance += swing * swing.transpose() * *variance;
+            let by_angle = axis.cross(&(arm + ray));
+            covariance += by_angle * by_angle.transpose() * *variance;
         }
         (arm + ray, covariance)
     }
@@ -176,23 +191,23 @@ fn ship_sensor<'d, 'a>(
     found.map(Some).ok_or_else(|| Error::sensor(usbl.name, format!("`{key}` names {name:?}, which is no other sensor")))
 }
 
-/// North and east of a fix, given the beacon's depth from elsewhere: range and depth then settle the elevation.
-pub(crate) fn given_depth(
+/// North and east of a fix, conditioned on the beacon's depth from a sensor: range and depth then settle the elevation.
+pub(crate) fn condition_on_depth(
     (place, covariance): (Vector3<f64>, Matrix3<f64>),
     depth_m: Option<f64>,
 ) -> (Vector2<f64>, Matrix2<f64>) {
-    let (level, cross) = (covariance.fixed_view::<2, 2>(0, 0), covariance.fixed_view::<2, 1>(0, 2));
-    let Some(depth_m) = depth_m else { return (place.xy(), level.into_owned()) };
-    let gain = cross / (covariance[(2, 2)] + DEPTH_DOUBT_M * DEPTH_DOUBT_M);
-    (place.xy() - gain * (place.z - depth_m), level - gain * cross.transpose())
+    let (horizontal, cross) = (covariance.fixed_view::<2, 2>(0, 0), covariance.fixed_view::<2, 1>(0, 2));
+    let Some(depth_m) = depth_m else { return (place.xy(), horizontal.into_owned()) };
+    let gain = cross / (covariance[(2, 2)] + DEPTH_SIGMA_M * DEPTH_SIGMA_M);
+    (place.xy() - gain * (place.z - depth_m), horizontal - gain * cross.transpose())
 }
 
 #[cfg(test)]
 mod tests {
+    use divemap_core::finite_difference::derivative;
     use divemap_core::pose::Mount;
 
     use super::*;
-    use crate::testing::slope;
 
     #[test]
     fn the_covariance_is_that_of_finite_differences_and_grows_with_range() {
@@ -209,12 +224,13 @@ mod tests {
         };
         let locate = |[roll, pitch, heading, range, bearing, dip]: [f64; 6]| {
             let offset = Vector3::new(dip.cos() * bearing.cos(), dip.cos() * bearing.sin(), dip.sin()) * range;
-            transceiver.seen_from_antenna([roll, pitch, heading], offset, &Tweak::default())
+            transceiver.seen_from_antenna([roll, pitch, heading], offset, &SourceCorrections::default())
         };
         let point = [0.1, -0.05, 2.0, 120.0, 0.7, 0.5];
         let variances = [1e-4, 2e-4, 5e-4, 0.04, (0.01 / 0.5_f64.cos()).powi(2), 1e-4];
-        let slopes = (0..6).map(|input| Vector3::from(slope(point, input, |point| locate(point).0.into())));
-        let expected: Matrix3<f64> = slopes.zip(variances).map(|(s, variance)| s * s.transpose() * variance).sum();
+        let position = |point| <[f64; 3]>::from(locate(point).0);
+        let derivatives = (0..6).map(|input| Vector3::from_vec(derivative(point, input, position)));
+        let expected: Matrix3<f64> = derivatives.zip(variances).map(|(s, variance)| s * s.transpose() * variance).sum();
         assert!((locate(point).1 - expected).norm() < 1e-5 * expected.norm());
         assert!(locate([0.1, -0.05, 2.0, 240.0, 0.7, 0.5]).1.trace() > 3.5 * expected.trace());
     }

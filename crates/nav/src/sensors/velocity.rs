@@ -3,107 +3,119 @@
 use divemap_core::measurement::BeamVelocity;
 use nalgebra::{Matrix3, Rotation3, Vector3};
 
-use super::attitude::Posture;
-use super::second::regress;
+use super::attitude::CalibratedAttitude;
+use super::cross_calibrate::{CLOCK_SIGMA_S, regress};
 use super::wheels;
+use crate::findings::{Findings, Reason};
 use crate::grid::{Grid, bounded};
 use crate::kalman::{self, Filter, Model, diagonal};
 use crate::series::{self, Sample};
-use crate::solution::{Findings, Reason};
+use crate::settings::{Dive, Sensor, SensorModel};
 use crate::stats::{median, running_mean};
-use crate::{Dive, Sensor, SensorModel};
 
 /// DVLs log −32.768 for a lost seabed.
 const IMPOSSIBLE_MPS: f64 = 32.0;
 /// Zeros between speeds below this are a vehicle at rest, not a lost seabed.
 const AT_REST_MPS: f64 = 0.01;
+const MIN_SPIKE_MPS: f64 = 0.15;
+/// The white noise: its floor, and its value for a log too short to show it.
+const MIN_SIGMA_MPS: f64 = 5e-4;
+const FALLBACK_SIGMA_MPS: f64 = 0.02;
+/// The prior sigmas of a second sensor's scale and yaw against the first.
+const SCALE_SIGMA: f64 = 0.05;
+const YAW_SIGMA_RAD: f64 = 0.1;
 
 /// One velocity of the reference point, along the vehicle's axes.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Speed {
+pub(crate) struct VelocitySample {
     pub(crate) time_s: f64,
     pub(crate) mps: Vector3<f64>,
     pub(crate) covariance: Matrix3<f64>,
-    /// The density of white acceleration on each axis around this time.
-    pub(crate) agility: [f32; 3],
+    /// The power spectral density of white acceleration, in m²/s³, on each axis around this time.
+    pub(crate) acceleration_psd: [f32; 3],
     pub(crate) sensor: u32,
 }
 
 #[derive(Default)]
 pub(crate) struct Velocities {
     /// Of all sensors, earliest first.
-    pub(crate) speeds: Vec<Speed>,
+    pub(crate) samples: Vec<VelocitySample>,
     /// The sensor with the most readings, to which the others are calibrated.
     pub(crate) first: Option<usize>,
     /// The lever arm of that sensor.
     pub(crate) arm_m: Vector3<f64>,
-    /// A longer time between two speeds is a gap, through which the vehicle coasts.
+    /// A longer time between two samples is a gap, through which the vehicle coasts.
     pub(crate) gap_s: f64,
 }
 
 impl Velocities {
-    pub(crate) fn new(dive: &Dive<'_>, posture: &Posture<'_>, calibrate: bool, findings: &mut Findings) -> Self {
-        let mut sensors: Vec<_> = dive.aboard().map(|(i, sensor)| (i, read(i, sensor, posture, findings))).collect();
-        sensors.retain(|(_, speeds)| !speeds.is_empty());
+    pub(crate) fn new(
+        dive: &Dive<'_>,
+        attitude: &CalibratedAttitude<'_>,
+        calibrate: bool,
+        findings: &mut Findings,
+    ) -> Self {
+        let mut sensors: Vec<_> = dive.aboard().map(|(i, sensor)| (i, read(i, sensor, attitude, findings))).collect();
+        sensors.retain(|(_, samples)| !samples.is_empty());
         sensors.sort_by_key(|(index, _)| {
             let readings = dive.sensors[*index].readings;
             std::cmp::Reverse(readings.velocities.len() + readings.beams.len())
         });
         let gap_s = sensors.iter().map(|(_, s)| 4.0 * series::period_s(s, |s| s.time_s)).fold(3.0, f64::max);
         let mut sensors = sensors.into_iter();
-        let Some((first, mut speeds)) = sensors.next() else { return Self::default() };
+        let Some((first, mut samples)) = sensors.next() else { return Self::default() };
         let mut others = Vec::new();
         for (index, mut second) in sensors {
             if calibrate {
-                align(index, &mut second, &speeds, gap_s, findings);
+                align(index, &mut second, &samples, gap_s, findings);
             }
             others.append(&mut second);
         }
-        speeds.append(&mut others);
-        speeds.sort_by(|a, b| a.time_s.total_cmp(&b.time_s));
-        Self { speeds, first: Some(first), arm_m: dive.sensors[first].arm_m(), gap_s }
+        samples.append(&mut others);
+        samples.sort_by(|a, b| a.time_s.total_cmp(&b.time_s));
+        Self { samples, first: Some(first), arm_m: dive.sensors[first].arm_m(), gap_s }
     }
 
-    /// The density of white acceleration that explains how the velocity changes in a quarter of a minute.
-    pub(crate) fn usual_agility(&self, axis: usize) -> Option<f64> {
-        let span = ((15.0 / series::period_s(&self.speeds, |speed| speed.time_s)) as usize).max(1);
-        let pairs = self.speeds.iter().zip(self.speeds.iter().skip(span));
+    /// The acceleration PSD that explains how the velocity changes in a quarter of a minute.
+    pub(crate) fn mean_acceleration_psd(&self, axis: usize) -> Option<f64> {
+        let span = ((15.0 / series::period_s(&self.samples, |sample| sample.time_s)) as usize).max(1);
+        let pairs = self.samples.iter().zip(self.samples.iter().skip(span));
         let rates = pairs.map(|(a, b)| {
             let change = (b.mps[axis] - a.mps[axis]).powi(2) - a.covariance[(axis, axis)] - b.covariance[(axis, axis)];
             change / (b.time_s - a.time_s).max(1.0)
         });
-        (self.speeds.len() > 2 * span).then(|| (rates.sum::<f64>() / (self.speeds.len() - span) as f64).max(1e-5))
+        (self.samples.len() > 2 * span).then(|| (rates.sum::<f64>() / (self.samples.len() - span) as f64).max(1e-5))
     }
 
     /// `smoothed`, averaged until noise is a thousandth of its power; nothing if it already is.
     ///
-    /// Against precise fixes, a least-squares scale shrinks by that share, since less of a noisy velocity is less noise.
-    /// With this as the scale's slope (an instrumental variable) it does not.
-    pub(crate) fn steady(&self, smoothed: &[Vector3<f64>], step_s: f64) -> Vec<Vector3<f64>> {
-        let noise: f64 = self.speeds.iter().map(|speed| speed.covariance.m11 + speed.covariance.m22).sum();
-        let power: f64 = self.speeds.iter().map(|speed| speed.mps.xy().norm_squared()).sum();
-        let window_s = series::period_s(&self.speeds, |speed| speed.time_s) * noise / (1e-3 * power).max(1e-12);
+    /// Against precise fixes, a least-squares scale shrinks by that fraction (attenuation bias).
+    /// With this as the scale's regressor (an instrumental variable) it does not.
+    pub(crate) fn instrument(&self, smoothed: &[Vector3<f64>], step_s: f64) -> Vec<Vector3<f64>> {
+        let noise: f64 = self.samples.iter().map(|sample| sample.covariance.m11 + sample.covariance.m22).sum();
+        let power: f64 = self.samples.iter().map(|sample| sample.mps.xy().norm_squared()).sum();
+        let window_s = series::period_s(&self.samples, |sample| sample.time_s) * noise / (1e-3 * power).max(1e-12);
         if window_s < 1.0 {
             return Vec::new();
         }
-        let reach = (window_s.min(120.0) / 2.0 / step_s) as usize;
+        let half_width = (window_s.min(120.0) / 2.0 / step_s) as usize;
         let [x, y, z] =
-            [0, 1, 2].map(|axis| running_mean(&smoothed.iter().map(|mps| mps[axis]).collect::<Vec<_>>(), reach));
+            [0, 1, 2].map(|axis| running_mean(&smoothed.iter().map(|mps| mps[axis]).collect::<Vec<_>>(), half_width));
         (0..smoothed.len()).map(|node| Vector3::new(x[node], y[node], z[node])).collect()
     }
 
     /// The smoothed velocity at each node.
     pub(crate) fn smooth(&self, grid: &Grid) -> Vec<Vector3<f64>> {
         let mut smoothed = vec![Vector3::zeros(); grid.len()];
-        if let Some(first) = self.speeds.first() {
-            let model = Walk { speeds: &self.speeds, grid, now_s: first.time_s };
+        if let Some(first) = self.samples.first() {
+            let model = RandomWalk { samples: &self.samples, grid, now_s: first.time_s };
             kalman::smooth::<3, 0, 0>(model, |node, state| smoothed[node] = state.mean.into());
         }
         smoothed
     }
 }
 
-/// Takes in a measurement of three states from `first` on, as three independent ones.
+/// Updates three states from `first` on with a measurement of them, as three sequential scalar updates.
 pub(crate) fn update<const N: usize, const K: usize>(
     filter: &mut Filter<N, K>,
     first: usize,
@@ -119,10 +131,10 @@ pub(crate) fn update<const N: usize, const K: usize>(
         let variance = noise[(axis, axis)].max(1e-12);
         filter.update(jacobian, row.dot(mps) - kalman::dot(&jacobian, &filter.mean), variance);
         for later in axis + 1..3 {
-            let share = noise[(later, axis)] / variance;
+            let ratio = noise[(later, axis)] / variance;
             for column in 0..3 {
-                rows[(later, column)] -= share * rows[(axis, column)];
-                noise[(later, column)] -= share * noise[(axis, column)];
+                rows[(later, column)] -= ratio * rows[(axis, column)];
+                noise[(later, column)] -= ratio * noise[(axis, column)];
             }
         }
     }
@@ -130,38 +142,38 @@ pub(crate) fn update<const N: usize, const K: usize>(
 
 /// The velocity alone, as a random walk.
 #[derive(Clone)]
-struct Walk<'a> {
-    speeds: &'a [Speed],
+struct RandomWalk<'a> {
+    samples: &'a [VelocitySample],
     grid: &'a Grid,
     now_s: f64,
 }
 
-impl Walk<'_> {
-    fn advance(&mut self, time_s: f64, filter: &mut Filter<3, 0>) {
-        if let Some(next) = self.speeds.first().filter(|_| time_s > self.now_s) {
+impl RandomWalk<'_> {
+    fn predict_to(&mut self, time_s: f64, filter: &mut Filter<3, 0>) {
+        if let Some(next) = self.samples.first().filter(|_| time_s > self.now_s) {
             let step = bounded(time_s - self.now_s);
-            (0..3).for_each(|axis| filter.covariance[axis][axis] += f64::from(next.agility[axis]) * step);
+            (0..3).for_each(|axis| filter.covariance[axis][axis] += f64::from(next.acceleration_psd[axis]) * step);
             self.now_s = time_s;
         }
     }
 }
 
-impl Model<3, 0> for Walk<'_> {
+impl Model<3, 0> for RandomWalk<'_> {
     fn nodes(&self) -> usize {
         self.grid.len()
     }
 
     fn start(&self) -> Filter<3, 0> {
-        Filter::new(self.speeds[0].mps.into(), diagonal([1.0; 3]))
+        Filter::new(self.samples[0].mps.into(), diagonal([1.0; 3]))
     }
 
     fn step(&mut self, node: usize, filter: &mut Filter<3, 0>) {
-        while let Some((speed, rest)) = self.speeds.split_first().filter(|s| s.0.time_s <= self.grid.times_s[node]) {
-            self.advance(speed.time_s, filter);
-            update(filter, 0, &speed.mps, &speed.covariance);
-            self.speeds = rest;
+        while let Some((sample, rest)) = self.samples.split_first().filter(|s| s.0.time_s <= self.grid.times_s[node]) {
+            self.predict_to(sample.time_s, filter);
+            update(filter, 0, &sample.mps, &sample.covariance);
+            self.samples = rest;
         }
-        self.advance(self.grid.times_s[node], filter);
+        self.predict_to(self.grid.times_s[node], filter);
     }
 }
 
@@ -174,21 +186,27 @@ struct Raw {
     beams: usize,
 }
 
-fn read(index: usize, sensor: &Sensor<'_>, posture: &Posture<'_>, findings: &mut Findings) -> Vec<Speed> {
+fn read(
+    index: usize,
+    sensor: &Sensor<'_>,
+    attitude: &CalibratedAttitude<'_>,
+    findings: &mut Findings,
+) -> Vec<VelocitySample> {
     let beams = Beams::new(&sensor.model);
     let mut raw = screened(index, sensor, &beams, findings);
-    let turning = wheels::velocities(sensor, posture.grid).into_iter();
+    let turning = wheels::velocities(sensor, attitude.grid).into_iter();
     raw.extend(turning.map(|(time_s, mps)| Raw { time_s, mps, logged_sigma: None, beams: 0 }));
     if raw.is_empty() {
         return Vec::new();
     }
-    let own = [0, 1, 2].map(|axis| series::local_variances(&axis_of(&raw, axis, |r| (r.time_s, r.mps)), 5e-4, 0.02));
+    let variances = |samples: Vec<Sample>| series::local_variances(&samples, MIN_SIGMA_MPS, FALLBACK_SIGMA_MPS);
+    let own = [0, 1, 2].map(|axis| variances(axis_of(&raw, axis)));
     let level = median(own[0].iter().zip(&own[1]).map(|(x, y)| (x + y) / 2.0)).sqrt();
     findings.noise(index, "velocity_noise_mps", level, raw.len());
 
     let mount = sensor.vehicle_from_sensor();
     let gain = mount.rotation.to_rotation_matrix().into_inner() * sensor.model.scale.unwrap_or(1.0);
-    let speed = |(row, reading): (usize, &Raw)| {
+    let sample = |(row, reading): (usize, &Raw)| {
         let own = Vector3::from(own.each_ref().map(|variances| variances[row]));
         let covariance = match (beams.solvers[reading.beams], sensor.model.sigma_mps) {
             (Some(shape), Some(sigma)) => shape * sigma * sigma,
@@ -197,17 +215,17 @@ fn read(index: usize, sensor: &Sensor<'_>, posture: &Posture<'_>, findings: &mut
             // Sensors tend to flatter themselves, so a logged figure can only raise the measured one.
             (None, None) => Matrix3::from_diagonal(&own.map(|v| v.max(reading.logged_sigma.unwrap_or(0.0).powi(2)))),
         };
-        let mps = gain * reading.mps - posture.at(reading.time_s).rates.cross(&mount.translation.vector);
+        let mps = gain * reading.mps - attitude.at(reading.time_s).rates.cross(&mount.translation.vector);
         let covariance = gain * covariance * gain.transpose();
-        Speed { time_s: reading.time_s, mps, covariance, agility: [0.0; 3], sensor: index as u32 }
+        VelocitySample { time_s: reading.time_s, mps, covariance, acceleration_psd: [0.0; 3], sensor: index as u32 }
     };
-    let mut speeds: Vec<Speed> = raw.iter().enumerate().map(speed).collect();
-    measure_agility(&mut speeds);
-    speeds
+    let mut samples: Vec<VelocitySample> = raw.iter().enumerate().map(sample).collect();
+    estimate_acceleration_psd(&mut samples);
+    samples
 }
 
-fn axis_of<T>(items: &[T], axis: usize, parts: impl Fn(&T) -> (f64, Vector3<f64>)) -> Vec<Sample> {
-    items.iter().map(parts).map(|(time_s, mps)| Sample::new(time_s, mps[axis])).collect()
+fn axis_of(readings: &[Raw], axis: usize) -> Vec<Sample> {
+    readings.iter().map(|reading| Sample::new(reading.time_s, reading.mps[axis])).collect()
 }
 
 fn screened(index: usize, sensor: &Sensor<'_>, beams: &Beams, findings: &mut Findings) -> Vec<Raw> {
@@ -232,53 +250,54 @@ fn screened(index: usize, sensor: &Sensor<'_>, beams: &Beams, findings: &mut Fin
     for run in raw.chunk_by(|a, b| is_zero(a) == is_zero(b)) {
         let beside = [lost.len().wrapping_sub(1), lost.len() + run.len()].map(|row| raw.get(row));
         let at_rest = beside.iter().flatten().map(|beside| beside.mps.norm()).reduce(f64::max);
-        lost.resize(lost.len() + run.len(), is_zero(&run[0]) && at_rest.is_none_or(|speed| speed > AT_REST_MPS));
+        lost.resize(lost.len() + run.len(), is_zero(&run[0]) && at_rest.is_none_or(|sample| sample > AT_REST_MPS));
     }
     series::remove_flagged(&mut raw, &lost, |reading| reject(reading.time_s, Reason::Zero));
 
-    let [x, y, z] = [0, 1, 2].map(|axis| series::spikes(&axis_of(&raw, axis, |r| (r.time_s, r.mps)), 0.15));
+    let [x, y, z] = [0, 1, 2].map(|axis| series::spikes(&axis_of(&raw, axis), MIN_SPIKE_MPS));
     let spikes: Vec<bool> = (0..raw.len()).map(|row| x[row] || y[row] || z[row]).collect();
     series::remove_flagged(&mut raw, &spikes, |reading| reject(reading.time_s, Reason::Spike));
     raw
 }
 
-/// Sets each speed's agility from how the velocity changes in about a second, beyond its noise.
-fn measure_agility(speeds: &mut [Speed]) {
-    let span = (1.0 / series::period_s(speeds, |speed| speed.time_s)).round().clamp(1.0, 200.0) as usize;
+/// Sets each sample's acceleration PSD from how the velocity changes in about a second, beyond its noise.
+fn estimate_acceleration_psd(samples: &mut [VelocitySample]) {
+    let span = (1.0 / series::period_s(samples, |sample| sample.time_s)).round().clamp(1.0, 200.0) as usize;
     for axis in 0..3 {
-        let rate = |row: usize, noise_share: f64, change_share: f64| {
-            let (a, b) = (&speeds[row.saturating_sub(span)], &speeds[row]);
+        let rate = |row: usize, noise_weight: f64, change_weight: f64| {
+            let (a, b) = (&samples[row.saturating_sub(span)], &samples[row]);
             let noise = a.covariance[(axis, axis)] + b.covariance[(axis, axis)];
-            (change_share * (b.mps[axis] - a.mps[axis]).powi(2) + noise_share * noise) / (b.time_s - a.time_s).max(0.5)
+            (change_weight * (b.mps[axis] - a.mps[axis]).powi(2) + noise_weight * noise)
+                / (b.time_s - a.time_s).max(0.5)
         };
-        let rates: Vec<f64> = (0..speeds.len()).map(|row| rate(row, -1.0, 1.0)).collect();
-        let least: Vec<f64> = (0..speeds.len()).map(|row| rate(row, 0.2, 0.0)).collect();
-        for ((speed, rate), least) in speeds.iter_mut().zip(running_mean(&rates, 5 * span)).zip(least) {
-            speed.agility[axis] = rate.max(least) as f32;
+        let rates: Vec<f64> = (0..samples.len()).map(|row| rate(row, -1.0, 1.0)).collect();
+        let floor: Vec<f64> = (0..samples.len()).map(|row| rate(row, 0.2, 0.0)).collect();
+        for ((sample, rate), floor) in samples.iter_mut().zip(running_mean(&rates, 5 * span)).zip(floor) {
+            sample.acceleration_psd[axis] = rate.max(floor) as f32;
         }
     }
 }
 
 /// Takes from a second sensor the scale, yaw and delay by which it differs from the first.
-fn align(index: usize, second: &mut [Speed], first: &[Speed], gap_s: f64, findings: &mut Findings) {
+fn align(index: usize, second: &mut [VelocitySample], first: &[VelocitySample], gap_s: f64, findings: &mut Findings) {
     let at = |time_s: f64| {
-        let (a, b, share) = divemap_core::pose::bracket(first, time_s, |speed| speed.time_s)?;
-        (b.time_s - a.time_s <= gap_s).then(|| a.mps.lerp(&b.mps, share))
+        let (a, b, ratio) = divemap_core::pose::bracket(first, time_s, |sample| sample.time_s)?;
+        (b.time_s - a.time_s <= gap_s).then(|| a.mps.lerp(&b.mps, ratio))
     };
-    let rows = second.iter().filter_map(|speed| {
-        let (before, now, after) = (at(speed.time_s - 1.0)?, at(speed.time_s)?, at(speed.time_s + 1.0)?);
+    let rows = second.iter().filter_map(|sample| {
+        let (before, now, after) = (at(sample.time_s - 1.0)?, at(sample.time_s)?, at(sample.time_s + 1.0)?);
         // From other pings than those compared, so that their noise cannot pass for a scale.
-        let (usual, slowing, miss) = ((before + after) / 2.0, (before - after) / 2.0, now - speed.mps);
-        Some([(miss.x, [usual.x, -usual.y, slowing.x]), (miss.y, [usual.y, usual.x, slowing.y])])
+        let (mean, slowing, residual) = ((before + after) / 2.0, (before - after) / 2.0, now - sample.mps);
+        Some([(residual.x, [mean.x, -mean.y, slowing.x]), (residual.y, [mean.y, mean.x, slowing.y])])
     });
-    let [scale, yaw, delay] = regress(&rows.flatten().collect::<Vec<_>>(), [0.05, 0.1, 0.5]);
+    let [scale, yaw, delay] = regress(&rows.flatten().collect::<Vec<_>>(), [SCALE_SIGMA, YAW_SIGMA_RAD, CLOCK_SIGMA_S]);
     findings.estimate(index, "scale_percent", scale.estimate.map(|scale| scale * 100.0), scale.verdict);
     findings.estimate(index, "mount_yaw_deg", yaw.estimate.map(f64::to_degrees), yaw.verdict);
     findings.estimate(index, "clock_offset_s", delay.estimate, delay.verdict);
     let turn = Rotation3::from_euler_angles(0.0, 0.0, yaw.adopted());
-    for speed in second {
-        speed.mps = turn * speed.mps / (1.0 - scale.adopted());
-        speed.time_s += delay.adopted();
+    for sample in second {
+        sample.mps = turn * sample.mps / (1.0 - scale.adopted());
+        sample.time_s += delay.adopted();
     }
 }
 

@@ -1,11 +1,12 @@
-//! Wheel odometry of a skid-steered robot: ahead at μ (Vl + Vr) / 2, turning left at (Vr − Vl) / (2 x_icr).
+//! Wheel odometry of a skid-steered robot (Mandow and others, 2007): ahead at μ (Vl + Vr) / 2, turning left at
+//! (Vr − Vl) / (2 x_icr), where x_icr is the offset of each side's instantaneous centre of rotation.
 
 use nalgebra::Vector3;
 
 use super::gyro::Rates;
 use crate::grid::Grid;
 use crate::series::{self, Sample};
-use crate::{Dive, Sensor};
+use crate::settings::{Dive, Sensor};
 
 /// The travel of the left and the right wheels in one trial, and what the robot really did.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -31,6 +32,14 @@ impl WheelTrial {
     pub fn scale(&self) -> f64 {
         (2.0 * self.outcome / (self.left_m + self.right_m)).abs()
     }
+}
+
+/// The mean of what several trials gave, and its standard error, which is not a number for under two.
+#[doc(hidden)]
+pub fn mean_of_trials(values: &[f64]) -> (f64, f64) {
+    let count = values.len() as f64;
+    let mean = values.iter().sum::<f64>() / count;
+    (mean, (values.iter().map(|value| (value - mean).powi(2)).sum::<f64>() / (count - 1.0) / count).sqrt())
 }
 
 /// The mean rate of a sum of the two wheels' travel over the step to each node.
@@ -60,14 +69,19 @@ pub(crate) fn velocities(sensor: &Sensor<'_>, grid: &Grid) -> Vec<(f64, Vector3<
     if sensor.readings.wheels.is_empty() {
         return Vec::new();
     }
-    let speeds = step_rates(sensor, grid, [0.5, 0.5]).into_iter().enumerate();
+    let samples = step_rates(sensor, grid, [0.5, 0.5]).into_iter().enumerate();
     let middle = |node: usize| (grid.times_s[node - 1] + grid.times_s[node]) / 2.0;
-    speeds.filter_map(|(node, speed)| speed.map(|speed| (middle(node), Vector3::x() * speed))).collect()
+    samples.filter_map(|(node, speed)| speed.map(|speed| (middle(node), Vector3::x() * speed))).collect()
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn two_trials_give_half_their_difference_as_the_standard_error() {
+        assert_eq!(mean_of_trials(&[1.0, 2.0]), (1.5, 0.5));
+    }
 
     #[test]
     fn turns_on_the_spot_give_the_published_x_icr() {

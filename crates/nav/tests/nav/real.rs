@@ -151,6 +151,7 @@ fn snapir(run: u32) -> Real {
     let mut real = Real::new(Mount::default(), [0.0; 3], 0.1);
     let [dvl, truth] = ["DVL", "GT"].map(|name| table(&format!("snapir/{name}_trajectory{run}.csv")).1);
     dvl.iter().for_each(|row| real.add_velocity(row[0], Vector3::from_row_slice(&row[1..4])));
+    // The attitude is the reference's own.
     truth.iter().for_each(|row| real.add_attitude(row[0], [row[7], row[8], row[9]]));
     let place = |row: &[f64]| Geodetic { latitude_deg: row[2].to_degrees(), longitude_deg: row[1].to_degrees() };
     let frame = LocalFrame::new(place(&truth[0]));
@@ -160,7 +161,7 @@ fn snapir(run: u32) -> Real {
 
 #[test]
 #[ignore = "needs the real navigation logs"]
-fn withheld_fixes_are_missed_by_less_than_in_the_usual_practice() {
+fn residuals_at_held_out_fixes_are_under_1_05_times_those_of_the_usual_practice() {
     let rare = |mut real: Real, periods: [usize; 2]| {
         let ways = periods.into_iter().flat_map(|period| (0..4).map(move |phase| (period, phase * period / 4)));
         ways.map(|(period, phase)| real.misses_m(|row, _| row % period == phase)).collect::<Vec<_>>()

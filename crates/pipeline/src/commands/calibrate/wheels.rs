@@ -4,11 +4,12 @@ use std::io::Write;
 use std::path::Path;
 
 use divemap_ingest::logs::{ReadSettings, Table};
-use divemap_nav::WheelTrial;
+use divemap_nav::next_dive::tidy;
+use divemap_nav::{WheelTrial, mean_of_trials};
 
 use crate::error::{Error, InFile, Result};
 use crate::settings::VERSION;
-use crate::stages::navigate::calibration::{key, tidy};
+use crate::stages::navigate::calibration::key;
 
 /// The text of a calibration file for the `wheels` sensor of this name, also written to `out` if that is given.
 ///
@@ -21,13 +22,11 @@ pub fn calibrate_wheels(trials: &Path, sensor: &str, out: Option<&Path>) -> Resu
     }
     let mut text = format!("version = {VERSION}\n\n[sensors.{}]\n", key(sensor));
     for (name, values, trial) in [("x_icr_m", x_icrs_m, "turn"), ("scale", scales, "straight run")] {
-        let count = values.len() as f64;
-        let mean = values.iter().sum::<f64>() / count;
-        let sigma = (values.iter().map(|value| (value - mean).powi(2)).sum::<f64>() / (count - 1.0) / count).sqrt();
+        let (mean, sigma) = mean_of_trials(&values);
         text += &match values.len() {
             0 => format!("# No {trial} was given, so `{name}` is not known.\n"),
             1 => format!("{name} = {:?}  # from one {trial}\n", tidy(mean)),
-            _ => format!("{name} = {:?}  # ± {sigma:.5}, from {count} {trial}s\n", tidy(mean)),
+            count => format!("{name} = {:?}  # ± {sigma:.5}, from {count} {trial}s\n", tidy(mean)),
         };
     }
     if let Some(out) = out {

@@ -1,11 +1,10 @@
 //! Makes the track.
 
 pub(crate) mod calibration;
-mod summary;
-mod tables;
 
 use divemap_core::measurement::{Kind, Readings};
 use divemap_core::trajectory::VisualLink;
+use divemap_export::track::{files, summary};
 use divemap_nav::{Dive, Navigation};
 
 use crate::error::{InFile, Result};
@@ -55,7 +54,23 @@ fn dive<'a>(pipeline: &'a Pipeline, readings: &'a [Readings]) -> Dive<'a> {
 /// Writes the track's products.
 pub(crate) fn write(job: &Job<'_>, navigation: &Navigation) -> Result<()> {
     job.observer.begin("Writing the track", None);
-    tables::write(job, navigation)?;
-    calibration::write(job, &navigation.solution)?;
-    summary::record(job, navigation)
+    let Navigation { track, solution, .. } = navigation;
+    let sensors: Vec<&str> = job.pipeline.sensors.iter().map(|sensor| sensor.name.as_str()).collect();
+    job.out.write("trajectory.csv", |file| files::write_states(file, track))?;
+    if let Some(site) = &track.georeference {
+        job.out.write("trajectory.geojson", |file| files::write_line(file, site, track.trajectory.states()))?;
+    }
+    job.out.write("trajectory-rejected.csv", |file| files::write_rejections(file, &solution.rejections, &sensors))?;
+    if !solution.fixes.is_empty() {
+        job.out.write("trajectory-fixes.csv", |file| files::write_fixes(file, navigation, &sensors))?;
+    }
+    if !solution.dead_reckoning.is_empty() {
+        job.out.write("trajectory-reckoned.csv", |file| files::write_dead_reckoning(file, navigation))?;
+    }
+    calibration::write(job, solution)?;
+    if let Some((figures, lines)) = summary::summarise(navigation, &sensors, job.pipeline.navigation.lag_s) {
+        job.record("navigation", &figures)?;
+        lines.into_iter().for_each(|(label, text)| job.headline(label, text));
+    }
+    Ok(())
 }

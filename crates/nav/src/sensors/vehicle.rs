@@ -5,20 +5,21 @@ use divemap_core::measurement::Readings;
 use nalgebra::{Matrix3, Rotation3, Vector3};
 use rayon::prelude::*;
 
-use crate::calibrate::{Corrections, Parameter};
+use crate::corrections::{Corrections, Parameter};
+use crate::error::Error;
+use crate::findings::Findings;
 use crate::grid::Grid;
-use crate::sensors::attitude::{Attitudes, Heading, Posture};
+use crate::sensors::attitude::{Attitudes, CalibratedAttitude, Heading};
 use crate::sensors::depth::{Depths, Tide};
 use crate::sensors::velocity::Velocities;
 use crate::series::period_s;
-use crate::solution::Findings;
-use crate::{Dive, Error, Settings};
+use crate::settings::{Dive, Settings};
 
-/// The standard deviations of a depth and of a heading that no sensor gives.
-pub(crate) const UNKNOWN_DEPTH_M: f64 = 100.0;
-pub(crate) const UNKNOWN_HEADING: f64 = 1.8;
+/// Of a depth and of a heading that no sensor gives. The second is that of a uniform angle, π / √3.
+pub(crate) const UNKNOWN_DEPTH_SIGMA_M: f64 = 100.0;
+pub(crate) const UNKNOWN_HEADING_SIGMA_RAD: f64 = 1.8;
 /// By default a long dive gets no more nodes than this, down to 5 Hz.
-const USUAL_NODES: f64 = 9e5;
+const DEFAULT_MAX_NODES: f64 = 9e5;
 
 pub(crate) struct Vehicle {
     pub(crate) grid: Grid,
@@ -27,7 +28,7 @@ pub(crate) struct Vehicle {
     /// At each node, the smoothed velocity of the place where the first velocity sensor sits.
     pub(crate) sensor_mps: Vec<Vector3<f64>>,
     /// The same, averaged until its noise cannot pass for a scale. Empty if there is no need.
-    pub(crate) steady_mps: Vec<Vector3<f64>>,
+    pub(crate) instrument_mps: Vec<Vector3<f64>>,
     pub(crate) depths: Depths,
     pub(crate) tide: Tide,
 }
@@ -42,22 +43,22 @@ impl Vehicle {
         let grid = grid(dive, settings)?;
         let tide = Tide::new(dive, [grid.times_s[0], grid.times_s[grid.len() - 1]], findings);
         let attitudes = Attitudes::new(dive, &grid, origin, settings.self_calibration, findings);
-        let posture = attitudes.corrected(&grid, &Corrections::default());
+        let attitude = attitudes.corrected(&grid, &Corrections::default());
         let mut of_depths = Findings::default();
         let (velocities, depths) = rayon::join(
-            || Velocities::new(dive, &posture, settings.self_calibration, findings),
-            || Depths::new(dive, settings, origin, (&posture, &tide), &mut of_depths),
+            || Velocities::new(dive, &attitude, settings.self_calibration, findings),
+            || Depths::new(dive, settings, origin, (&attitude, &tide), &mut of_depths),
         );
         findings.absorb(of_depths);
         let mut sensor_mps = velocities.smooth(&grid);
         sensor_mps.par_iter_mut().zip(&grid.times_s).for_each(|(mps, &time_s)| {
-            *mps += posture.at(time_s).rates.cross(&velocities.arm_m);
+            *mps += attitude.at(time_s).rates.cross(&velocities.arm_m);
         });
-        let steady_mps = velocities.steady(&sensor_mps, grid.step_s);
-        Ok(Self { grid, attitudes, velocities, sensor_mps, steady_mps, depths, tide })
+        let instrument_mps = velocities.instrument(&sensor_mps, grid.step_s);
+        Ok(Self { grid, attitudes, velocities, sensor_mps, instrument_mps, depths, tide })
     }
 
-    pub(crate) fn posture(&self, corrections: &Corrections) -> Posture<'_> {
+    pub(crate) fn attitude(&self, corrections: &Corrections) -> CalibratedAttitude<'_> {
         self.attitudes.corrected(&self.grid, corrections)
     }
 
@@ -68,13 +69,13 @@ impl Vehicle {
     /// The depth of a point on the vehicle, by the depth sensors alone.
     pub(crate) fn depth_of(&self, arm_m: &Vector3<f64>, time_s: f64) -> Option<f64> {
         let depth_m = self.depths.at(time_s)?;
-        Some(depth_m + (self.posture(&Corrections::default()).at(time_s).local_from_vehicle * arm_m).z)
+        Some(depth_m + (self.attitude(&Corrections::default()).at(time_s).local_from_vehicle * arm_m).z)
     }
 
     pub(crate) fn forget_velocities(&mut self) {
         self.velocities = Velocities::default();
         self.sensor_mps.fill(Vector3::zeros());
-        self.steady_mps.clear();
+        self.instrument_mps.clear();
     }
 
     /// Adds an angle that depends on time to the heading.
@@ -82,19 +83,19 @@ impl Vehicle {
         self.attitudes.angles[2].iter_mut().zip(&self.grid.times_s).for_each(|(at, &time_s)| at.value += angle(time_s));
     }
 
-    /// Applies calibration to the speeds and the depths themselves, for the last filter.
+    /// Applies calibration to the velocity and depth samples themselves, for the navigation filter.
     pub(crate) fn calibrate(&mut self, corrections: &Corrections) {
         let [before, after] = [&Corrections::default(), corrections].map(|c| self.attitudes.corrected(&self.grid, c));
         let (arm_m, mount) = (self.velocities.arm_m, VelocityMount::new(self.velocities.arm_m, corrections));
-        self.velocities.speeds.par_iter_mut().for_each(|speed| {
-            let at_sensor = speed.mps + before.at(speed.time_s).rates.cross(&arm_m);
-            speed.time_s += mount.clock_s;
-            speed.mps = mount.gain * at_sensor - after.at(speed.time_s).rates.cross(&mount.arm_m);
-            speed.covariance = mount.gain * speed.covariance * mount.gain.transpose();
+        self.velocities.samples.par_iter_mut().for_each(|sample| {
+            let at_sensor = sample.mps + before.at(sample.time_s).rates.cross(&arm_m);
+            sample.time_s += mount.clock_s;
+            sample.mps = mount.gain * at_sensor - after.at(sample.time_s).rates.cross(&mount.arm_m);
+            sample.covariance = mount.gain * sample.covariance * mount.gain.transpose();
         });
         let clock_s = self.depths.first.map_or(0.0, |sensor| corrections.get(Parameter::Clock(sensor)));
         self.depths.samples.iter_mut().for_each(|sample| sample.time_s += clock_s);
-        (self.sensor_mps, self.steady_mps) = (Vec::new(), Vec::new());
+        (self.sensor_mps, self.instrument_mps) = (Vec::new(), Vec::new());
     }
 }
 
@@ -123,8 +124,8 @@ fn grid(dive: &Dive<'_>, settings: &Settings) -> Result<Grid, Error> {
     let stamps: Vec<f64> = dive.aboard().flat_map(|(_, sensor)| stamps(sensor.readings)).collect();
     let (first, last) = stamps.iter().fold((f64::MAX, f64::MIN), |(first, last), &t| (first.min(t), last.max(t)));
     let attitudes = dive.aboard().map(|(_, sensor)| 1.0 / period_s(&sensor.readings.attitudes, |row| row.time_s));
-    let usual_hz = attitudes.fold(5.0, f64::max).round().min(USUAL_NODES / (last - first)).clamp(5.0, 25.0);
-    Grid::new(stamps, settings.rate_hz.unwrap_or(usual_hz))
+    let default_hz = attitudes.fold(5.0, f64::max).round().min(DEFAULT_MAX_NODES / (last - first)).clamp(5.0, 25.0);
+    Grid::new(stamps, settings.rate_hz.unwrap_or(default_hz))
 }
 
 /// The time of every reading that says something of the vehicle's motion.

@@ -1,49 +1,52 @@
-//! The whole-dive pass: Rauch-Tung-Striebel smoothing in Bryson and Frazier's adjoint form.
+//! The fixed-interval smoother of Rauch, Tung and Striebel (1965), in the modified Bryson-Frazier form (Bierman, 1973).
 //!
 //! That form inverts no covariance, so states that a dive does not need may have no variance at all.
 
 use std::ops::Range;
 
-use super::{Filter, Model, Operation, Smoothed, Square, Transition, Update, add, add_outer, combine, dot, transpose};
+use super::filter::{Filter, Model, Operation, Smoothed, Transition, Update};
+use super::matrix::{Square, add, add_outer, combine, dot, transpose};
 
 /// The filter is kept only at every so many nodes, and run again from there on the way back.
 const BLOCK: usize = 1024;
 
-/// What later measurements say about the state: the smoothed mean is x + P `pull`, its covariance P − P `weight` P.
+/// The backward pass's λ (`vector`) and Λ (`matrix`): the smoothed mean is x + P λ, and its covariance P − P Λ P.
 pub(crate) struct Adjoint<const N: usize, const W: usize> {
-    pub(crate) pull: [[f64; W]; N],
-    pub(crate) weight: Square<N>,
+    pub(crate) vector: [[f64; W]; N],
+    pub(crate) matrix: Square<N>,
 }
 
 impl<const N: usize, const W: usize> Adjoint<N, W> {
-    pub(crate) const ZERO: Self = Self { pull: [[0.0; W]; N], weight: [[0.0; N]; N] };
+    pub(crate) const ZERO: Self = Self { vector: [[0.0; W]; N], matrix: [[0.0; N]; N] };
 
+    /// λ ← Fᵀ λ and Λ ← Fᵀ Λ F.
     pub(crate) fn undo_predict<const K: usize>(&mut self, transition: &Transition<N, K>) {
-        transition.apply_back(&mut self.pull);
-        transition.apply_back(&mut self.weight);
-        transpose(&mut self.weight);
-        transition.apply_back(&mut self.weight);
+        transition.apply_transpose(&mut self.vector);
+        transition.apply_transpose(&mut self.matrix);
+        transpose(&mut self.matrix);
+        transition.apply_transpose(&mut self.matrix);
     }
 
+    /// λ ← Hᵀ ν / S + (I − K H)ᵀ λ and Λ ← Hᵀ H / S + (I − K H)ᵀ Λ (I − K H), for the innovation ν.
     pub(crate) fn undo_update(&mut self, update: &Update<N>, innovation: &[f64; W]) {
-        let mut surprise = innovation.map(|value| value / update.variance);
-        add(&mut surprise, -1.0, &combine(&update.gain, &self.pull));
-        add_outer(&mut self.pull, 1.0, &update.jacobian, &surprise);
+        let mut scaled_innovation = innovation.map(|value| value / update.innovation_variance);
+        add(&mut scaled_innovation, -1.0, &combine(&update.gain, &self.vector));
+        add_outer(&mut self.vector, 1.0, &update.jacobian, &scaled_innovation);
 
-        let mut spread = combine(&update.gain, &self.weight);
-        let precision = 1.0 / update.variance + dot(&update.gain, &spread);
-        add(&mut spread, -precision / 2.0, &update.jacobian);
-        add_outer(&mut self.weight, -1.0, &update.jacobian, &spread);
-        add_outer(&mut self.weight, -1.0, &spread, &update.jacobian);
+        let mut matrix_gain = combine(&update.gain, &self.matrix);
+        let precision = 1.0 / update.innovation_variance + dot(&update.gain, &matrix_gain);
+        add(&mut matrix_gain, -precision / 2.0, &update.jacobian);
+        add_outer(&mut self.matrix, -1.0, &update.jacobian, &matrix_gain);
+        add_outer(&mut self.matrix, -1.0, &matrix_gain, &update.jacobian);
     }
 
     /// How much the covariance of `M` functions of the state shrinks, given their covariances with the state.
     pub(crate) fn shrinkage<const M: usize>(&self, cross: &[[f64; N]; M]) -> Square<M> {
-        cross.map(|row| combine(&row, &self.weight)).map(|weighted| cross.map(|row| dot(&weighted, &row)))
+        cross.map(|row| combine(&row, &self.matrix)).map(|weighted| cross.map(|row| dot(&weighted, &row)))
     }
 }
 
-/// A stretch of the filter's run.
+/// A part of the forward pass.
 #[derive(Default)]
 struct Block<const N: usize, const K: usize> {
     tape: Vec<Operation<N, K>>,
@@ -65,7 +68,7 @@ impl<const N: usize, const K: usize> Block<N, K> {
     /// Takes the adjoint back through the block, which is left empty.
     fn unwind<const M: usize>(&mut self, adjoint: &mut Adjoint<N, 1>, emit: &mut impl FnMut(usize, Smoothed<N, M>)) {
         for &(node, before, mut mean, ref covariance) in self.marks.iter().rev() {
-            add(&mut mean, 1.0, &combine(&adjoint.pull.map(|[value]| value), covariance));
+            add(&mut mean, 1.0, &combine(&adjoint.vector.map(|[value]| value), covariance));
             let shrinkage: Square<M> = adjoint.shrinkage(&std::array::from_fn(|i| covariance[i]));
             let covariance = std::array::from_fn(|i| std::array::from_fn(|j| covariance[i][j] - shrinkage[i][j]));
             emit(node, Smoothed { mean, covariance });
@@ -81,7 +84,7 @@ impl<const N: usize, const K: usize> Block<N, K> {
     }
 }
 
-/// Hands each node's estimate to `emit`, the last first. Returns what the model's gates refused.
+/// Hands each node's estimate to `emit`, the last first. Returns what the model's gates rejected.
 pub(crate) fn smooth<const N: usize, const K: usize, const M: usize>(
     mut model: impl Model<N, K>,
     mut emit: impl FnMut(usize, Smoothed<N, M>) + Send,
@@ -106,5 +109,5 @@ pub(crate) fn smooth<const N: usize, const K: usize, const M: usize>(
         std::mem::swap(&mut later, &mut earlier);
     }
     later.unwind(&mut adjoint, &mut emit);
-    filter.refused
+    filter.rejected
 }

@@ -1,16 +1,17 @@
-//! The track, its fixes and its rejected measurements as files.
+//! The track, its fixes and its rejected measurements as files. `sensors` are the names of the dive's sensors.
+
+use std::io::{self, Write};
 
 use divemap_core::geodesy::{Geodetic, Georeference};
+use divemap_core::map_track::MapTrack;
 use divemap_core::trajectory::State;
-use divemap_export::track::Cell::{self, Number, Text};
-use divemap_export::track::{write_geojson, write_table};
-use divemap_nav::Reason;
+use divemap_nav::{Navigation, Reason, Rejection};
 use nalgebra::Vector2;
 use rayon::prelude::*;
 
-use super::Navigation;
-use crate::Result;
-use crate::workspace::Job;
+use super::line::write_geojson;
+use crate::table::Cell::{self, Number, Text};
+use crate::table::write_table;
 
 #[rustfmt::skip]
 const TRAJECTORY: [&str; 17] = [
@@ -28,39 +29,34 @@ const RECKONED: [&str; 6] = ["time", "latitude_deg", "longitude_deg", "easting_m
 /// The line has a point about this often.
 const LINE_STEP_S: f64 = 0.5;
 
-pub(super) fn write(job: &Job<'_>, navigation: &Navigation) -> Result<()> {
-    let (site, solution) = (navigation.track.georeference.as_ref(), &navigation.solution);
-    let states = navigation.track.trajectory.states();
-    job.out.write("trajectory.csv", |file| write_table(file, TRAJECTORY, states, |state| state_row(site, state)))?;
-    if let Some(site) = site {
-        write_line(job, site, states)?;
-    }
-    let name = |sensor: usize| Text(&job.pipeline.sensors[sensor].name);
-    job.out.write("trajectory-rejected.csv", |file| {
-        write_table(file, ["time", "sensor", "quantity", "reason"], &solution.rejections, |rejection| {
-            [fine(rejection.time_s), name(rejection.sensor), Text(rejection.quantity), Text(rejection.reason.name())]
-        })
-    })?;
-    if !solution.fixes.is_empty() {
-        job.out.write("trajectory-fixes.csv", |file| {
-            write_table(file, FIXES, &solution.fixes, |fix| {
-                let [latitude, longitude, easting, northing] = place(site, fix.north_east_m);
-                let [time, sigma, north, east] =
-                    [fix.time_s, fix.sigma_m, fix.residual_m.x, fix.residual_m.y].map(fine);
-                let status = Text(fix.rejected.map_or("used", Reason::name));
-                [time, name(fix.sensor), latitude, longitude, easting, northing, sigma, north, east, status]
-            })
-        })?;
-    }
-    if !solution.dead_reckoning.is_empty() {
-        job.out.write("trajectory-reckoned.csv", |file| {
-            write_table(file, RECKONED, &solution.dead_reckoning, |(time_s, local)| {
-                let [latitude, longitude, easting, northing] = place(site, local.xy());
-                [fine(*time_s), latitude, longitude, easting, northing, fine(local.z)]
-            })
-        })?;
-    }
-    Ok(())
+/// `trajectory.csv`.
+pub fn write_states(out: &mut impl Write, track: &MapTrack) -> io::Result<()> {
+    write_table(out, TRAJECTORY, track.trajectory.states(), |state| state_row(track.georeference.as_ref(), state))
+}
+
+/// `trajectory-rejected.csv`.
+pub fn write_rejections(out: &mut impl Write, rejections: &[Rejection], sensors: &[&str]) -> io::Result<()> {
+    write_table(out, ["time", "sensor", "quantity", "reason"], rejections, |row| {
+        [fine(row.time_s), Text(sensors[row.sensor]), Text(row.quantity), Text(row.reason.name())]
+    })
+}
+
+/// `trajectory-fixes.csv`.
+pub fn write_fixes(out: &mut impl Write, navigation: &Navigation, sensors: &[&str]) -> io::Result<()> {
+    write_table(out, FIXES, &navigation.solution.fixes, |fix| {
+        let [latitude, longitude, easting, northing] = place(navigation.track.georeference.as_ref(), fix.north_east_m);
+        let [time, sigma, north, east] = [fix.time_s, fix.sigma_m, fix.residual_m.x, fix.residual_m.y].map(fine);
+        let status = Text(fix.rejected.map_or("used", Reason::name));
+        [time, Text(sensors[fix.sensor]), latitude, longitude, easting, northing, sigma, north, east, status]
+    })
+}
+
+/// `trajectory-reckoned.csv`.
+pub fn write_dead_reckoning(out: &mut impl Write, navigation: &Navigation) -> io::Result<()> {
+    write_table(out, RECKONED, &navigation.solution.dead_reckoning, |(time_s, local)| {
+        let [latitude, longitude, easting, northing] = place(navigation.track.georeference.as_ref(), local.xy());
+        [fine(*time_s), latitude, longitude, easting, northing, fine(local.z)]
+    })
 }
 
 fn fine(value: f64) -> Cell<'static> {
@@ -92,7 +88,8 @@ fn state_row(site: Option<&Georeference>, state: &State) -> [Cell<'static>; 17] 
     ]
 }
 
-fn write_line(job: &Job<'_>, site: &Georeference, states: &[State]) -> Result<()> {
+/// `trajectory.geojson`.
+pub fn write_line(out: &mut impl Write, site: &Georeference, states: &[State]) -> io::Result<()> {
     let mut kept: Vec<&State> = states.iter().collect();
     let end_s = states.last().map(|state| state.time_s);
     kept.dedup_by(|next, kept| next.time_s - kept.time_s < LINE_STEP_S - 1e-3 && Some(next.time_s) != end_s);
@@ -103,5 +100,5 @@ fn write_line(job: &Job<'_>, site: &Georeference, states: &[State]) -> Result<()
     let track: Vec<(Geodetic, f64)> = kept.par_iter().map(point).collect();
     let start_s = states.first().map(|state| state.time_s);
     let properties = serde_json::json!({ "name": "track", "start_s": start_s, "end_s": end_s });
-    job.out.write("trajectory.geojson", |file| write_geojson(file, &track, &properties))
+    write_geojson(out, &track, &properties)
 }

@@ -1,11 +1,12 @@
-//! The augmented-state smoother: copies of past states ride along, and later measurements correct them.
+//! The fixed-lag smoother, by state augmentation (Moore, 1973): later measurements update copies of past states.
 
 use std::collections::VecDeque;
 
-use super::{Model, Operation, Smoothed, Square, add, add_outer, combine, diagonal, dot};
+use super::filter::{Model, Operation, Smoothed};
+use super::matrix::{Square, add, add_outer, combine, diagonal, dot};
 
 /// A past state inside the augmented one. Covariances between two copies affect neither, so none is kept.
-struct Copy<const N: usize> {
+struct PastState<const N: usize> {
     node: usize,
     mean: [f64; N],
     covariance: Square<N>,
@@ -13,7 +14,7 @@ struct Copy<const N: usize> {
     cross: Square<N>,
 }
 
-impl<const N: usize> Copy<N> {
+impl<const N: usize> PastState<N> {
     /// A copy that sums up what is done to it, so that many others can follow in one step.
     fn recorder() -> Self {
         Self { node: 0, mean: [0.0; N], covariance: [[0.0; N]; N], cross: diagonal([1.0; N]) }
@@ -23,10 +24,15 @@ impl<const N: usize> Copy<N> {
         match operation {
             Operation::Predict(transition) => transition.apply(&mut self.cross),
             Operation::Update(update, innovation) => {
-                let spread = combine(&update.jacobian, &self.cross);
-                add(&mut self.mean, innovation / update.variance, &spread);
-                add_outer(&mut self.covariance, -1.0 / update.variance, &spread, &spread);
-                add_outer(&mut self.cross, -1.0, &update.gain, &spread);
+                let cross_covariance = combine(&update.jacobian, &self.cross);
+                add(&mut self.mean, innovation / update.innovation_variance, &cross_covariance);
+                add_outer(
+                    &mut self.covariance,
+                    -1.0 / update.innovation_variance,
+                    &cross_covariance,
+                    &cross_covariance,
+                );
+                add_outer(&mut self.cross, -1.0, &update.gain, &cross_covariance);
             }
         }
     }
@@ -47,7 +53,7 @@ impl<const N: usize> Copy<N> {
     }
 }
 
-/// Hands each node's estimate to `emit` once it is `lag` nodes old. Returns what the model's gates refused.
+/// Hands each node's estimate to `emit` once it is `lag` nodes old. Returns what the model's gates rejected.
 pub(crate) fn smooth_with_lag<const N: usize, const K: usize, const M: usize>(
     mut model: impl Model<N, K>,
     lag: usize,
@@ -57,23 +63,23 @@ pub(crate) fn smooth_with_lag<const N: usize, const K: usize, const M: usize>(
     // Old copies catch up once per batch, so the work for a node grows only with the root of the lag.
     let batch = lag.min(nodes).isqrt().max(1);
     let mut filter = model.start();
-    let (mut old, mut young) = (VecDeque::<Copy<N>>::new(), Vec::<Copy<N>>::new());
-    let mut recorder = Copy::recorder();
+    let (mut old, mut young) = (VecDeque::<PastState<N>>::new(), Vec::<PastState<N>>::new());
+    let mut recorder = PastState::recorder();
     for node in 0..nodes {
         model.step(node, &mut filter);
         for operation in filter.tape.drain(..) {
             young.iter_mut().chain([&mut recorder]).for_each(|copy| copy.follow(&operation));
         }
-        young.push(Copy { node, mean: filter.mean, covariance: filter.covariance, cross: filter.covariance });
+        young.push(PastState { node, mean: filter.mean, covariance: filter.covariance, cross: filter.covariance });
         let last = node + 1 == nodes;
         if young.len() == batch || last {
             old.iter_mut().for_each(|copy| copy.catch_up(&recorder, M));
             old.extend(young.drain(..));
-            recorder = Copy::recorder();
+            recorder = PastState::recorder();
             while let Some(copy) = old.pop_front_if(|copy| last || node - copy.node >= lag) {
                 emit(copy.node, copy.finished());
             }
         }
     }
-    filter.refused
+    filter.rejected
 }

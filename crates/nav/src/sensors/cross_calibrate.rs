@@ -2,11 +2,19 @@
 
 use nalgebra::{SMatrix, SVector};
 
+use crate::findings::{Findings, OBSERVABLE_SIGMA_RATIO, Verdict};
 use crate::series::{Sample, interpolate, period_s};
-use crate::solution::{Findings, Verdict};
 use crate::stats::{median, robust_sigma};
 
 const FOLDS: usize = 8;
+/// The gate on a row, in robust sigmas from the median.
+const GATE_SIGMAS: f64 = 10.0;
+/// A coefficient this many sigmas from zero is adopted.
+const SIGNIFICANT_SIGMAS: f64 = 3.0;
+/// The prior sigma of one sensor's clock against another's.
+pub(super) const CLOCK_SIGMA_S: f64 = 0.5;
+/// Inflates the variance of a disagreement that is correlated in time, so that many samples do not average it away.
+const CORRELATED_INFLATION: f64 = 10.0;
 
 /// A least-squares coefficient with its standard deviation.
 #[derive(Clone, Copy, Debug)]
@@ -21,8 +29,8 @@ impl Coefficient {
     }
 }
 
-/// Fits `value = slopes · coefficients`. Each eighth of the rows is withheld in turn, and the scatter of those fits
-/// gives sigmas that allow for errors correlated in time. A coefficient three sigmas from zero is adopted.
+/// Fits `value = regressors · coefficients` by ridge regression with these prior sigmas. The coefficients' sigmas are
+/// from a block jackknife (Künsch, 1989), which allows for errors correlated in time.
 pub(crate) fn regress<const N: usize>(rows: &[(f64, [f64; N])], priors: [f64; N]) -> [Coefficient; N] {
     if rows.len() < 4 * FOLDS {
         return priors.map(|prior| Coefficient { estimate: [0.0, prior], verdict: Verdict::Unobservable });
@@ -30,10 +38,10 @@ pub(crate) fn regress<const N: usize>(rows: &[(f64, [f64; N])], priors: [f64; N]
     let centre = median(rows.iter().map(|row| row.0));
     let noise = robust_sigma(rows.iter().map(|row| row.0 - centre)).max(1e-6);
     let sums = |rows: &[(f64, [f64; N])]| {
-        let kept = rows.iter().filter(|row| (row.0 - centre).abs() < 10.0 * noise);
-        kept.fold((SMatrix::<f64, N, N>::zeros(), SVector::<f64, N>::zeros()), |(normal, right), (value, slopes)| {
-            let slopes = SVector::from(*slopes) / noise;
-            (normal + slopes * slopes.transpose(), right + slopes * (value / noise))
+        let kept = rows.iter().filter(|row| (row.0 - centre).abs() < GATE_SIGMAS * noise);
+        kept.fold((SMatrix::<f64, N, N>::zeros(), SVector::<f64, N>::zeros()), |(normal, rhs), (value, regressors)| {
+            let regressors = SVector::from(*regressors) / noise;
+            (normal + regressors * regressors.transpose(), rhs + regressors * (value / noise))
         })
     };
     let parts: Vec<_> = rows.chunks(rows.len().div_ceil(FOLDS)).map(sums).collect();
@@ -45,9 +53,9 @@ pub(crate) fn regress<const N: usize>(rows: &[(f64, [f64; N])], priors: [f64; N]
     let scatter: SVector<f64, N> = shifts.map(|shift| shift.component_mul(&shift)).sum();
     std::array::from_fn(|i| {
         let sigma = scatter[i].max(formal[(i, i)]).sqrt();
-        let verdict = if best[i].abs() > 3.0 * sigma {
+        let verdict = if best[i].abs() > SIGNIFICANT_SIGMAS * sigma {
             Verdict::Adopted
-        } else if sigma < 0.7 * priors[i] {
+        } else if sigma < OBSERVABLE_SIGMA_RATIO * priors[i] {
             Verdict::NotNeeded
         } else {
             Verdict::Unobservable
@@ -56,7 +64,7 @@ pub(crate) fn regress<const N: usize>(rows: &[(f64, [f64; N])], priors: [f64; N]
     })
 }
 
-/// The name of an offset, with the factor to its unit and its size before anything is known.
+/// The name of an offset, with the factor to its unit and its prior sigma.
 pub(crate) struct Offset(pub(crate) &'static str, pub(crate) f64, pub(crate) f64);
 
 /// Adds `second` to `first`, less its offset and delay, and weighted by how well the two agree.
@@ -75,7 +83,7 @@ pub(crate) fn merge(
     };
     if calibrate {
         let rows: Vec<_> = second.iter().filter_map(compare).collect();
-        let [shift, delay] = regress(&rows, [offset.2, 0.5]);
+        let [shift, delay] = regress(&rows, [offset.2, CLOCK_SIGMA_S]);
         findings.estimate(sensor, offset.0, shift.estimate.map(|value| value * offset.1), shift.verdict);
         if findings.estimates.iter().all(|known| (known.sensor, known.name) != (sensor, "clock_offset_s")) {
             findings.estimate(sensor, "clock_offset_s", delay.estimate, delay.verdict);
@@ -85,9 +93,9 @@ pub(crate) fn merge(
             sample.time_s += delay.adopted();
         }
     }
-    // What is left of the disagreement beyond the two white noises is slow, so that many samples do not average it.
     let white = median(first.iter().map(|sample| sample.variance)) + median(second.iter().map(|s| s.variance));
     let slow = (robust_sigma(second.iter().filter_map(compare).map(|row| row.0)).powi(2) - white).max(0.0);
-    first.extend(second.into_iter().map(|sample| Sample { variance: sample.variance + 10.0 * slow, ..sample }));
+    second.iter_mut().for_each(|sample| sample.variance += CORRELATED_INFLATION * slow);
+    first.append(&mut second);
     first.sort_by(|a, b| a.time_s.total_cmp(&b.time_s));
 }
