@@ -8,7 +8,7 @@ use nalgebra::{Matrix3, Vector3};
 use crate::calibrate::{BIASED_SOURCES, Fit, heading_outage_psd};
 use crate::grid::bounded;
 use crate::kalman::{Filter, Model, Transition, diagonal, dot};
-use crate::sensors::attitude::CalibratedAttitude;
+use crate::sensors::attitude::AttitudeTrack;
 use crate::sensors::fixes::Measurement;
 use crate::sensors::vehicle::Vehicle;
 use crate::sensors::velocity;
@@ -36,18 +36,12 @@ const GATE_SIGMAS: f64 = 8.0;
 const GATE_VARIANCE_FLOOR: f64 = 1e-4;
 const MAX_REJECTED_IN_A_ROW: u8 = 3;
 
-/// One set of axes after calibration, with the lever arm of each of its sources.
-pub(crate) struct CalibratedAiding<'a> {
-    pub(crate) fit: &'a Fit,
-    pub(crate) arms_m: Vec<Vector3<f64>>,
-}
-
 #[derive(Clone)]
 pub(crate) struct Motion<'a> {
     vehicle: &'a Vehicle,
-    attitude: CalibratedAttitude<'a>,
-    horizontal: &'a CalibratedAiding<'a>,
-    vertical: &'a CalibratedAiding<'a>,
+    attitude: AttitudeTrack<'a>,
+    horizontal: &'a Fit,
+    vertical: &'a Fit,
     now_s: f64,
     /// The attitude now, before this filter's correction to the heading.
     local_from_vehicle: Matrix3<f64>,
@@ -57,12 +51,8 @@ pub(crate) struct Motion<'a> {
 }
 
 impl<'a> Motion<'a> {
-    pub(crate) fn new(
-        vehicle: &'a Vehicle,
-        horizontal: &'a CalibratedAiding<'a>,
-        vertical: &'a CalibratedAiding<'a>,
-    ) -> Self {
-        let attitude = vehicle.attitude(&vertical.fit.corrections);
+    pub(crate) fn new(vehicle: &'a Vehicle, horizontal: &'a Fit, vertical: &'a Fit) -> Self {
+        let attitude = vehicle.attitude(&vertical.corrections);
         let (now_s, next, rejected_in_a_row) = (vehicle.grid.times_s[0], [0; 4], [0; 2]);
         let local_from_vehicle = attitude.at(now_s).local_from_vehicle;
         let mut motion =
@@ -81,8 +71,8 @@ impl<'a> Motion<'a> {
         let times_s = [
             self.vehicle.velocities.samples.get(self.next[VELOCITIES]).map(|sample| sample.time_s),
             self.vehicle.depths.samples.get(self.next[DEPTHS]).map(|depth| depth.time_s),
-            self.horizontal.fit.accepted.get(self.next[FIXES]).map(|fix| fix.time_s),
-            self.vertical.fit.accepted.get(self.next[FIX_DEPTHS]).map(|fix| fix.time_s),
+            self.horizontal.accepted.get(self.next[FIXES]).map(|fix| fix.time_s),
+            self.vertical.accepted.get(self.next[FIX_DEPTHS]).map(|fix| fix.time_s),
         ];
         let streams = times_s.into_iter().enumerate().filter_map(|(stream, time_s)| Some((time_s?, stream)));
         streams.min_by(|a, b| a.0.total_cmp(&b.0))
@@ -95,9 +85,7 @@ impl<'a> Motion<'a> {
             [Some(last), Some(next)] if next.time_s - last.time_s <= velocities.gap_s => {
                 next.acceleration_psd.map(f64::from).into()
             }
-            _ => {
-                [self.horizontal, self.horizontal, self.vertical].map(|aiding| aiding.fit.noise.coast.variance()).into()
-            }
+            _ => [self.horizontal, self.horizontal, self.vertical].map(|fit| fit.noise.coast.variance()).into(),
         }
     }
 
@@ -109,7 +97,7 @@ impl<'a> Motion<'a> {
         }
         let before = self.local_from_vehicle;
         self.advance_clock(time_s);
-        let (horizontal, vertical) = (&self.horizontal.fit.noise, &self.vertical.fit.noise);
+        let (horizontal, vertical) = (&self.horizontal.noise, &self.vertical.noise);
         // Each state's transition and process noise as a Gauss-Markov process.
         let mut markov = [(1.0, 0.0); N];
         markov[HEADING] = horizontal.heading_step(step_s);
@@ -183,9 +171,9 @@ impl<'a> Motion<'a> {
                     filter.update(jacobian, depth.value - filter.mean[2], depth.variance);
                 }
             }
-            FIXES => self.update_with_fix(&self.horizontal.fit.accepted[row], filter),
+            FIXES => self.update_with_fix(&self.horizontal.accepted[row], filter),
             _ => {
-                let fix = &self.vertical.fit.accepted[row];
+                let fix = &self.vertical.accepted[row];
                 let arm_m = self.local_from_vehicle * self.vertical.arms_m[fix.source];
                 let (position, jacobian) = measure(&filter.mean, &arm_m, None);
                 filter.update(jacobian[2], fix.value.x - position.z, fix.covariance.m11);
@@ -217,18 +205,17 @@ impl Model<N, 3> for Motion<'_> {
     fn start(&self) -> Filter<N, 3> {
         let (mut mean, mut variances) = ([0.0; N], [0.0; N]);
         let first = self.vehicle.velocities.samples.first();
-        for (axis, (fit, row)) in
-            [(self.horizontal.fit, 0), (self.horizontal.fit, 1), (self.vertical.fit, 0)].into_iter().enumerate()
-        {
-            (mean[axis], variances[axis]) = fit
-                .start_m
-                .map_or((0.0, 0.0), |(start, variance)| (start[row], (START_INFLATION * variance).clamp(1.0, 1e6)));
-            (mean[VELOCITY + axis], variances[VELOCITY + axis]) =
-                (first.map_or(0.0, |sample| sample.mps[axis]), START_VELOCITY_VARIANCE);
+        for (axis, fit) in [self.horizontal, self.horizontal, self.vertical].into_iter().enumerate() {
+            if let Some((start_m, variance)) = fit.start_m {
+                mean[axis] = start_m[axis % 2];
+                variances[axis] = (START_INFLATION * variance).clamp(1.0, 1e6);
+            }
+            mean[VELOCITY + axis] = first.map_or(0.0, |sample| sample.mps[axis]);
+            variances[VELOCITY + axis] = START_VELOCITY_VARIANCE;
             variances[VELOCITY_BIAS + axis] = fit.noise.velocity_bias.variance();
         }
-        variances[HEADING] = self.horizontal.fit.noise.heading_start_variance();
-        for (pair, bias) in variances[FIX_BIAS..].chunks_mut(2).zip(&self.horizontal.fit.noise.fix_biases) {
+        variances[HEADING] = self.horizontal.noise.heading_start_variance();
+        for (pair, bias) in variances[FIX_BIAS..].chunks_mut(2).zip(&self.horizontal.noise.fix_biases) {
             pair.fill(bias.variance());
         }
         Filter::new(mean, diagonal(variances))
@@ -238,10 +225,10 @@ impl Model<N, 3> for Motion<'_> {
         let grid = &self.vehicle.grid;
         let speed_squared = filter.mean[VELOCITY].powi(2) + filter.mean[VELOCITY + 1].powi(2);
         let heading_outage_m2 = heading_outage_psd(self.vehicle, node, speed_squared) * grid.step_to(node);
-        for (axis, aiding) in [self.horizontal, self.horizontal, self.vertical].into_iter().enumerate() {
+        for (axis, fit) in [self.horizontal, self.horizontal, self.vertical].into_iter().enumerate() {
             // A step early, since the fix that shows the jump may come just before its node.
-            let jump = aiding.fit.jumps.binary_search_by_key(&(node + 1), |jump| jump.0);
-            filter.covariance[axis][axis] += jump.map_or(0.0, |found| aiding.fit.jumps[found].1);
+            let jump = fit.jumps.binary_search_by_key(&(node + 1), |jump| jump.0);
+            filter.covariance[axis][axis] += jump.map_or(0.0, |found| fit.jumps[found].1);
             filter.covariance[axis][axis] += if axis < 2 { heading_outage_m2 } else { 0.0 };
         }
         while let Some((time_s, stream)) = self.due().filter(|due| due.0 <= grid.times_s[node]) {

@@ -11,12 +11,12 @@ use crate::corrections::{Corrections, Parameter};
 use crate::error::Error;
 use crate::findings::{Findings, Reason};
 use crate::kalman::{self, Smoothed};
-use crate::motion::{self, CalibratedAiding, Motion};
+use crate::motion::{self, Motion};
 use crate::sensors::attitude::Heading;
 use crate::sensors::fixes::{Aiding, Measurement};
 use crate::sensors::frame::Frame;
 use crate::sensors::pose;
-use crate::sensors::vehicle::{UNKNOWN_DEPTH_SIGMA_M, UNKNOWN_HEADING_SIGMA_RAD, Vehicle};
+use crate::sensors::vehicle::{NO_DEPTH_SIGMA_M, NO_HEADING_SIGMA_RAD, Vehicle};
 use crate::settings::{Dive, Sensor, Settings};
 use crate::solution::{FixRecord, Solution};
 use crate::stats::median;
@@ -146,20 +146,16 @@ fn estimate(
     let unobserved_m = horizontal.noise.unobserved_m(&fixes);
     notes::of_unobserved_error(&fixes, unobserved_m, findings);
     let constant_m2 = unplaced_m2 + unobserved_m * unobserved_m;
-    horizontal
-        .epochs
-        .iter_mut()
-        .for_each(|epoch| (0..2).for_each(|axis| epoch.consider_covariance[(axis, axis)] += constant_m2));
+    for epoch in &mut horizontal.epochs {
+        (0..2).for_each(|axis| epoch.consider_covariance[(axis, axis)] += constant_m2);
+    }
     let depths = fixes.vertical(&horizontal.accepted, &vehicle, &horizontal.corrections);
     let vertical = calibrate::fit(&vehicle, &depths, horizontal.corrections.clone(), adopt, findings);
     notes::of_fits(dive, &vehicle, (&fixes, &horizontal), &vertical, findings);
 
     progress.begin("Smoothing the track", None);
     vehicle.calibrate(&vertical.corrections);
-    let [horizontal_aiding, vertical_aiding] = [(&fixes, &horizontal), (&depths, &vertical)].map(|(aiding, fit)| {
-        CalibratedAiding { fit, arms_m: aiding.sources.iter().map(|source| source.arm_m).collect() }
-    });
-    let trajectory = Trajectory::new(smooth(&vehicle, &horizontal_aiding, &vertical_aiding, settings, findings));
+    let trajectory = Trajectory::new(smooth(&vehicle, &horizontal, &vertical, settings, findings));
     for (aiding, fit, quantity) in [(&fixes, &horizontal, "position"), (&depths, &vertical, "depth")] {
         for outlier in &fit.outliers {
             let sensor = aiding.sources[outlier.source].sensor;
@@ -172,12 +168,8 @@ fn estimate(
     }
     let fixes = records(&fixes, &horizontal, &trajectory, findings);
     let withheld_miss_m = horizontal.withheld_miss_m;
-    Ok(Solution {
-        dead_reckoning,
-        fixes,
-        withheld_miss_m,
-        ..Solution::of(trajectory, frame, TrackPrior::new(&horizontal))
-    })
+    let solution = Solution::of(trajectory, frame, TrackPrior::new(&horizontal));
+    Ok(Solution { dead_reckoning, fixes, withheld_miss_m, ..solution })
 }
 
 fn logged_time_s(dive: &Dive<'_>, sensor: usize, row: usize) -> f64 {
@@ -210,12 +202,12 @@ fn face_true_north(vehicle: &mut Vehicle, reckoning: &DeadReckoning, fixes: &Aid
 /// Runs the navigation filter and its smoother, and adds calibration's consider covariance to each state.
 fn smooth(
     vehicle: &Vehicle,
-    horizontal: &CalibratedAiding<'_>,
-    vertical: &CalibratedAiding<'_>,
+    horizontal: &Fit,
+    vertical: &Fit,
     settings: &Settings,
     findings: &mut Findings,
 ) -> Vec<State> {
-    let (grid, attitude) = (&vehicle.grid, vehicle.attitude(&vertical.fit.corrections));
+    let (grid, attitude) = (&vehicle.grid, vehicle.attitude(&vertical.corrections));
     let consider = |fit: &Fit, time_s: f64| {
         bracket(&fit.epochs, time_s, |epoch| epoch.time_s).map_or(Matrix3::zeros(), |(a, b, fraction)| {
             a.consider_covariance * (1.0 - fraction) + b.consider_covariance * fraction
@@ -228,20 +220,14 @@ fn smooth(
         let rotation = rotation_from_angles(roll, pitch, heading + mean[motion::HEADING]);
         let three = |first: usize| Vector3::from_column_slice(&mean[first..first + 3]);
         let mut covariance = Matrix4::from_fn(|i, j| (covariance[i][j] + covariance[j][i]) / 2.0);
-        let of_horizontal = consider(horizontal.fit, time_s);
-        for (i, row) in [0, 1, 3].into_iter().enumerate() {
-            [0, 1, 3]
-                .into_iter()
-                .enumerate()
-                .for_each(|(j, column)| covariance[(row, column)] += of_horizontal[(i, j)]);
+        let (added, indices) = (consider(horizontal, time_s), [0, 1, motion::HEADING]);
+        for i in 0..3 {
+            (0..3).for_each(|j| covariance[(indices[i], indices[j])] += added[(i, j)]);
         }
-        covariance.m33 += consider(vertical.fit, time_s).m11
-            + if vertical.fit.start_m.is_none() { UNKNOWN_DEPTH_SIGMA_M.powi(2) } else { 0.0 };
-        covariance.m44 += if vehicle.has_heading() {
-            vehicle.attitudes.angles[2][node].variance
-        } else {
-            UNKNOWN_HEADING_SIGMA_RAD.powi(2)
-        };
+        let no_depth_m2 = if vertical.start_m.is_none() { NO_DEPTH_SIGMA_M.powi(2) } else { 0.0 };
+        covariance.m33 += consider(vertical, time_s).m11 + no_depth_m2;
+        let heading_variance = vehicle.attitudes.angles[2][node].variance;
+        covariance.m44 += if vehicle.has_heading() { heading_variance } else { NO_HEADING_SIGMA_RAD.powi(2) };
         (0..4).for_each(|i| covariance[(i, i)] = covariance[(i, i)].max(1e-10));
         let velocity_mps = three(motion::VELOCITY) + rotation.inverse() * three(motion::VELOCITY_BIAS);
         states[node] = State::new(time_s, Pose::from_parts(three(0).into(), rotation), velocity_mps, covariance);
@@ -252,7 +238,7 @@ fn smooth(
         Some(lag_s) => kalman::smooth_with_lag(model, (lag_s / grid.step_s).ceil() as usize, emit),
     };
     for (stream, row) in rejected {
-        let corrections = &vertical.fit.corrections;
+        let corrections = &vertical.corrections;
         match (stream, vehicle.depths.first) {
             (motion::DEPTHS, Some(sensor)) => {
                 let time_s = vehicle.depths.samples[row].time_s - corrections.get(Parameter::Clock(sensor));

@@ -6,7 +6,7 @@ use nalgebra::{Complex, Vector2, Vector3};
 use rayon::prelude::*;
 
 use crate::corrections::{Corrections, Parameter};
-use crate::sensors::attitude::{CalibratedAttitude, Orientation};
+use crate::sensors::attitude::{AttitudeTrack, Orientation};
 use crate::sensors::compass::harmonics;
 use crate::sensors::fixes::Axes;
 use crate::sensors::vehicle::{Vehicle, VelocityMount};
@@ -82,15 +82,14 @@ impl DeadReckoning {
         let mut whole =
             Self { positions_m: Vec::with_capacity(vehicle.grid.len()), legs: Vec::with_capacity(epochs.len()) };
         let (mut sensor_m, mut totals) = (Vector3::zeros(), vec![Vector2::zeros(); parameters.len()]);
-        for mut integral in integrals {
-            whole.positions_m.extend(integral.positions_m.iter().map(|position| position + sensor_m));
-            sensor_m += integral.sensor_m;
-            for ((derivative, total), own) in integral.leg.derivatives.iter_mut().zip(&mut totals).zip(&integral.totals)
-            {
+        for mut part in integrals {
+            whole.positions_m.extend(part.positions_m.iter().map(|position| position + sensor_m));
+            sensor_m += part.sensor_m;
+            for ((derivative, total), own) in part.leg.derivatives.iter_mut().zip(&mut totals).zip(&part.totals) {
                 *total += axes.of(own);
                 [derivative[0], derivative[1]] = [derivative[0] + total.x, derivative[1] + total.y];
             }
-            whole.legs.push(integral.leg);
+            whole.legs.push(part.leg);
         }
         whole
     }
@@ -125,14 +124,10 @@ impl Odometry<'_> {
 
             let (walk, decay) = outages.step(kinematics.time_s - self.mount.clock_s, step_s, axes);
             let travel_mps = axes.of(&kinematics.local_mps);
-            let heading_outage_psd = if axes == Axes::Horizontal {
-                heading_outage_psd(self.vehicle, node, travel_mps.norm_squared())
-            } else {
-                0.0
-            };
+            let heading_psd = heading_outage_psd(self.vehicle, node, travel_mps.norm_squared());
             leg.step_s += step_s;
             leg.travel_m += travel_mps * step_s;
-            leg.walk_m2 += (walk + heading_outage_psd) * step_s;
+            leg.walk_m2 += (walk + if axes == Axes::Horizontal { heading_psd } else { 0.0 }) * step_s;
             leg.coasted_s += if decay > 0.0 { step_s } else { 0.0 };
             leg.coast.step(ahead(&kinematics.orientation, axes) * step_s, step_s, decay);
         }
@@ -190,7 +185,7 @@ impl OutageTracker<'_> {
 /// The vehicle's sensors under one set of corrections.
 pub(super) struct Odometry<'a> {
     vehicle: &'a Vehicle,
-    pub(super) attitude: CalibratedAttitude<'a>,
+    pub(super) attitude: AttitudeTrack<'a>,
     mount: VelocityMount,
 }
 
@@ -253,11 +248,8 @@ impl<'a> Odometry<'a> {
             Parameter::Deviation(term) => Vector3::z().cross(local_mps) * harmonics[term],
             Parameter::Scale => {
                 let Vehicle { grid, instrument_mps, .. } = self.vehicle;
-                let mps = if instrument_mps.is_empty() {
-                    *body_mps
-                } else {
-                    self.mount.gain * grid.sample(instrument_mps, *time_s)
-                };
+                let instrument = (!instrument_mps.is_empty()).then(|| grid.sample(instrument_mps, *time_s));
+                let mps = instrument.map_or(*body_mps, |mps| self.mount.gain * mps);
                 orientation.local_from_vehicle * mps / self.mount.gain.column(0).norm()
             }
             Parameter::VelocityAngle(axis) => orientation.local_from_vehicle * Vector3::ith(axis, 1.0).cross(body_mps),

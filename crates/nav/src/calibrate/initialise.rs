@@ -43,16 +43,15 @@ impl<'a> CoarseAlignment<'a> {
         reckoning: &'a DeadReckoning,
         fixes: &[Measurement],
         sigma_m: f64,
-        max_count: usize,
+        max: usize,
     ) -> Self {
         let min_length_m = (MIN_BASELINE_SIGMAS * sigma_m).max(MIN_BASELINE_M);
         let mut alignment = Self { vehicle, reckoning, baselines: Vec::new() };
-        for (index, a) in fixes.iter().enumerate().step_by(fixes.len() / max_count + 1) {
+        for (index, a) in fixes.iter().enumerate().step_by(fixes.len() / max + 1) {
             let far = |b: &&Measurement| alignment.reckoned([a.time_s, b.time_s], 0.0).norm() > min_length_m;
             let b = fixes[index + 1..].iter().take(2000).find(far);
-            alignment
-                .baselines
-                .extend(b.map(|b| Baseline { times_s: [a.time_s, b.time_s], fixed: complex(b.value - a.value) }));
+            let baseline = b.map(|b| Baseline { times_s: [a.time_s, b.time_s], fixed: complex(b.value - a.value) });
+            alignment.baselines.extend(baseline);
         }
         alignment
     }
@@ -63,9 +62,7 @@ impl<'a> CoarseAlignment<'a> {
     }
 
     fn angles(&self, clock_s: f64) -> impl Iterator<Item = f64> {
-        self.baselines
-            .iter()
-            .map(move |baseline| (baseline.fixed * self.reckoned(baseline.times_s, clock_s).conj()).arg())
+        self.baselines.iter().map(move |line| (line.fixed * self.reckoned(line.times_s, clock_s).conj()).arg())
     }
 
     fn turn(&self, clock_s: f64) -> f64 {
@@ -86,11 +83,8 @@ impl<'a> CoarseAlignment<'a> {
         let cost = |clock_s: f64| self.cost(clock_s, self.turn(clock_s));
         let tried = (-CLOCK_SEARCH_S..=CLOCK_SEARCH_S).map(f64::from).map(|clock_s| (cost(clock_s), clock_s));
         let (min_cost, clock_s) = tried.min_by(|a, b| a.0.total_cmp(&b.0)).unwrap_or_default();
-        if self.baselines.len() >= 20 && clock_s.abs() > 1.0 && min_cost < MAX_COST_RATIO * cost(0.0) {
-            clock_s
-        } else {
-            0.0
-        }
+        let is_clear = self.baselines.len() >= 20 && clock_s.abs() > 1.0 && min_cost < MAX_COST_RATIO * cost(0.0);
+        if is_clear { clock_s } else { 0.0 }
     }
 }
 
@@ -110,10 +104,8 @@ pub(crate) fn gross_errors(vehicle: &Vehicle, reckoning: &DeadReckoning, aiding:
         let clock_s = alignment.clock_s();
         corrections.set(Parameter::Clock(source.sensor), clock_s);
         let turn = wrap_angle(alignment.turn(clock_s));
-        if number == 0
-            && turn.abs() > MAX_LINEAR_RAD
-            && alignment.cost(clock_s, turn) < MAX_COST_RATIO * alignment.cost(clock_s, 0.0)
-        {
+        let is_clear = || alignment.cost(clock_s, turn) < MAX_COST_RATIO * alignment.cost(clock_s, 0.0);
+        if number == 0 && turn.abs() > MAX_LINEAR_RAD && is_clear() {
             // A vehicle that would otherwise crab all dive long has its DVL turned, not its compass.
             let crab = complex(vehicle.sensor_mps.iter().sum::<Vector3<f64>>().xy()).arg();
             let is_mount = wrap_angle(crab + turn).abs() < crab.abs() / 2.0;

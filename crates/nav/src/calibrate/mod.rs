@@ -20,7 +20,7 @@ mod viterbi;
 
 use candidates::Candidate;
 pub(crate) use dead_reckoning::{DeadReckoning, heading_outage_psd};
-use nalgebra::{DMatrix, Matrix3, Vector2};
+use nalgebra::{DMatrix, Matrix3, Vector2, Vector3};
 pub(crate) use noise::{BIASED_SOURCES, Noise};
 use problem::{Observation, Problem};
 use select::{Posterior, Selection};
@@ -49,6 +49,8 @@ pub(crate) struct Epoch {
 pub(crate) struct Fit {
     pub(crate) corrections: Corrections,
     pub(crate) noise: Noise,
+    /// The lever arm of each source.
+    pub(crate) arms_m: Vec<Vector3<f64>>,
     /// The inliers, earliest first, calibrated and with their final covariance.
     pub(crate) accepted: Vec<Measurement>,
     /// The others, calibrated.
@@ -253,6 +255,7 @@ impl Fitter<'_> {
         let Self { corrections, noise, jumps, aiding, .. } = self;
         let start_m = (!aiding.measurements.is_empty()).then_some((start_m, start_m2));
         let withheld_miss_m = selection.withheld_miss_m;
-        Fit { corrections, noise, accepted, outliers, jumps, start_m, epochs, withheld_miss_m }
+        let arms_m = aiding.sources.iter().map(|source| source.arm_m).collect();
+        Fit { corrections, noise, arms_m, accepted, outliers, jumps, start_m, epochs, withheld_miss_m }
     }
 }

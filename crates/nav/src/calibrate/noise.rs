@@ -105,12 +105,9 @@ impl Noise {
             Heading::Missing if horizontal && reckons => (NO_HEADING_WALK_RAD_PER_ROOT_S, Some(NO_HEADING_VARIANCE)),
             _ => (NoiseLevel::ZERO, None),
         };
-        let acceleration_psd = |axis| vehicle.velocities.mean_acceleration_psd(axis);
-        let acceleration_psd = if horizontal {
-            acceleration_psd(0).zip(acceleration_psd(1)).map(|(x, y)| (x + y) / 2.0)
-        } else {
-            acceleration_psd(2)
-        };
+        let psd = |axis| vehicle.velocities.mean_acceleration_psd(axis);
+        let psd = if horizontal { psd(0).zip(psd(1)).map(|(x, y)| (x + y) / 2.0) } else { psd(2) };
+        let fix_time_log_sigma = if horizontal { FIX_CORRELATION_TIME_S.prior_log_sigma } else { 0.0 };
         let bias = |number: usize| match aiding.sources.get(number) {
             Some(source) if horizontal => {
                 NoiseLevel::new(FIX_BIAS_FRACTION.value * source.sigma_m, FIX_BIAS_FRACTION.prior_log_sigma)
@@ -128,15 +125,10 @@ impl Noise {
             heading_walk_start,
             velocity_bias: VELOCITY_BIAS_MPS,
             correlation_time_s: CORRELATION_TIME_S,
-            coast: acceleration_psd
-                .map_or(COAST_MPS_PER_ROOT_S, |psd| NoiseLevel::new(psd.sqrt(), MEASURED_COAST_LOG_SIGMA)),
+            coast: psd.map_or(COAST_MPS_PER_ROOT_S, |psd| NoiseLevel::new(psd.sqrt(), MEASURED_COAST_LOG_SIGMA)),
             factors: aiding.sources.iter().map(factor).collect(),
             fix_biases: std::array::from_fn(bias),
-            fix_correlation_time_s: if horizontal {
-                FIX_CORRELATION_TIME_S
-            } else {
-                NoiseLevel::new(FIX_CORRELATION_TIME_S.value, 0.0)
-            },
+            fix_correlation_time_s: NoiseLevel::new(FIX_CORRELATION_TIME_S.value, fix_time_log_sigma),
         }
     }
 

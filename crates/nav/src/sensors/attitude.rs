@@ -141,8 +141,8 @@ impl Attitudes {
     }
 
     /// The attitude with calibration applied.
-    pub(crate) fn corrected<'a>(&'a self, grid: &'a Grid, corrections: &Corrections) -> CalibratedAttitude<'a> {
-        CalibratedAttitude {
+    pub(crate) fn corrected<'a>(&'a self, grid: &'a Grid, corrections: &Corrections) -> AttitudeTrack<'a> {
+        AttitudeTrack {
             attitudes: self,
             grid,
             clock_s: corrections.get(Parameter::AttitudeClock),
@@ -229,7 +229,7 @@ fn rates_from((sr, cr): (f64, f64), (sp, cp): (f64, f64), [roll, pitch, heading]
 
 /// The attitude with calibration applied.
 #[derive(Clone, Copy)]
-pub(crate) struct CalibratedAttitude<'a> {
+pub(crate) struct AttitudeTrack<'a> {
     pub(crate) attitudes: &'a Attitudes,
     pub(crate) grid: &'a Grid,
     clock_s: f64,
@@ -251,7 +251,7 @@ pub(crate) struct Orientation {
     pub(crate) measured_heading: f64,
 }
 
-impl CalibratedAttitude<'_> {
+impl AttitudeTrack<'_> {
     pub(crate) fn at(&self, time_s: f64) -> Orientation {
         let (before, after, fraction) = self.grid.locate(time_s - self.clock_s);
         let step = (self.grid.times_s[after] - self.grid.times_s[before]).min(2.0 * self.grid.step_s);

@@ -2,7 +2,7 @@
 
 use divemap_core::geodesy::Geodetic;
 
-use super::attitude::CalibratedAttitude;
+use super::attitude::AttitudeTrack;
 use super::cross_calibrate::{self, Offset};
 use crate::findings::{Findings, Reason};
 use crate::series::{self, Sample};
@@ -66,7 +66,7 @@ impl Depths {
         dive: &Dive<'_>,
         settings: &Settings,
         origin: Option<Geodetic>,
-        (attitude, tide): (&CalibratedAttitude<'_>, &Tide),
+        (attitude, tide): (&AttitudeTrack<'_>, &Tide),
         findings: &mut Findings,
     ) -> Self {
         let latitude_deg = origin.map_or(45.0, |origin| origin.latitude_deg);

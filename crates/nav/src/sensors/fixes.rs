@@ -98,9 +98,7 @@ impl<'a> Aiding<'a> {
     fn of(dive: &'a Dive<'a>, frame: &'a Frame, axes: Axes, mut found: Vec<(Source, Vec<Measurement>)>) -> Self {
         found.retain(|(_, measurements)| !measurements.is_empty());
         let (sources, lists): (Vec<_>, Vec<_>) = found.into_iter().unzip();
-        let numbered = |(source, measurements): (usize, Vec<Measurement>)| {
-            measurements.into_iter().map(move |measurement| Measurement { source, ..measurement })
-        };
+        let numbered = |(source, list): (usize, Vec<_>)| list.into_iter().map(move |fix| Measurement { source, ..fix });
         Self { dive, frame, axes, sources, measurements: lists.into_iter().enumerate().flat_map(numbered).collect() }
     }
 
@@ -117,35 +115,26 @@ impl<'a> Aiding<'a> {
         if let Some(sensor) = vehicle.depths.first {
             let samples = &vehicle.depths.samples;
             let every = (1.0 / series::period_s(samples, |sample| sample.time_s)).round().max(1.0) as usize;
-            let measurements: Vec<_> =
+            let depths: Vec<_> =
                 samples.iter().step_by(every).map(|s| depth(0, s.time_s, s.value, s.variance)).collect();
-            found.push((
-                Source { trusted: true, ..Source::new(sensor, Vector3::zeros(), &measurements, true) },
-                measurements,
-            ));
+            found.push((Source { trusted: true, ..Source::new(sensor, Vector3::zeros(), &depths, true) }, depths));
         }
         for (number, source) in self.sources.iter().enumerate() {
             let readings = self.dive.sensors[source.sensor].readings;
-            let depth_of = |measurement: &Measurement| {
-                let tide_m = vehicle.tide.height_m(measurement.time_s);
+            let depth_of = |fix: &Measurement| {
+                let tide_m = vehicle.tide.height_m(fix.time_s);
                 let Some(transceiver) = &source.transceiver else {
                     let at_surface = source.surface_only.then_some((0.0, SUBMERGED_M * SUBMERGED_M));
-                    let logged =
-                        readings.fixes[measurement.row].depth_m.map(|depth_m| (depth_m, measurement.covariance.m11));
+                    let logged = readings.fixes[fix.row].depth_m.map(|depth_m| (depth_m, fix.covariance.m11));
                     let (depth_m, variance) = at_surface.or(logged).filter(|depth| depth.0.abs() < MAX_DEPTH_M)?;
-                    return Some(depth(measurement.row, measurement.time_s, depth_m - tide_m, variance));
+                    return Some(depth(fix.row, fix.time_s, depth_m - tide_m, variance));
                 };
                 let (place, covariance) =
-                    transceiver.locate(&readings.usbl[measurement.row], &source.correction(corrections), self.frame)?;
-                Some(depth(
-                    measurement.row,
-                    measurement.time_s,
-                    place.z - if transceiver.floats() { tide_m } else { 0.0 },
-                    covariance.m33,
-                ))
+                    transceiver.locate(&readings.usbl[fix.row], &source.correction(corrections), self.frame)?;
+                let depth_m = place.z - if transceiver.floats() { tide_m } else { 0.0 };
+                Some(depth(fix.row, fix.time_s, depth_m, covariance.m33))
             };
-            let wanted =
-                |measurement: &&Measurement| measurement.source == number && !vehicle.depths.covers(measurement.time_s);
+            let wanted = |fix: &&Measurement| fix.source == number && !vehicle.depths.covers(fix.time_s);
             let measurements: Vec<Measurement> = accepted.iter().filter(wanted).filter_map(depth_of).collect();
             found.push((Source::new(source.sensor, source.arm_m, &measurements, false), measurements));
         }
@@ -155,30 +144,27 @@ impl<'a> Aiding<'a> {
     /// A measurement with its source's calibration applied.
     pub(crate) fn corrected(
         &self,
-        measurement: &Measurement,
+        fix: &Measurement,
         correction: &SourceCorrections,
         vehicle: &Vehicle,
     ) -> Measurement {
-        let source = &self.sources[measurement.source];
-        let mut measurement = Measurement { time_s: measurement.time_s + correction.clock_s, ..*measurement };
+        let source = &self.sources[fix.source];
+        let logged = &self.dive.sensors[source.sensor].readings.usbl;
+        let mut fix = Measurement { time_s: fix.time_s + correction.clock_s, ..*fix };
         if let Some(transceiver) = &source.transceiver
-            && let Some(fix) = transceiver.locate(
-                &self.dive.sensors[source.sensor].readings.usbl[measurement.row],
-                correction,
-                self.frame,
-            )
+            && let Some(located) = transceiver.locate(&logged[fix.row], correction, self.frame)
         {
-            let tide_m = if transceiver.floats() { vehicle.tide.height_m(measurement.time_s) } else { 0.0 };
-            let beacon_m = vehicle.depth_of(&source.arm_m, measurement.time_s).map(|depth_m| depth_m + tide_m);
-            (measurement.value, measurement.covariance) = usbl::condition_on_depth(fix, beacon_m);
+            let tide_m = if transceiver.floats() { vehicle.tide.height_m(fix.time_s) } else { 0.0 };
+            let beacon_m = vehicle.depth_of(&source.arm_m, fix.time_s).map(|depth_m| depth_m + tide_m);
+            (fix.value, fix.covariance) = usbl::condition_on_depth(located, beacon_m);
         }
-        measurement
+        fix
     }
 }
 
 impl Source {
     fn new(sensor: usize, arm_m: Vector3<f64>, measurements: &[Measurement], stated: bool) -> Self {
-        let sigma_m = median(measurements.iter().map(|measurement| measurement.covariance.trace() / 2.0)).sqrt();
+        let sigma_m = median(measurements.iter().map(|fix| fix.covariance.trace() / 2.0)).sqrt();
         Self { sensor, arm_m, sigma_m, stated, trusted: false, surface_only: false, transceiver: None }
     }
 
@@ -252,11 +238,11 @@ fn read_fixes(
     let places: Vec<_> = rows.par_iter().map(|&row| frame.north_east(fixes[row].place)).collect();
     let logged = |row: usize| fixes[row].sigma_m.filter(|&sigma| sigma > 0.0).map(|sigma| sigma.clamp(1e-3, 1e4));
     let usual = sensor.model.sigma_m.unwrap_or_else(|| guess_sigma_m(&places));
-    let measurement = |(&row, &value): (&usize, &Vector2<f64>)| {
+    let fix = |(&row, &value): (&usize, &Vector2<f64>)| {
         let covariance = Matrix2::identity() * logged(row).unwrap_or(usual).powi(2);
         Measurement { source: 0, row, time_s: fixes[row].time_s, value, covariance }
     };
-    let measurements: Vec<Measurement> = rows.iter().zip(&places).map(measurement).collect();
+    let measurements: Vec<Measurement> = rows.iter().zip(&places).map(fix).collect();
     let stated = sensor.model.sigma_m.is_some() || rows.iter().any(|&row| logged(row).is_some());
     (Source { surface_only, ..Source::new(index, arm_m, &measurements, stated) }, measurements)
 }

@@ -10,7 +10,7 @@ use super::depth::MAX_DEPTH_M;
 use super::frame::{Frame, is_null};
 use crate::corrections::Corrections;
 use crate::findings::{Findings, Reason};
-use crate::sensors::vehicle::{UNKNOWN_DEPTH_SIGMA_M, UNKNOWN_HEADING_SIGMA_RAD, Vehicle};
+use crate::sensors::vehicle::{NO_DEPTH_SIGMA_M, NO_HEADING_SIGMA_RAD, Vehicle};
 use crate::series::{self, Sample};
 use crate::settings::{Dive, Sensor};
 
@@ -91,10 +91,10 @@ pub(crate) fn pass_through(
 
     let heading_sigma = match vehicle.has_heading() {
         true => sensor.model.heading_accuracy_deg.unwrap_or(HEADING_SIGMA_DEG).to_radians(),
-        false => UNKNOWN_HEADING_SIGMA_RAD,
+        false => NO_HEADING_SIGMA_RAD,
     };
     let depth_sigma =
-        if depths.is_empty() && vehicle.depths.first.is_none() { UNKNOWN_DEPTH_SIGMA_M } else { DEPTH_SIGMA_M };
+        if depths.is_empty() && vehicle.depths.first.is_none() { NO_DEPTH_SIGMA_M } else { DEPTH_SIGMA_M };
     let state = |time_s: f64| {
         let (a, b, fraction) = bracket(&places, time_s, |place| place.0)?;
         let (place, sigma_m) = (a.1.lerp(&b.1, fraction), a.2.max(b.2));

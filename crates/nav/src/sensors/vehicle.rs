@@ -9,15 +9,15 @@ use crate::corrections::{Corrections, Parameter};
 use crate::error::Error;
 use crate::findings::Findings;
 use crate::grid::Grid;
-use crate::sensors::attitude::{Attitudes, CalibratedAttitude, Heading};
+use crate::sensors::attitude::{AttitudeTrack, Attitudes, Heading};
 use crate::sensors::depth::{Depths, Tide};
 use crate::sensors::velocity::Velocities;
 use crate::series::period_s;
 use crate::settings::{Dive, Settings};
 
 /// Of a depth and of a heading that no sensor gives. The second is that of a uniform angle, π / √3.
-pub(crate) const UNKNOWN_DEPTH_SIGMA_M: f64 = 100.0;
-pub(crate) const UNKNOWN_HEADING_SIGMA_RAD: f64 = 1.8;
+pub(crate) const NO_DEPTH_SIGMA_M: f64 = 100.0;
+pub(crate) const NO_HEADING_SIGMA_RAD: f64 = 1.8;
 /// By default a long dive gets no more nodes than this, down to 5 Hz.
 const DEFAULT_MAX_NODES: f64 = 9e5;
 
@@ -58,7 +58,7 @@ impl Vehicle {
         Ok(Self { grid, attitudes, velocities, sensor_mps, instrument_mps, depths, tide })
     }
 
-    pub(crate) fn attitude(&self, corrections: &Corrections) -> CalibratedAttitude<'_> {
+    pub(crate) fn attitude(&self, corrections: &Corrections) -> AttitudeTrack<'_> {
         self.attitudes.corrected(&self.grid, corrections)
     }
 

@@ -3,7 +3,7 @@
 use divemap_core::measurement::BeamVelocity;
 use nalgebra::{Matrix3, Rotation3, Vector3};
 
-use super::attitude::CalibratedAttitude;
+use super::attitude::AttitudeTrack;
 use super::cross_calibrate::{CLOCK_SIGMA_S, regress};
 use super::wheels;
 use crate::findings::{Findings, Reason};
@@ -49,12 +49,7 @@ pub(crate) struct Velocities {
 }
 
 impl Velocities {
-    pub(crate) fn new(
-        dive: &Dive<'_>,
-        attitude: &CalibratedAttitude<'_>,
-        calibrate: bool,
-        findings: &mut Findings,
-    ) -> Self {
+    pub(crate) fn new(dive: &Dive<'_>, attitude: &AttitudeTrack<'_>, calibrate: bool, findings: &mut Findings) -> Self {
         let mut sensors: Vec<_> = dive.aboard().map(|(i, sensor)| (i, read(i, sensor, attitude, findings))).collect();
         sensors.retain(|(_, samples)| !samples.is_empty());
         sensors.sort_by_key(|(index, _)| {
@@ -189,7 +184,7 @@ struct Raw {
 fn read(
     index: usize,
     sensor: &Sensor<'_>,
-    attitude: &CalibratedAttitude<'_>,
+    attitude: &AttitudeTrack<'_>,
     findings: &mut Findings,
 ) -> Vec<VelocitySample> {
     let beams = Beams::new(&sensor.model);
@@ -250,7 +245,7 @@ fn screened(index: usize, sensor: &Sensor<'_>, beams: &Beams, findings: &mut Fin
     for run in raw.chunk_by(|a, b| is_zero(a) == is_zero(b)) {
         let beside = [lost.len().wrapping_sub(1), lost.len() + run.len()].map(|row| raw.get(row));
         let at_rest = beside.iter().flatten().map(|beside| beside.mps.norm()).reduce(f64::max);
-        lost.resize(lost.len() + run.len(), is_zero(&run[0]) && at_rest.is_none_or(|sample| sample > AT_REST_MPS));
+        lost.resize(lost.len() + run.len(), is_zero(&run[0]) && at_rest.is_none_or(|speed| speed > AT_REST_MPS));
     }
     series::remove_flagged(&mut raw, &lost, |reading| reject(reading.time_s, Reason::Zero));
 
@@ -263,6 +258,8 @@ fn screened(index: usize, sensor: &Sensor<'_>, beams: &Beams, findings: &mut Fin
 /// Sets each sample's acceleration PSD from how the velocity changes in about a second, beyond its noise.
 fn estimate_acceleration_psd(samples: &mut [VelocitySample]) {
     let span = (1.0 / series::period_s(samples, |sample| sample.time_s)).round().clamp(1.0, 200.0) as usize;
+    /// The PSD's floor, as a fraction of what the noise alone would give.
+    const NOISE_FLOOR: f64 = 0.2;
     for axis in 0..3 {
         let rate = |row: usize, noise_weight: f64, change_weight: f64| {
             let (a, b) = (&samples[row.saturating_sub(span)], &samples[row]);
@@ -271,7 +268,7 @@ fn estimate_acceleration_psd(samples: &mut [VelocitySample]) {
                 / (b.time_s - a.time_s).max(0.5)
         };
         let rates: Vec<f64> = (0..samples.len()).map(|row| rate(row, -1.0, 1.0)).collect();
-        let floor: Vec<f64> = (0..samples.len()).map(|row| rate(row, 0.2, 0.0)).collect();
+        let floor: Vec<f64> = (0..samples.len()).map(|row| rate(row, NOISE_FLOOR, 0.0)).collect();
         for ((sample, rate), floor) in samples.iter_mut().zip(running_mean(&rates, 5 * span)).zip(floor) {
             sample.acceleration_psd[axis] = rate.max(floor) as f32;
         }
@@ -281,8 +278,8 @@ fn estimate_acceleration_psd(samples: &mut [VelocitySample]) {
 /// Takes from a second sensor the scale, yaw and delay by which it differs from the first.
 fn align(index: usize, second: &mut [VelocitySample], first: &[VelocitySample], gap_s: f64, findings: &mut Findings) {
     let at = |time_s: f64| {
-        let (a, b, ratio) = divemap_core::pose::bracket(first, time_s, |sample| sample.time_s)?;
-        (b.time_s - a.time_s <= gap_s).then(|| a.mps.lerp(&b.mps, ratio))
+        let (a, b, fraction) = divemap_core::pose::bracket(first, time_s, |sample| sample.time_s)?;
+        (b.time_s - a.time_s <= gap_s).then(|| a.mps.lerp(&b.mps, fraction))
     };
     let rows = second.iter().filter_map(|sample| {
         let (before, now, after) = (at(sample.time_s - 1.0)?, at(sample.time_s)?, at(sample.time_s + 1.0)?);
