@@ -26,7 +26,7 @@ pub struct Keypoint {
     pub y: f32,
     /// The sigma of the Gaussian that it resembles.
     pub scale_px: f32,
-    /// Its direction, from x toward y.
+    /// Its orientation, from x toward y.
     pub angle_rad: f32,
     /// The detector's response.
     pub strength: f32,

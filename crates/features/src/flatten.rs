@@ -1,4 +1,4 @@
-//! Prepares a frame for a detector: grey, of a workable size, evenly lit and of even contrast.
+//! Local contrast normalisation, which prepares a frame for a detector: grey, binned, and evenly lit.
 
 use image::{DynamicImage, GrayImage};
 use pulp::Arch;
@@ -11,12 +11,12 @@ use crate::simd::{larger, nearest, vectorised};
 const MAX_PIXELS: f64 = 1.5e6;
 /// Light and contrast are measured in square cells, about this many to a frame.
 const LIGHT_CELLS: f64 = 1200.0;
-/// Features are shared out among about this many cells.
-const SPREAD_CELLS: f64 = 48.0;
+/// Features are spread by bucketing, over about this many cells.
+const BUCKETS: f64 = 48.0;
 /// The value of a pixel one local standard deviation above the local mean.
 pub(crate) const UNIT: f32 = 1024.0;
 /// Values level off toward this many standard deviations, so that a glint or a shadow does not drown the texture.
-const CEILING: f32 = 3.0;
+const MAX_SIGMAS: f32 = 3.0;
 
 /// A frame with its local mean taken out and its local contrast made one. Masked pixels are zero.
 #[derive(Clone, Debug)]
@@ -59,7 +59,7 @@ impl Flattened {
     pub fn to_image(&self) -> GrayImage {
         let mut image = GrayImage::new(self.plane.width as u32, self.plane.height as u32);
         for (byte, &value) in image.iter_mut().zip(&self.plane.values) {
-            *byte = nearest(128.0 + f32::from(value) * (127.0 / (UNIT * CEILING))) as u8;
+            *byte = nearest(128.0 + f32::from(value) * (127.0 / (UNIT * MAX_SIGMAS))) as u8;
         }
         image
     }
@@ -74,10 +74,10 @@ impl Flattened {
     /// The indices of up to `count` keypoints of this picture that are clear of the mask, best first.
     /// A keypoint loses rank for each stronger one near it, so that any first few are spread over the frame.
     pub fn select(&self, keypoints: &[Keypoint], count: usize) -> Vec<usize> {
-        let side = ((self.plane.values.len() as f64 / SPREAD_CELLS).sqrt() as usize).max(1);
+        let side = ((self.plane.values.len() as f64 / BUCKETS).sqrt() as usize).max(1);
         let across = self.plane.width.div_ceil(side);
         // A positive float orders as its bits do; the index below them makes every key differ.
-        let key = |merit: f32, index: usize| u64::from(!merit.max(0.0).to_bits()) << 32 | index as u64;
+        let key = |score: f32, index: usize| u64::from(!score.max(0.0).to_bits()) << 32 | index as u64;
         let clear = keypoints.iter().enumerate().filter(|(_, keypoint)| self.is_clear(keypoint));
         let mut keys: Vec<u64> = clear.map(|(index, keypoint)| key(keypoint.strength, index)).collect();
         keys.sort_unstable();
@@ -174,7 +174,7 @@ fn flatten(mut grey: Plane<f32>, valid: &Plane<u8>) -> Plane<i16> {
         sums.values.iter_mut().zip(&counts.values).for_each(|(sum, count)| *sum /= count.max(1e-3));
         sums
     };
-    let light = Field::new(&average(cell_sums(&grey, valid, side, |value| value)), side, grey.width);
+    let light = Upsampled::new(&average(cell_sums(&grey, valid, side, |value| value)), side, grey.width);
     for y in 0..grey.height {
         for (value, light) in grey.row_mut(y).iter_mut().zip(light.row(y)) {
             *value -= light;
@@ -184,12 +184,12 @@ fn flatten(mut grey: Plane<f32>, valid: &Plane<u8>) -> Plane<i16> {
     // The floor keeps the noise of an empty region from being raised to the level of texture.
     let floor = 0.05 * gains.values.iter().sum::<f32>() / gains.values.len() as f32 + 1e-4;
     gains.values.iter_mut().for_each(|variance| *variance = 1.0 / (*variance + floor).sqrt());
-    let gain = Field::new(&gains, side, grey.width);
+    let gain = Upsampled::new(&gains, side, grey.width);
     for y in 0..grey.height {
         let inputs = grey.row(y).iter().zip(valid.row(y)).zip(gain.row(y));
         for (out, ((value, &valid), gain)) in flat.row_mut(y).iter_mut().zip(inputs) {
             let sigmas = value * gain * f32::from(valid);
-            *out = nearest(UNIT * sigmas / (1.0 + sigmas * sigmas * (1.0 / (CEILING * CEILING))).sqrt()) as i16;
+            *out = nearest(UNIT * sigmas / (1.0 + sigmas * sigmas * (1.0 / (MAX_SIGMAS * MAX_SIGMAS))).sqrt()) as i16;
         }
     }
     flat
@@ -224,13 +224,13 @@ fn blur_and_transpose(cells: &Plane<f32>) -> Plane<f32> {
 }
 
 /// A value for each cell, read at any pixel by bilinear interpolation.
-struct Field {
+struct Upsampled {
     /// One row for each row of cells, already interpolated along x.
     rows: Plane<f32>,
     side: usize,
 }
 
-impl Field {
+impl Upsampled {
     fn new(cells: &Plane<f32>, side: usize, width: usize) -> Self {
         let mut rows = Plane::new(width, cells.height);
         let taps: Vec<_> = (0..width).map(|x| between(x, side, cells.width)).collect();

@@ -36,7 +36,7 @@ impl Homography {
         self.0.try_inverse().map(Self)
     }
 
-    /// The map from each first point to its second, by the normalised direct linear transform.
+    /// The map from each first point to its second, by the normalised direct linear transform (DLT).
     /// `None` if the points do not decide it: fewer than four, or on a line.
     pub fn fit(pairs: &[(Point2<f64>, Point2<f64>)]) -> Option<Self> {
         Self::fit_weighted(&pairs.iter().map(|&(from, to)| (from, to, 1.0)).collect::<Vec<_>>())
@@ -104,7 +104,7 @@ impl Mul for Homography {
     }
 }
 
-/// Hartley's: the centroid to the origin, and the points √2 from it on average.
+/// Hartley's normalisation (1997): the centroid to the origin, and the points √2 from it on average.
 struct Normalisation {
     centroid: Vector2<f64>,
     scale: f64,

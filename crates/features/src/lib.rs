@@ -40,6 +40,6 @@ pub use pair::{PairSettings, match_pair, refine_pair};
 pub use plane::Plane;
 pub use ransac::{Fit, RansacSettings, estimate_homography};
 #[doc(hidden)]
-pub use simd::vectorised;
+pub use simd::{larger, vectorised};
 #[cfg(feature = "surf")]
 pub use surf::Surf;

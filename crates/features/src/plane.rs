@@ -25,6 +25,10 @@ impl<T: Copy + Default> Plane<T> {
         Self { width, height, values }
     }
 
+    pub fn size(&self) -> [usize; 2] {
+        [self.width, self.height]
+    }
+
     #[inline(always)]
     pub fn at(&self, x: usize, y: usize) -> T {
         self.values[y * self.width + x]

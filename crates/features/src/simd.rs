@@ -9,7 +9,7 @@ pub(crate) fn nearest(value: f32) -> i32 {
 
 /// `f32::max` without its care for NaN, which costs two more instructions.
 #[inline(always)]
-pub(crate) fn larger(a: f32, b: f32) -> f32 {
+pub fn larger(a: f32, b: f32) -> f32 {
     if a > b { a } else { b }
 }
 

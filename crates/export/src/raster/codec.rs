@@ -8,18 +8,10 @@ use flate2::write::ZlibEncoder;
 use image::{ImageFormat, ImageReader, Limits};
 use jpeg_encoder::{ColorType, Encoder, SamplingFactor};
 
-use super::tile::{SIDE, Samples, Tile};
-use super::{Pixels, Raster, TILE_PX, invalid};
+use super::error::invalid;
+use super::pixels::{Pixels, SIDE, Samples, TILE_PX};
 
-/// A tile as the file holds it: the image, and beside a JPEG image its mask.
-pub(super) fn encode(raster: &Raster, tile: &mut Tile) -> io::Result<Vec<Vec<u8>>> {
-    match raster.jpeg_quality {
-        Some(quality) => Ok(vec![to_jpeg(tile, quality)?, deflate(&mask_bits(tile))]),
-        None => Ok(vec![tile.packed().to_vec()]),
-    }
-}
-
-/// The reverse of [`encode`].
+/// `parts` are a lossless image, or a JPEG image and its mask.
 pub(super) fn decode(pixels: Pixels, parts: &[Vec<u8>]) -> io::Result<Samples> {
     match parts {
         [jpeg, mask] => from_jpeg(pixels, jpeg, &inflate(mask, SIDE * SIDE / 8)?),
@@ -95,15 +87,10 @@ fn inflate(packed: &[u8], length: usize) -> io::Result<Vec<u8>> {
     if read.is_ok_and(|count| count == length) { Ok(bytes) } else { Err(invalid("a tile is damaged")) }
 }
 
-fn mask_bits(tile: &Tile) -> Vec<u8> {
-    let step = tile.pixels.samples();
-    let bits = |eight: &[u8]| eight.chunks_exact(step).fold(0, |bits, pixel| bits << 1 | u8::from(pixel[step - 1] > 0));
-    tile.samples.bytes().chunks_exact(8 * step).map(bits).collect()
-}
-
-fn to_jpeg(tile: &Tile, quality: u8) -> io::Result<Vec<u8>> {
-    let bands = tile.pixels.samples() - 1;
-    let pixels = tile.samples.bytes().chunks_exact(bands + 1);
+/// The image and its mask.
+pub(super) fn to_jpeg(pixels: Pixels, samples: &Samples, quality: u8) -> io::Result<Vec<Vec<u8>>> {
+    let bands = pixels.samples() - 1;
+    let pixels = samples.bytes().chunks_exact(bands + 1);
     // Black beyond the edge of the data would ring into the pixels that show, so the mean colour stands in.
     let shown = pixels.clone().filter(|pixel| pixel[bands] > 0);
     let count = shown.clone().count().max(1);
@@ -117,7 +104,10 @@ fn to_jpeg(tile: &Tile, quality: u8) -> io::Result<Vec<u8>> {
     encoder.set_sampling_factor(if bands == 3 { SamplingFactor::F_2_2 } else { SamplingFactor::F_1_1 });
     let colour = if bands == 3 { ColorType::Rgb } else { ColorType::Luma };
     encoder.encode(&opaque, SIDE as u16, SIDE as u16, colour).map_err(invalid)?;
-    Ok(jpeg)
+    let bits =
+        |eight: &[u8]| eight.chunks_exact(bands + 1).fold(0, |bits, pixel| bits << 1 | u8::from(pixel[bands] > 0));
+    let mask: Vec<u8> = samples.bytes().chunks_exact(8 * (bands + 1)).map(bits).collect();
+    Ok(vec![jpeg, deflate(&mask)])
 }
 
 fn from_jpeg(pixels: Pixels, jpeg: &[u8], mask: &[u8]) -> io::Result<Samples> {

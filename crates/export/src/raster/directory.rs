@@ -1,6 +1,7 @@
 //! The TIFF and GeoTIFF tags that describe one level of a raster.
 
-use super::{Pixels, Placement, Raster, TILE_PX};
+use super::description::{Placement, Raster};
+use super::pixels::{Pixels, TILE_PX};
 
 pub(super) mod tag {
     pub(in crate::raster) const SUBFILE_TYPE: u16 = 254;
@@ -20,7 +21,7 @@ pub(super) mod tag {
     pub(in crate::raster) const EXTRA_SAMPLES: u16 = 338;
     pub(in crate::raster) const SAMPLE_FORMAT: u16 = 339;
     pub(in crate::raster) const CHROMA_SUBSAMPLING: u16 = 530;
-    pub(in crate::raster) const BLACK_AND_WHITE: u16 = 532;
+    pub(in crate::raster) const REFERENCE_BLACK_WHITE: u16 = 532;
     pub(in crate::raster) const PIXEL_SCALE: u16 = 33550;
     pub(in crate::raster) const TIE_POINT: u16 = 33922;
     pub(in crate::raster) const GEO_KEYS: u16 = 34735;
@@ -72,7 +73,7 @@ impl Field {
     }
 }
 
-/// The fields of a level's image or of its mask, but for the table of tiles.
+/// The image file directory (IFD) of a level's image or of its mask, but for the table of tiles.
 pub(super) fn describe(raster: &Raster, level: u32, mask: bool) -> Vec<Field> {
     let [width, height] = raster.level_size_px(level);
     let mut fields = vec![
@@ -84,7 +85,7 @@ pub(super) fn describe(raster: &Raster, level: u32, mask: bool) -> Vec<Field> {
         Field::longs(tag::TILE_HEIGHT, [TILE_PX]),
     ];
     if mask {
-        fields.extend(layout(1, 1, DEFLATE, 4));
+        fields.extend(sample_fields(1, 1, DEFLATE, 4));
         return fields;
     }
     fields.extend(if raster.jpeg_quality.is_some() { jpeg(raster.pixels) } else { lossless(raster.pixels) });
@@ -96,7 +97,7 @@ pub(super) fn describe(raster: &Raster, level: u32, mask: bool) -> Vec<Field> {
     fields
 }
 
-fn layout(samples: usize, bits: u16, compression: u16, photometric: u16) -> Vec<Field> {
+fn sample_fields(samples: usize, bits: u16, compression: u16, photometric: u16) -> Vec<Field> {
     vec![
         Field::shorts(tag::SAMPLES, &[samples as u16]),
         Field::shorts(tag::BITS, &vec![bits; samples]),
@@ -107,17 +108,17 @@ fn layout(samples: usize, bits: u16, compression: u16, photometric: u16) -> Vec<
 
 fn jpeg(pixels: Pixels) -> Vec<Field> {
     if pixels == Pixels::Grey8 {
-        return layout(1, 8, JPEG, 1);
+        return sample_fields(1, 8, JPEG, 1);
     }
-    let mut fields = layout(3, 8, JPEG, 6);
+    let mut fields = sample_fields(3, 8, JPEG, 6);
     fields.push(Field::shorts(tag::CHROMA_SUBSAMPLING, &[2, 2]));
-    fields.push(Field::whole_rationals(tag::BLACK_AND_WHITE, &[0, 255, 128, 255, 128, 255]));
+    fields.push(Field::whole_rationals(tag::REFERENCE_BLACK_WHITE, &[0, 255, 128, 255, 128, 255]));
     fields
 }
 
 fn lossless(pixels: Pixels) -> Vec<Field> {
     let (samples, colour) = (pixels.samples(), matches!(pixels, Pixels::Rgb8 | Pixels::Rgb16));
-    let mut fields = layout(samples, 8 * pixels.sample_bytes() as u16, DEFLATE, if colour { 2 } else { 1 });
+    let mut fields = sample_fields(samples, 8 * pixels.sample_bytes() as u16, DEFLATE, if colour { 2 } else { 1 });
     if let Pixels::Float(_) = pixels {
         fields.push(Field::shorts(tag::PREDICTOR, &[3]));
         fields.push(Field::shorts(tag::SAMPLE_FORMAT, &vec![3; samples]));

@@ -6,7 +6,7 @@ use base64::Engine;
 use image::DynamicImage;
 use jpeg_encoder::{ColorType, Encoder};
 
-use super::invalid;
+use super::error::invalid;
 
 /// Writes `picture` at a `quality` from 1 to 100. Alpha is dropped, which leaves a mosaic on black.
 pub fn write_jpeg(out: impl Write, picture: &DynamicImage, quality: u8) -> io::Result<()> {

@@ -6,8 +6,10 @@ use std::sync::{Mutex, PoisonError};
 
 use rayon::prelude::*;
 
-use super::tile::{Samples, Tile};
-use super::{Raster, codec, invalid};
+use super::description::Raster;
+use super::error::invalid;
+use super::pixels::Samples;
+use super::tile::Tile;
 
 /// Where a tile's parts lie in the spool, one after the other.
 pub(super) struct Spooled {
@@ -52,7 +54,7 @@ impl Walk<'_> {
         if tile.pixels != self.raster.pixels {
             return Err(invalid(format!("a tile holds {:?} in a raster of {:?}", tile.pixels, self.raster.pixels)));
         }
-        let parts = codec::encode(self.raster, &mut tile)?;
+        let parts = tile.encode(self.raster.jpeg_quality)?;
         let half = tile.halved();
 
         let mut spool = self.spool.lock().unwrap_or_else(PoisonError::into_inner);

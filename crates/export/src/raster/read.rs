@@ -1,7 +1,6 @@
 //! Reads windows of the GeoTIFFs that this module writes.
 
 use std::collections::BTreeMap;
-use std::fmt::Display;
 use std::fs::File;
 use std::io::{self, BufReader, Read, Seek, SeekFrom};
 use std::path::Path;
@@ -10,12 +9,14 @@ use std::sync::{Mutex, PoisonError};
 use image::DynamicImage;
 use rayon::prelude::*;
 
+use super::codec;
+use super::description::{Placement, Raster};
 use super::directory::{DEFLATE, JPEG, PROJECTED_CRS, tag};
-use super::tile::{SIDE, Samples};
-use super::{Pixels, Placement, Raster, TILE_PX, codec, invalid};
+use super::error::invalid;
+use super::pixels::{Pixels, SIDE, Samples, TILE_PX};
 
 /// The largest window: 2 GB of 16-bit colour.
-const MOST_WINDOW_PX: u64 = 1 << 28;
+const MAX_WINDOW_PX: u64 = 1 << 28;
 
 /// An open GeoTIFF of divemap's own making. It may be shared between threads.
 pub struct Reader<R> {
@@ -29,11 +30,6 @@ pub struct Reader<R> {
 #[doc(hidden)]
 pub fn open(path: &Path) -> io::Result<Reader<BufReader<File>>> {
     Reader::new(BufReader::new(File::open(path)?))
-}
-
-/// An error whose message names its file.
-pub(crate) fn in_file(path: &Path, cause: impl Display) -> io::Error {
-    io::Error::other(format!("{}: {cause}", path.display()))
 }
 
 struct Stream<R> {
@@ -69,9 +65,9 @@ impl<R: Read + Seek + Send> Reader<R> {
         &self.raster
     }
 
-    /// The whole picture, with alpha, at the finest level with no side over `most_px`; and that level.
-    pub fn overview(&self, most_px: u32) -> io::Result<(DynamicImage, u32)> {
-        let level = self.raster.level_within(most_px);
+    /// The whole picture, with alpha, at the finest level with no side over `max_px`; and that level.
+    pub fn overview(&self, max_px: u32) -> io::Result<(DynamicImage, u32)> {
+        let level = self.raster.level_within(max_px);
         Ok((self.picture(level, [0, 0], self.raster.level_size_px(level))?, level))
     }
 
@@ -91,7 +87,7 @@ impl<R: Read + Seek + Send> Reader<R> {
 
     fn window(&self, level: u32, corner: [i64; 2], size_px: [u32; 2]) -> io::Result<Samples> {
         let area = u64::from(size_px[0]) * u64::from(size_px[1]);
-        if level >= self.raster.levels() || area > MOST_WINDOW_PX {
+        if level >= self.raster.levels() || area > MAX_WINDOW_PX {
             return Err(invalid(format!("cannot give {} x {} pixels of level {level}", size_px[0], size_px[1])));
         }
         let (side, bytes) = (i64::from(TILE_PX), self.raster.pixels.bytes());

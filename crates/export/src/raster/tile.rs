@@ -2,11 +2,11 @@
 
 use std::io;
 
-use image::{DynamicImage, ImageBuffer};
+use image::DynamicImage;
 
-use super::{Pixels, TILE_PX, codec, invalid};
-
-pub(super) const SIDE: usize = TILE_PX as usize;
+use super::codec;
+use super::error::invalid;
+use super::pixels::{Pixels, SIDE, Samples, TILE_PX};
 
 /// A square of [`TILE_PX`] pixels a side. What lies beyond the raster's edge should be without data.
 #[derive(Clone, Debug)]
@@ -15,54 +15,6 @@ pub struct Tile {
     pub(super) samples: Samples,
     /// The lossless encoding, once it has been made.
     packed: Option<Vec<u8>>,
-}
-
-/// Row after row, each pixel's samples together.
-#[derive(Clone, Debug)]
-pub(super) enum Samples {
-    U8(Vec<u8>),
-    U16(Vec<u16>),
-    F32(Vec<f32>),
-}
-
-impl Samples {
-    /// `count` pixels without data.
-    pub(super) fn blank(pixels: Pixels, count: usize) -> Self {
-        let length = count * pixels.samples();
-        match pixels.sample_bytes() {
-            1 => Self::U8(vec![0; length]),
-            2 => Self::U16(vec![0; length]),
-            _ => Self::F32(vec![f32::NAN; length]),
-        }
-    }
-
-    pub(super) fn bytes(&self) -> &[u8] {
-        match self {
-            Self::U8(samples) => samples,
-            Self::U16(samples) => bytemuck::cast_slice(samples),
-            Self::F32(samples) => bytemuck::cast_slice(samples),
-        }
-    }
-
-    pub(super) fn bytes_mut(&mut self) -> &mut [u8] {
-        match self {
-            Self::U8(samples) => samples,
-            Self::U16(samples) => bytemuck::cast_slice_mut(samples),
-            Self::F32(samples) => bytemuck::cast_slice_mut(samples),
-        }
-    }
-
-    pub(super) fn into_picture(self, pixels: Pixels, [width, height]: [u32; 2]) -> Option<DynamicImage> {
-        match (self, pixels) {
-            (Self::U8(raw), Pixels::Grey8) => ImageBuffer::from_raw(width, height, raw).map(DynamicImage::ImageLumaA8),
-            (Self::U8(raw), _) => ImageBuffer::from_raw(width, height, raw).map(DynamicImage::ImageRgba8),
-            (Self::U16(raw), Pixels::Grey16) => {
-                ImageBuffer::from_raw(width, height, raw).map(DynamicImage::ImageLumaA16)
-            }
-            (Self::U16(raw), _) => ImageBuffer::from_raw(width, height, raw).map(DynamicImage::ImageRgba16),
-            (Self::F32(_), _) => None,
-        }
-    }
 }
 
 impl Tile {
@@ -101,7 +53,15 @@ impl Tile {
         self.packed.get_or_insert_with(|| codec::pack(self.pixels, &self.samples))
     }
 
-    pub(super) fn new(pixels: Pixels, samples: Samples) -> Self {
+    /// The tile as the file holds it: the image, and beside a JPEG image its mask.
+    pub(super) fn encode(&mut self, jpeg_quality: Option<u8>) -> io::Result<Vec<Vec<u8>>> {
+        match jpeg_quality {
+            Some(quality) => codec::to_jpeg(self.pixels, &self.samples, quality),
+            None => Ok(vec![self.packed().to_vec()]),
+        }
+    }
+
+    fn new(pixels: Pixels, samples: Samples) -> Self {
         Self { pixels, samples, packed: None }
     }
 

@@ -1,14 +1,15 @@
 //! Lays a file out in GDAL's cloud-optimised order: all directories, then the tiles from the smallest overview up.
 
-use std::io::{self, Read, Seek, SeekFrom, Write};
+use std::io::{self, Cursor, Read, Seek, SeekFrom, Write};
 
+use super::description::Raster;
 use super::directory::{self, Field, tag};
-use super::pyramid::{Index, Spooled};
+use super::pixels::TILE_PX;
+use super::pyramid::{self, Index, Spooled};
 use super::tile::Tile;
-use super::{Raster, codec};
 
 /// Up to this many empty tiles are written out, because picture editors cannot read a file that omits any.
-const MOST_BLANKS_WRITTEN: u64 = 256;
+const MAX_BLANKS_WRITTEN: u64 = 256;
 
 /// Each tile follows its length and is followed by its last four bytes again, so GDAL can read it in one request.
 const FRAMING_BYTES: u64 = 8;
@@ -21,31 +22,60 @@ struct Slot<'a> {
     spooled: Option<&'a Spooled>,
 }
 
-struct Layout<'a> {
+struct TileOrder<'a> {
     raster: &'a Raster,
     slots: Vec<Slot<'a>>,
     /// The parts of an empty tile.
     blank: Vec<Vec<u8>>,
 }
 
-pub(super) fn assemble(
-    raster: &Raster,
-    index: &Index,
-    spool: &mut (impl Read + Seek),
-    mut out: impl Write,
-) -> io::Result<()> {
-    let blank = codec::encode(raster, &mut Tile::blank(raster.pixels))?;
-    let layout = Layout { raster, slots: slots(raster, index), blank };
-    let tile_bytes: u64 = layout.slots.iter().flat_map(|slot| layout.lengths(slot)).map(framed).sum();
-    let big = raster.always_bigtiff || layout.head(false, 0).len() as u64 + tile_bytes > u64::from(u32::MAX);
-    // The head's length does not depend on the offsets in it.
-    let head_bytes = layout.head(big, 0).len() as u64;
-    out.write_all(&layout.head(big, head_bytes))?;
+impl Raster {
+    /// Writes the file, with its overviews.
+    ///
+    /// `tile` is asked once for each column and row of tiles, from any thread, neighbours close in time;
+    /// it gives `None` for an empty one. The compressed tiles wait in `spool`, an empty temporary file,
+    /// because the format puts the overviews first.
+    pub fn write(
+        &self,
+        out: impl Write,
+        mut spool: impl Read + Write + Seek + Send,
+        tile: impl Fn([u32; 2]) -> io::Result<Option<Tile>> + Sync,
+    ) -> io::Result<()> {
+        self.check()?;
+        let spooled = pyramid::build(self, &mut spool, &tile)?;
+        assemble(self, &spooled, &mut spool, out)
+    }
+
+    /// Writes a raster of [`Pixels::Float`] that is small enough to compress in memory.
+    /// `value` gives a band at a column and a row, or NaN.
+    pub fn write_floats(&self, out: impl Write, value: impl Fn([u32; 2], usize) -> f32 + Sync) -> io::Result<()> {
+        let bands = self.pixels.samples();
+        self.write(out, Cursor::new(Vec::new()), |tile| {
+            let mut values = vec![f32::NAN; (TILE_PX * TILE_PX) as usize * bands];
+            for (index, pixel) in (0..).zip(values.chunks_exact_mut(bands)) {
+                let place = [tile[0] * TILE_PX + index % TILE_PX, tile[1] * TILE_PX + index / TILE_PX];
+                if place[0] < self.size_px[0] && place[1] < self.size_px[1] {
+                    pixel.iter_mut().enumerate().for_each(|(band, sample)| *sample = value(place, band));
+                }
+            }
+            values.iter().any(|value| !value.is_nan()).then(|| Tile::from_floats(values)).transpose()
+        })
+    }
+}
+
+fn assemble(raster: &Raster, index: &Index, spool: &mut (impl Read + Seek), mut out: impl Write) -> io::Result<()> {
+    let blank = Tile::blank(raster.pixels).encode(raster.jpeg_quality)?;
+    let order = TileOrder { raster, slots: slots(raster, index), blank };
+    let tile_bytes: u64 = order.slots.iter().flat_map(|slot| order.lengths(slot)).map(framed).sum();
+    let big = raster.always_bigtiff || order.header(false, 0).len() as u64 + tile_bytes > u64::from(u32::MAX);
+    // The header's length does not depend on the offsets in it.
+    let header_bytes = order.header(big, 0).len() as u64;
+    out.write_all(&order.header(big, header_bytes))?;
 
     let mut part = Vec::new();
-    for slot in &layout.slots {
+    for slot in &order.slots {
         let Some(spooled) = slot.spooled else {
-            layout.blank.iter().try_for_each(|part| write_framed(&mut out, part))?;
+            order.blank.iter().try_for_each(|part| write_framed(&mut out, part))?;
             continue;
         };
         spool.seek(SeekFrom::Start(spooled.start))?;
@@ -75,7 +105,7 @@ fn slots<'a>(raster: &Raster, index: &'a Index) -> Vec<Slot<'a>> {
     for level in (0..raster.levels()).rev() {
         let across = raster.tiles(level)[0];
         let slot = |number: u32, spooled| Slot { level, number: number as usize, spooled };
-        if blanks <= MOST_BLANKS_WRITTEN {
+        if blanks <= MAX_BLANKS_WRITTEN {
             slots.extend((0..count(level) as u32).map(|n| slot(n, index.get(&[level, n / across, n % across]))));
         } else {
             let filled = index.range([level, 0, 0]..[level + 1, 0, 0]);
@@ -85,30 +115,30 @@ fn slots<'a>(raster: &Raster, index: &'a Index) -> Vec<Slot<'a>> {
     slots
 }
 
-impl Layout<'_> {
+impl TileOrder<'_> {
     fn lengths(&self, slot: &Slot<'_>) -> Vec<u32> {
         slot.spooled.map_or_else(|| self.blank.iter().map(|part| part.len() as u32).collect(), |s| s.lengths.clone())
     }
 
     /// All that comes before the tiles, if these begin at `tiles_at`.
-    fn head(&self, big: bool, tiles_at: u64) -> Vec<u8> {
+    fn header(&self, big: bool, tiles_at: u64) -> Vec<u8> {
         let masked = self.raster.jpeg_quality.is_some();
         let mut order: Vec<(u32, bool)> = (0..self.raster.levels()).map(|level| (level, false)).collect();
         if masked {
             order.insert(1, (0, true));
             order.extend((1..self.raster.levels()).map(|level| (level, true)));
         }
-        let mut head = Head::new(big, masked);
+        let mut header = Header::new(big, masked);
         let mut tables = Vec::new();
         for (level, mask) in order {
             let mut fields = directory::describe(self.raster, level, mask);
             fields.extend(self.table(level, usize::from(mask), big, tiles_at));
-            tables.extend(head.add_directory(fields));
+            tables.extend(header.add_directory(fields));
         }
         for (pointer, bytes) in tables {
-            head.append(pointer, &bytes);
+            header.append(pointer, &bytes);
         }
-        head.bytes
+        header.bytes
     }
 
     /// The offsets and lengths of one part of a level's tiles. An omitted tile has zeros.
@@ -132,7 +162,7 @@ impl Layout<'_> {
     }
 }
 
-struct Head {
+struct Header {
     bytes: Vec<u8>,
     /// The size of an offset: 4, or 8 in a BigTIFF.
     word: usize,
@@ -140,15 +170,15 @@ struct Head {
     link: usize,
 }
 
-impl Head {
+impl Header {
     fn new(big: bool, masked: bool) -> Self {
         let (magic, word): (&[u8], _) = if big { (b"II+\0\x08\0\0\0", 8) } else { (b"II*\0", 4) };
-        let promises = format!(
+        let layout = format!(
             "LAYOUT=IFDS_BEFORE_DATA\nBLOCK_ORDER=ROW_MAJOR\nBLOCK_LEADER=SIZE_AS_UINT4\n\
              BLOCK_TRAILER=LAST_4_BYTES_REPEATED\nKNOWN_INCOMPATIBLE_EDITION=NO\n {}",
             if masked { "MASK_INTERLEAVED_WITH_IMAGERY=YES\n" } else { "" }
         );
-        let note = format!("GDAL_STRUCTURAL_METADATA_SIZE={:06} bytes\n{promises}", promises.len());
+        let note = format!("GDAL_STRUCTURAL_METADATA_SIZE={:06} bytes\n{layout}", layout.len());
         Self { bytes: [magic, &vec![0; word], note.as_bytes()].concat(), word, link: magic.len() }
     }
 
@@ -229,7 +259,7 @@ mod tests {
             let mut file = Endless::default();
             assemble(&raster, &(0..5000).map(spooled).collect(), &mut Endless::default(), &mut file).unwrap();
             assert_eq!((&file.start[..4], file.length >> 32), (&magic[..], u64::from(magic[2] == b'+')));
-            let mut decoder = tiff::decoder::Decoder::new(io::Cursor::new(file.start)).unwrap();
+            let mut decoder = tiff::decoder::Decoder::new(Cursor::new(file.start)).unwrap();
             let offsets = decoder.get_tag_u64_vec(tiff::tags::Tag::TileOffsets).unwrap();
             assert_eq!(offsets[4999] + u64::from(tile_bytes) + 4, file.length);
         }

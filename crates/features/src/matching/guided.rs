@@ -1,19 +1,19 @@
-//! Matching where a prediction says to look.
+//! Guided matching: the search is limited to a circle round a predicted place.
 
 use std::f64::consts::PI;
 
 use nalgebra::Point2;
 use pulp::Arch;
 
-use super::{Match, MatchSettings, Nearest, comparable, one_to_one, squared_distance};
+use super::matches::{Match, MatchSettings, Nearest, comparable, one_to_one, squared_distance};
 use crate::features::Features;
 use crate::simd::vectorised;
 
-/// The ratio test means little among a handful, so a small circle is widened to hold about this many rivals.
-const RIVALS: f64 = 16.0;
+/// The ratio test means little among a handful, so a small circle is widened to hold about this many candidates.
+const MIN_CANDIDATES: f64 = 16.0;
 
 /// As [`match_features`](super::match_features), but each feature of `a` is sought only within `radius_px` of the
-/// pixel of `b` that `predict` gives for it. With few rivals, features that are not unique in the frame match too.
+/// pixel of `b` that `predict` gives for it. With few candidates, features that are not unique in the frame match too.
 pub fn match_guided(
     a: &Features,
     b: &Features,
@@ -24,7 +24,7 @@ pub fn match_guided(
     if !comparable(a, b) || radius_px.is_nan() {
         return Vec::new();
     }
-    let reach_px = radius_px.max((2.0 * RIVALS * b.area_px2() / (PI * b.len() as f64)).sqrt()).min(1e9) as f32;
+    let reach_px = radius_px.max((2.0 * MIN_CANDIDATES * b.area_px2() / (PI * b.len() as f64)).sqrt()).min(1e9) as f32;
     let bands = [false, true].map(|bright| Bands::new(b, bright, reach_px));
     let mut matches = Vec::new();
     vectorised(

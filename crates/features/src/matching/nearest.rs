@@ -1,4 +1,4 @@
-//! The exact two nearest descriptors, by comparing all with all in 16-bit integers.
+//! The exact two nearest descriptors, by brute force in 16-bit integers.
 //!
 //! The nearest b to a has the highest score a·b − |b|²/2. Descriptors are short enough for that to fit 16 bits, so
 //! sums may wrap on the way. Candidates lie side by side in the vector lanes, so no sum runs across lanes.
@@ -7,7 +7,7 @@ use pulp::Arch;
 #[cfg(target_arch = "x86_64")]
 use {bytemuck::cast, pulp::x86::V3, std::arch::x86_64::__m256i};
 
-use super::Nearest;
+use super::matches::Nearest;
 use crate::features::Features;
 use crate::simd::vectorised;
 
@@ -194,7 +194,7 @@ mod tests {
 
     use super::*;
     use crate::features::Keypoint;
-    use crate::matching::squared_distance;
+    use crate::matching::matches::squared_distance;
 
     /// Dense descriptors, and ones with all their length in two components, which come nearest to overflow.
     fn random_features(seed: u64, count: usize, length: usize) -> Features {

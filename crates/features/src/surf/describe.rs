@@ -1,4 +1,4 @@
-//! A blob's direction and descriptor, from Haar wavelets on a patch resampled at its scale.
+//! A keypoint's orientation and descriptor, from Haar wavelets on a patch resampled at its scale.
 
 use std::array::from_fn;
 use std::f32::consts::TAU;
@@ -10,11 +10,11 @@ use crate::simd::{larger, nearest};
 pub(super) const DESCRIPTOR_LEN: usize = 64;
 /// Samples along a side of the descriptor's patch: four cells of five, and a rim where their weights fade.
 const SIDE: usize = 24;
-/// Samples along a side of the patch that gives the direction.
-const DIRECTION_SIDE: usize = 16;
-const DIRECTION_BINS: usize = 32;
-/// A second direction must reach this share of the first one's strength.
-const SECOND_DIRECTION: f32 = 0.9;
+/// Samples along a side of the patch that gives the orientation.
+const ORIENTATION_SIDE: usize = 16;
+const ORIENTATION_BINS: usize = 32;
+/// A second orientation must reach this fraction of the first one's strength.
+const SECOND_PEAK_FRACTION: f32 = 0.9;
 /// The paper samples once per sigma. A slightly smaller patch suffers less from relief and from the frame's edge.
 const STEP_PER_SCALE: f32 = 0.9;
 
@@ -22,7 +22,7 @@ pub(super) struct Describer<'a> {
     pyramid: &'a Pyramid,
     /// The weight of each row, or column, of wavelets in each of the four rows, or columns, of cells.
     cell_weights: [[f32; SIDE]; 4],
-    direction_weights: [f32; DIRECTION_SIDE * DIRECTION_SIDE],
+    orientation_weights: [f32; ORIENTATION_SIDE * ORIENTATION_SIDE],
     /// Row by row, with room after it for the wavelets of the last rows, whose weight is zero.
     patch: [f32; SIDE * SIDE + SIDE + 8],
     starts: [u32; SIDE * SIDE],
@@ -41,19 +41,19 @@ impl<'a> Describer<'a> {
                 if index < SIDE - 1 && offset.abs() < 5.0 { weight } else { 0.0 }
             })
         });
-        let direction_weights = from_fn(|index| {
-            let middle = (DIRECTION_SIDE - 3) as f32 / 2.0;
-            let radius = ((index % DIRECTION_SIDE) as f32 - middle).hypot((index / DIRECTION_SIDE) as f32 - middle);
+        let orientation_weights = from_fn(|index| {
+            let middle = (ORIENTATION_SIDE - 3) as f32 / 2.0;
+            let radius = ((index % ORIENTATION_SIDE) as f32 - middle).hypot((index / ORIENTATION_SIDE) as f32 - middle);
             if radius < middle + 0.5 { gaussian(radius, 3.0) } else { 0.0 }
         });
         let (starts, shares, pairs) = ([0; _], [[0.0; _]; _], [[0; _]; _]);
-        Self { pyramid, cell_weights, direction_weights, patch: [0.0; _], starts, shares, pairs }
+        Self { pyramid, cell_weights, orientation_weights, patch: [0.0; _], starts, shares, pairs }
     }
 
-    /// The dominant direction of the wavelet responses round a blob, and a second if it is nearly as strong.
+    /// The dominant orientation of the wavelet responses round a blob, and a second if it is nearly as strong.
     #[inline(always)]
-    pub(super) fn directions(&mut self, blob: &Keypoint) -> [Option<f32>; 2] {
-        const N: usize = DIRECTION_SIDE;
+    pub(super) fn orientations(&mut self, blob: &Keypoint) -> [Option<f32>; 2] {
+        const N: usize = ORIENTATION_SIDE;
         self.sample::<N>(blob, blob.scale_px, 0.6, 0.0);
         let (mut places, mut weights) = ([0.0f32; N * (N - 2)], [0.0f32; N * (N - 2)]);
         let p = &self.patch;
@@ -61,17 +61,17 @@ impl<'a> Describer<'a> {
             let (falling, rising) = (p[i + 2 * N + 2] - p[i], p[i + 2] - p[i + 2 * N]);
             let dx = falling + rising + 2.0 * (p[i + N + 2] - p[i + N]);
             let dy = falling - rising + 2.0 * (p[i + 2 * N + 1] - p[i + 1]);
-            places[i] = (turns(dx, dy) + 1.0) * DIRECTION_BINS as f32;
-            weights[i] = (dx * dx + dy * dy).sqrt() * self.direction_weights[i];
+            places[i] = (turns(dx, dy) + 1.0) * ORIENTATION_BINS as f32;
+            weights[i] = (dx * dx + dy * dy).sqrt() * self.orientation_weights[i];
         }
         // Four histograms in turn, because neighbours fall in one bin and would wait for each other.
-        let mut partial = [[0.0f32; DIRECTION_BINS]; 4];
+        let mut partial = [[0.0f32; ORIENTATION_BINS]; 4];
         for i in 0..N * (N - 2) {
-            partial[i % 4][nearest(places[i]) as usize % DIRECTION_BINS] += weights[i];
+            partial[i % 4][nearest(places[i]) as usize % ORIENTATION_BINS] += weights[i];
         }
-        let mut sums: [f32; DIRECTION_BINS] = from_fn(|bin| partial.iter().map(|sums| sums[bin]).sum());
-        let beside = |sums: &[f32; DIRECTION_BINS], bin: usize| {
-            [sums[(bin + DIRECTION_BINS - 1) % DIRECTION_BINS], sums[(bin + 1) % DIRECTION_BINS]]
+        let mut sums: [f32; ORIENTATION_BINS] = from_fn(|bin| partial.iter().map(|sums| sums[bin]).sum());
+        let beside = |sums: &[f32; ORIENTATION_BINS], bin: usize| {
+            [sums[(bin + ORIENTATION_BINS - 1) % ORIENTATION_BINS], sums[(bin + 1) % ORIENTATION_BINS]]
         };
         // The paper's sliding window of 60°, with soft edges.
         for _ in 0..4 {
@@ -82,16 +82,16 @@ impl<'a> Describer<'a> {
             let [before, after] = beside(&sums, bin);
             if sum > before && sum >= after && sum > best[1].0 {
                 let place = bin as f32 + (after - before) / (2.0 * (2.0 * sum - before - after));
-                best[1] = (sum, place * TAU / DIRECTION_BINS as f32);
+                best[1] = (sum, place * TAU / ORIENTATION_BINS as f32);
                 if sum > best[0].0 {
                     best.swap(0, 1);
                 }
             }
         }
-        best.map(|(sum, angle_rad)| (sum > SECOND_DIRECTION * best[0].0).then_some(angle_rad))
+        best.map(|(sum, angle_rad)| (sum > SECOND_PEAK_FRACTION * best[0].0).then_some(angle_rad))
     }
 
-    /// The sums of dx, dy, |dx| and |dy| over 4×4 cells of the patch turned to the keypoint's direction.
+    /// The sums of dx, dy, |dx| and |dy| over 4×4 cells of the patch turned to the keypoint's orientation.
     #[inline(always)]
     pub(super) fn describe(&mut self, keypoint: &Keypoint) -> [f32; DESCRIPTOR_LEN] {
         self.sample::<SIDE>(keypoint, keypoint.scale_px * STEP_PER_SCALE, 0.8, keypoint.angle_rad);
@@ -129,11 +129,11 @@ impl<'a> Describer<'a> {
     }
 
     /// Fills `patch` with N×N bilinear samples round a keypoint, zero outside the picture. They come from the
-    /// coarsest level on which they lie `least_step` pixels or more apart, so they are not aliased.
+    /// coarsest level on which they lie `min_step` pixels or more apart, so they are not aliased.
     #[inline(always)]
-    fn sample<const N: usize>(&mut self, keypoint: &Keypoint, step_px: f32, least_step: f32, angle_rad: f32) {
+    fn sample<const N: usize>(&mut self, keypoint: &Keypoint, step_px: f32, min_step: f32, angle_rad: f32) {
         let levels = &self.pyramid.levels;
-        let depth = (((step_px / least_step) as u32).max(1).ilog2() as usize).min(levels.len() - 1);
+        let depth = (((step_px / min_step) as u32).max(1).ilog2() as usize).min(levels.len() - 1);
         let (level, shrink) = (&levels[depth], 1.0 / (1 << depth) as f32);
         let (sin, cos) = angle_rad.sin_cos();
         let (sin, cos) = (sin * step_px * shrink, cos * step_px * shrink);

@@ -1,4 +1,4 @@
-//! Finds blobs: maxima in place and scale of the Hessian's determinant, by box filters on an integral image.
+//! The Fast-Hessian detector: scale-space maxima of the Hessian's determinant, by box filters on an integral image.
 
 use std::num::Wrapping;
 
@@ -23,7 +23,7 @@ const MIN_RESPONSE: f32 = 2e-4;
 /// Sums may wrap: the difference that makes a box's sum is still right.
 type Integral = Plane<Wrapping<i32>>;
 
-/// Every blob of the picture, without its direction.
+/// Every blob of the picture, without its orientation.
 #[inline(always)]
 pub(super) fn blobs(pyramid: &Pyramid) -> Vec<Keypoint> {
     let mut blobs = Vec::new();
@@ -146,7 +146,7 @@ fn search(sums: &Integral, lobes: &[usize], blobs: &mut Vec<Keypoint>) {
     }
 }
 
-/// Flags the pixels of row `y`, from column `first` on, that top their eight neighbours and the layers on either side.
+/// Non-maximum suppression: flags the pixels of row `y`, from column `first` on, that top their ten neighbours.
 #[inline(always)]
 fn mark_peaks(stack: &[Layer], y: usize, first: usize, peaks: &mut [u8]) {
     let count = peaks.len();

@@ -42,7 +42,7 @@ fn detect(arch: Arch, image: &DynamicImage, mask: Option<&GrayImage>, count: usi
             let blobs = hessian::blobs(&pyramid);
             let mut describer = Describer::new(&pyramid);
             for index in flattened.select(&blobs, count) {
-                for angle_rad in describer.directions(&blobs[index]).into_iter().flatten() {
+                for angle_rad in describer.orientations(&blobs[index]).into_iter().flatten() {
                     if features.len() < count {
                         let keypoint = Keypoint { angle_rad, ..blobs[index] };
                         features.push(flattened.in_frame(keypoint), &describer.describe(&keypoint));

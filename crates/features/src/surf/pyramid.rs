@@ -1,4 +1,4 @@
-//! A picture at full, half, quarter ... size.
+//! A Gaussian pyramid: a picture at full, half, quarter ... size.
 
 use crate::plane::Plane;
 

@@ -1,7 +1,7 @@
-//! The Poisson blend of the whole mosaic, solved on the cells of the plan.
+//! Gradient-domain (Poisson) blending of the whole mosaic (Pérez, Gangnet and Blake, 2003), on the cells of the plan.
 //!
-//! The wanted gradient is each frame's own, and along a seam the mean of its two frames'. The unknown is the
-//! correction to the logarithm of the composite, which is smooth but for a step at each seam (Agarwala 2007).
+//! The guidance field is each frame's own gradient, and along a seam the mean of its two frames'. The unknown is the
+//! correction to the logarithm of the composite, which is smooth but for a step at each seam (Agarwala, 2007).
 
 use divemap_core::statistics::median;
 use divemap_core::work::Progress;
@@ -9,27 +9,31 @@ use pulp::Arch;
 use rayon::prelude::*;
 
 use super::blocks::{AREA, Blocks, Rect, SIDE};
-use super::layout::Layout;
+use super::error::RenderError;
+use super::grid::PlanGrid;
 use super::multigrid::{Equation, Multigrid};
-use super::patch::{Patch, logarithm};
-use super::picture::HIDDEN;
-use super::seams::{NOBODY, Patches};
+use super::padded::MASKED;
+use super::patch::{BATCH_FRAMES, Patch, logarithm};
+use super::seams::{NO_LABEL, Patches};
 use super::tone::Histogram;
-use super::{BATCH, RenderError};
 
+// All were chosen by trial.
 /// A correction fades over this many frame sides, so that small errors cannot add up along a transect.
-const REACH: f32 = 1.0;
+const DECAY_FRAME_SIDES: f32 = 1.0;
 /// The weight of an edge across a seam. Below one, it averages the step over a few cells of the seam.
 const SEAM_WEIGHT: f32 = 0.3;
-/// A step that differs this much from the blend's is an object out of place, and would smear if it were followed.
-const OUTLIER: f32 = 0.08;
+/// The scale of the Geman-McClure weight, in log brightness. A step with a larger residual is an outlier: an object
+/// out of place, which would smear if it were followed.
+const OUTLIER_SCALE: f32 = 0.08;
+/// By how much the residual must shrink, in the rough solve and in the final one.
+const ROUGH_TOLERANCE: f64 = 0.1;
 const TOLERANCE: f64 = 3e-3;
 
 /// An edge between cells of two frames, as one of them sees it.
-struct Side {
+struct SeamSide {
     /// The edge's western or northern cell in a layer, and whether the edge runs south from it.
     edge: (usize, bool),
-    /// Whether this frame owns that cell.
+    /// Whether that cell has this frame's label.
     first: bool,
     cell: usize,
     /// The frame's logarithms in its own cell, and in the other if it reaches there.
@@ -46,23 +50,23 @@ struct Step {
 }
 
 /// The steps along all seams, and the values that the composite has before the blend.
-pub(super) struct Survey {
+pub(super) struct SeamSteps {
     steps: Vec<Step>,
     pub(super) histogram: Histogram,
 }
 
-impl Survey {
+impl SeamSteps {
     pub(super) fn new(
-        layout: &Layout<'_>,
+        grid: &PlanGrid<'_>,
         patches: &Patches<'_>,
-        owners: &[u32],
+        labels: &[u32],
         progress: &dyn Progress,
     ) -> Result<Self, RenderError> {
-        let slots: Vec<usize> = (0..layout.footprints.len()).collect();
+        let slots: Vec<usize> = (0..grid.footprints.len()).collect();
         progress.begin("Measuring seams", Some(slots.len() as u64));
         let (mut sides, mut histogram) = (Vec::new(), Histogram::default());
-        for batch in slots.chunks(BATCH) {
-            let one = |&slot: &usize| Ok(inspect(&layout.blocks, owners, slot as u32, &*patches(slot)?));
+        for batch in slots.chunks(BATCH_FRAMES) {
+            let one = |&slot: &usize| Ok(seam_sides(&grid.blocks, labels, slot as u32, &*patches(slot)?));
             for (found, values) in batch.par_iter().map(one).collect::<Result<Vec<_>, RenderError>>()? {
                 sides.extend(found);
                 histogram.merge(&values);
@@ -83,31 +87,32 @@ impl Survey {
     /// For each channel, the layer of corrections.
     pub(super) fn solve(
         mut self,
-        layout: &Layout<'_>,
-        owners: &[u32],
+        grid: &PlanGrid<'_>,
+        labels: &[u32],
         channels: usize,
         progress: &dyn Progress,
     ) -> Vec<Vec<f32>> {
         progress.begin("Blending", Some(channels as u64 + 1));
-        let reach = REACH * layout.frame_cells();
+        let decay_cells = DECAY_FRAME_SIDES * grid.frame_cells();
         let solve = |solver: &Multigrid, steps: &[Step], rise: &dyn Fn(&Step) -> f32, tolerance: f64| {
-            let mut b = vec![0.0; owners.len()];
+            let mut rhs = vec![0.0; labels.len()];
             for step in steps {
-                b[step.cells[0]] -= step.weight * rise(step);
-                b[step.cells[1]] += step.weight * rise(step);
+                rhs[step.cells[0]] -= step.weight * rise(step);
+                rhs[step.cells[1]] += step.weight * rise(step);
             }
             progress.advance(1);
-            solver.solve(b, tolerance).0
+            solver.solve(rhs, tolerance).0
         };
-        let solver =
-            |steps: &[Step]| Multigrid::new(equation(&layout.blocks, owners, steps, reach), reach, Arch::new());
+        let solver = |steps: &[Step]| {
+            Multigrid::new(equation(&grid.blocks, labels, steps, decay_cells), decay_cells, Arch::new())
+        };
 
-        // A rough solve with slack seams follows only the steps that a stretch of seam agrees on.
+        // A rough solve with weak seam edges follows only the steps that a stretch of seam agrees on.
         let brightness = |step: &Step| step.rise.iter().sum::<f32>() / 3.0;
-        let rough = solve(&solver(&self.steps), &self.steps, &brightness, 0.1);
+        let rough = solve(&solver(&self.steps), &self.steps, &brightness, ROUGH_TOLERANCE);
         for step in &mut self.steps {
-            let miss = (brightness(step) - (rough[step.cells[1]] - rough[step.cells[0]])) / OUTLIER;
-            step.weight *= 3.0 / (1.0 + miss * miss).powi(2);
+            let residual = (brightness(step) - (rough[step.cells[1]] - rough[step.cells[0]])) / OUTLIER_SCALE;
+            step.weight *= 3.0 / (1.0 + residual * residual).powi(2);
         }
         drop(rough);
         let solver = solver(&self.steps);
@@ -116,30 +121,30 @@ impl Survey {
 }
 
 /// A frame's side of each of its seams, and the values of its cells.
-fn inspect(blocks: &Blocks, owners: &[u32], slot: u32, patch: &Patch) -> (Vec<Side>, Histogram) {
-    let (window, owners) = (patch.window, blocks.read(owners, patch.window, NOBODY));
+fn seam_sides(blocks: &Blocks, labels: &[u32], slot: u32, patch: &Patch) -> (Vec<SeamSide>, Histogram) {
+    let (window, labels) = (patch.window, blocks.read(labels, patch.window, NO_LABEL));
     let colour = |at: usize| [0, 1, 2].map(|channel| patch.values[channel.min(patch.values.len() - 1)][at]);
     let (mut sides, mut histogram) = (Vec::new(), Histogram::default());
-    for (at, [x, y]) in window.places().enumerate().filter(|&(at, _)| owners[at] == slot) {
+    for (at, [x, y]) in window.places().enumerate().filter(|&(at, _)| labels[at] == slot) {
         histogram.add(colour(at));
         for (place, south, first) in
             [([x + 1, y], false, true), ([x, y + 1], true, true), ([x - 1, y], false, false), ([x, y - 1], true, false)]
         {
             let next = window.index(place);
-            if owners[next] != slot
-                && owners[next] != NOBODY
+            if labels[next] != slot
+                && labels[next] != NO_LABEL
                 && let Some((cell, other)) = blocks.locate([x, y]).zip(blocks.locate(place))
             {
-                let across = (patch.cover[next] != HIDDEN).then(|| colour(next).map(logarithm));
+                let across = (patch.validity[next] != MASKED).then(|| colour(next).map(logarithm));
                 let edge = (if first { cell } else { other }, south);
-                sides.push(Side { edge, first, cell, own: colour(at).map(logarithm), across });
+                sides.push(SeamSide { edge, first, cell, own: colour(at).map(logarithm), across });
             }
         }
     }
     (sides, histogram)
 }
 
-fn step(first: &Side, second: &Side) -> Step {
+fn step(first: &SeamSide, second: &SeamSide) -> Step {
     let rise = [0, 1, 2].map(|k| {
         let at_second = first.across.map(|across| across[k] - second.own[k]);
         let at_first = second.across.map(|across| first.own[k] - across[k]);
@@ -153,12 +158,12 @@ fn step(first: &Side, second: &Side) -> Step {
     Step { cells: [first.cell, second.cell], south: first.edge.1, rise, weight: SEAM_WEIGHT / 3.0 }
 }
 
-fn equation(blocks: &Blocks, owners: &[u32], steps: &[Step], reach: f32) -> Equation {
+fn equation(blocks: &Blocks, labels: &[u32], steps: &[Step], decay_cells: f32) -> Equation {
     let shown = |place: [i32; 2]| {
         let window = Rect { width: SIDE + 1, height: SIDE + 1, ..Blocks::rect(place) };
-        blocks.read(owners, window, NOBODY).iter().map(|&owner| f32::from(owner != NOBODY)).collect::<Vec<_>>()
+        blocks.read(labels, window, NO_LABEL).iter().map(|&label| f32::from(label != NO_LABEL)).collect::<Vec<_>>()
     };
-    let mut equation = uniform(blocks.clone(), reach, shown);
+    let mut equation = uniform_equation(blocks.clone(), decay_cells, shown);
     for step in steps {
         (if step.south { &mut equation.south } else { &mut equation.east })[step.cells[0]] = step.weight;
     }
@@ -166,7 +171,7 @@ fn equation(blocks: &Blocks, owners: &[u32], steps: &[Step], reach: f32) -> Equa
 }
 
 /// Unit edges between the cells that are shown. `shown` gives 1 or 0 for a block with one more column and row.
-pub(super) fn uniform(blocks: Blocks, reach: f32, shown: impl Fn([i32; 2]) -> Vec<f32>) -> Equation {
+pub(super) fn uniform_equation(blocks: Blocks, decay_cells: f32, shown: impl Fn([i32; 2]) -> Vec<f32>) -> Equation {
     let [mut east, mut south, mut screen] = [(); 3].map(|()| Vec::with_capacity(blocks.places().len() * AREA));
     for &place in blocks.places() {
         let shown = shown(place);
@@ -174,7 +179,7 @@ pub(super) fn uniform(blocks: Blocks, reach: f32, shown: impl Fn([i32; 2]) -> Ve
             let row = &shown[start..start + SIDE];
             east.extend(row.iter().zip(&shown[start + 1..]).map(|(here, next)| here * next));
             south.extend(row.iter().zip(&shown[start + SIDE + 1..]).map(|(here, next)| here * next));
-            screen.extend(row.iter().map(|here| here / (reach * reach)));
+            screen.extend(row.iter().map(|here| here / (decay_cells * decay_cells)));
         }
     }
     Equation { blocks, east, south, screen }

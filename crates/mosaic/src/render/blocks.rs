@@ -109,7 +109,7 @@ impl Blocks {
         self.for_rows(window, |sparse, at, length| layer[sparse..][..length].copy_from_slice(&dense[at..][..length]));
     }
 
-    /// Visits each stored stretch of a window's rows, with its start in a layer, its start in the window and its length.
+    /// Visits each stored stretch of a window's rows, with its start in a layer and in the window, and its length.
     pub(super) fn for_rows(&self, window: Rect, mut visit: impl FnMut(usize, usize, usize)) {
         for place in window.coarsened(SIDE).places() {
             let Some(number) = self.number(place) else { continue };

@@ -1,20 +1,20 @@
 //! Solves the screened Poisson equation on a sparse grid of any shape, by multigrid.
 //!
-//! For each cell, `Σ weight · (u − neighbour's u) + screen · u = b`. An edge of weight zero is a Neumann border.
+//! For each cell, `Σ weight · (u − neighbour's u) + screen · u = b`. An edge of weight zero is a Neumann boundary.
 //! Coarse levels merge cells four to one. They fit a ragged region only roughly, so a full solve runs
 //! conjugate gradients with one V-cycle as the preconditioner.
 
+use divemap_features::vectorised;
 use pulp::Arch;
 use rayon::prelude::*;
 
 use super::blocks::{AREA, Blocks, SIDE};
-use super::vectorised;
 
-/// Steps of the two Jacobi sweeps: the Chebyshev pair that best damps what the next level cannot represent.
-const STEPS: [f32; 2] = [0.562, 1.39];
+/// Weights of the two damped Jacobi sweeps: the Chebyshev pair that best damps what the next level cannot represent.
+const JACOBI_WEIGHTS: [f32; 2] = [0.562, 1.39];
 /// Fewer blocks than this are not worth sharing between threads.
 const PARALLEL_BLOCKS: usize = 128;
-const MOST_ITERATIONS: usize = 60;
+const MAX_ITERATIONS: usize = 60;
 const HALF: usize = SIDE / 2;
 
 /// The left side of the equation, as layers. A cell that is not part of the region has no weights and no screen.
@@ -39,8 +39,8 @@ pub(super) struct Multigrid {
 }
 
 impl Multigrid {
-    /// `reach` is the distance in cells over which the screen lets a disturbance fade; no level need be coarser.
-    pub(super) fn new(mut equation: Equation, reach: f32, arch: Arch) -> Self {
+    /// `decay_cells` is the distance in cells over which the screen lets a disturbance fade; no level need be coarser.
+    pub(super) fn new(mut equation: Equation, decay_cells: f32, arch: Arch) -> Self {
         let around = |&[x, y]: &[i32; 2]| [[x - 1, y], [x + 1, y], [x, y - 1], [x, y + 1]];
         let blocks = &equation.blocks;
         let neighbours: Vec<_> = blocks.places().iter().map(|p| around(p).map(|near| blocks.number(near))).collect();
@@ -59,47 +59,48 @@ impl Multigrid {
         let edges = west.iter().zip(&north).zip(equation.east.iter().zip(&equation.south));
         let diagonal = edges.zip(&equation.screen).map(|(((w, n), (e, s)), screen)| w + n + e + s + screen);
         let inverse_diagonal = diagonal.map(|sum| if sum > 0.0 { 1.0 / sum } else { 0.0 }).collect();
-        let coarser = (reach > 1.0).then(|| Box::new(Self::new(equation.coarsened(), reach / 2.0, arch)));
+        let coarser = (decay_cells > 1.0).then(|| Box::new(Self::new(equation.coarsened(), decay_cells / 2.0, arch)));
         Self { equation, west, north, inverse_diagonal, neighbours, coarser, arch }
     }
 
     /// The solution, once the residual has shrunk by `tolerance`, and the number of iterations taken.
     pub(super) fn solve(&self, b: Vec<f32>, tolerance: f64) -> (Vec<f32>, usize) {
         let (mut u, mut residual) = (vec![0.0; b.len()], b);
-        let mut direction = self.cycle(&residual);
-        let mut size = dot(&residual, &direction);
-        let goal = size * tolerance * tolerance;
+        let mut direction = self.v_cycle(&residual);
+        let mut rz = dot(&residual, &direction);
+        let target_rz = rz * tolerance * tolerance;
         let mut iterations = 0;
-        while size > goal && iterations < MOST_ITERATIONS {
-            let mut image = vec![0.0; u.len()];
-            self.sweep(&direction, &residual, &mut image, |_, applied, _, _| applied);
-            let step = (size / dot(&direction, &image)) as f32;
-            u.iter_mut().zip(&direction).for_each(|(u, direction)| *u += step * direction);
-            residual.iter_mut().zip(image).for_each(|(residual, image)| *residual -= step * image);
-            let smoothed = self.cycle(&residual);
-            let next = dot(&residual, &smoothed);
-            let keep = (next / size) as f32;
-            direction.iter_mut().zip(smoothed).for_each(|(direction, new)| *direction = new + keep * *direction);
-            (size, iterations) = (next, iterations + 1);
+        while rz > target_rz && iterations < MAX_ITERATIONS {
+            let mut product = vec![0.0; u.len()];
+            self.sweep(&direction, &residual, &mut product, |_, applied, _, _| applied);
+            let alpha = (rz / dot(&direction, &product)) as f32;
+            u.iter_mut().zip(&direction).for_each(|(u, direction)| *u += alpha * direction);
+            residual.iter_mut().zip(product).for_each(|(residual, product)| *residual -= alpha * product);
+            let preconditioned = self.v_cycle(&residual);
+            let next_rz = dot(&residual, &preconditioned);
+            let beta = (next_rz / rz) as f32;
+            direction.iter_mut().zip(preconditioned).for_each(|(direction, new)| *direction = new + beta * *direction);
+            (rz, iterations) = (next_rz, iterations + 1);
         }
         (u, iterations)
     }
 
     /// One V-cycle from zero: most of the solution, at a fixed cost.
-    pub(super) fn cycle(&self, b: &[f32]) -> Vec<f32> {
-        let relax = |u: &[f32], out: &mut [f32], step: f32| {
+    pub(super) fn v_cycle(&self, b: &[f32]) -> Vec<f32> {
+        let smooth = |u: &[f32], out: &mut [f32], step: f32| {
             let relaxed = |u: f32, applied: f32, b: f32, inverse: f32| {
                 if inverse > 0.0 { u + step * inverse * (b - applied) } else { 0.0 }
             };
             self.sweep(u, b, out, relaxed);
         };
-        let mut spare: Vec<f32> = b.iter().zip(&self.inverse_diagonal).map(|(b, d)| STEPS[0] * d * b).collect();
+        let mut spare: Vec<f32> =
+            b.iter().zip(&self.inverse_diagonal).map(|(b, d)| JACOBI_WEIGHTS[0] * d * b).collect();
         let mut u = vec![0.0; b.len()];
-        relax(&spare, &mut u, STEPS[1]);
+        smooth(&spare, &mut u, JACOBI_WEIGHTS[1]);
         if let Some(coarser) = &self.coarser {
             self.sweep(&u, b, &mut spare, |_, applied, b, _| b - applied);
             let (fine, coarse) = (&self.equation.blocks, &coarser.equation.blocks);
-            let correction = coarser.cycle(&restrict(fine, coarse, &spare, [1.0; 4]));
+            let correction = coarser.v_cycle(&restrict(fine, coarse, &spare, [1.0; 4]));
             for (block, start) in u.chunks_exact_mut(AREA).zip(quarters(fine, coarse)) {
                 for (y, row) in block.chunks_exact_mut(SIDE).enumerate() {
                     let pairs = row.as_chunks_mut::<2>().0.iter_mut().zip(&correction[start + y / 2 * SIDE..][..HALF]);
@@ -107,8 +108,8 @@ impl Multigrid {
                 }
             }
         }
-        relax(&u, &mut spare, STEPS[1]);
-        relax(&spare, &mut u, STEPS[0]);
+        smooth(&u, &mut spare, JACOBI_WEIGHTS[1]);
+        smooth(&spare, &mut u, JACOBI_WEIGHTS[0]);
         u
     }
 
@@ -211,14 +212,12 @@ fn dot(a: &[f32], b: &[f32]) -> f64 {
 
 #[cfg(test)]
 mod tests {
-    use faer::prelude::Solve;
-    use faer::sparse::{SparseColMat, Triplet};
     use rand::{RngExt, SeedableRng};
 
     use super::super::blocks::Rect;
     use super::*;
 
-    const REACH: f32 = 100.0;
+    const DECAY_CELLS: f32 = 100.0;
 
     /// A ragged ring with round holes, a slit and a separate island, under a random right side.
     fn ragged() -> (Equation, Vec<f32>) {
@@ -236,7 +235,7 @@ mod tests {
             let at = blocks.locate([x, y]).unwrap();
             east[at] = f32::from(inside([x + 1, y])) * random.random_range(0.2..1.0);
             south[at] = f32::from(inside([x, y + 1]));
-            (screen[at], b[at]) = (REACH.powi(-2), random.random_range(-1.0..1.0));
+            (screen[at], b[at]) = (DECAY_CELLS.powi(-2), random.random_range(-1.0..1.0));
         }
         (Equation { blocks, east, south, screen }, b)
     }
@@ -245,27 +244,24 @@ mod tests {
         let mut entries = Vec::new();
         for [x, y] in blocks.places().iter().flat_map(|&place| Blocks::rect(place).places()) {
             let at = blocks.locate([x, y]).unwrap();
-            entries.push(Triplet::new(at, at, if screen[at] > 0.0 { f64::from(screen[at]) } else { 1.0 }));
+            entries.push((at, at, if screen[at] > 0.0 { f64::from(screen[at]) } else { 1.0 }));
             for (next, weight) in [([x + 1, y], f64::from(east[at])), ([x, y + 1], f64::from(south[at]))] {
                 if let Some(to) = blocks.locate(next).filter(|_| weight > 0.0) {
-                    let four = [(at, at, weight), (to, to, weight), (at, to, -weight), (to, at, -weight)];
-                    entries.extend(four.map(|(row, column, value)| Triplet::new(row, column, value)));
+                    entries.extend([(at, at, weight), (to, to, weight), (at, to, -weight), (to, at, -weight)]);
                 }
             }
         }
-        let matrix = SparseColMat::<usize, f64>::try_new_from_triplets(b.len(), b.len(), &entries).unwrap();
-        let right = faer::Col::from_fn(b.len(), |row| f64::from(b[row]));
-        matrix.sp_cholesky(faer::Side::Lower).unwrap().solve(right).iter().copied().collect()
+        divemap_core::sparse::solve(entries, &b.iter().map(|&value| f64::from(value)).collect::<Vec<_>>()).unwrap()
     }
 
     #[test]
     fn multigrid_agrees_with_a_direct_solve_on_an_irregular_region_with_holes() {
         let (equation, b) = ragged();
         let direct = solve_directly(&equation, &b);
-        let (found, iterations) = Multigrid::new(equation, REACH, Arch::new()).solve(b, 1e-6);
-        let largest = direct.iter().fold(0.0f64, |most, value| most.max(value.abs()));
-        let miss = found.iter().zip(&direct).fold(0.0f64, |most, (&a, b)| most.max((f64::from(a) - b).abs()));
-        assert!(miss < 1e-4 * largest, "{miss} of {largest}");
+        let (found, iterations) = Multigrid::new(equation, DECAY_CELLS, Arch::new()).solve(b, 1e-6);
+        let largest = direct.iter().fold(0.0f64, |max, value| max.max(value.abs()));
+        let error = found.iter().zip(&direct).fold(0.0f64, |max, (&a, b)| max.max((f64::from(a) - b).abs()));
+        assert!(error < 1e-4 * largest, "{error} of {largest}");
         assert!(iterations <= 30, "{iterations}");
     }
 
@@ -273,7 +269,7 @@ mod tests {
     fn vector_and_plain_instructions_give_the_same_bits() {
         let [vector, plain] = [Arch::new(), Arch::Scalar].map(|arch| {
             let (equation, b) = ragged();
-            Multigrid::new(equation, REACH, arch).solve(b, 1e-3)
+            Multigrid::new(equation, DECAY_CELLS, arch).solve(b, 1e-3)
         });
         assert!(vector == plain);
     }

@@ -6,27 +6,55 @@ use divemap_core::work::Progress;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::blend::Survey;
-use super::layout::{Footprint, Layout};
-use super::library::Library;
-use super::lighting::{Lighting, samples};
+use super::blend::SeamSteps;
+use super::error::RenderError;
+use super::frame_cache::FrameCache;
+use super::grid::{Footprint, PlanGrid};
+use super::lighting::{Lighting, observations};
+use super::lru::LruCache;
 use super::patch::Patch;
-use super::seams::{self, NOBODY};
-use super::shelf::Shelf;
+use super::seams::{self, NO_LABEL};
+use super::settings::RenderSettings;
 use super::tone::Tone;
-use super::{Figures, RenderError, RenderSettings};
 
 const PATCH_BYTES: usize = 48 << 20;
-/// Frames in so many sizes come from no few cameras; the rest share a lamp pattern.
-const MOST_CAMERAS: usize = 16;
+/// Frames in more sizes than this are a mixed collection, and the rest share one flat field.
+const MAX_CAMERAS: usize = 16;
+
+/// What the plan found.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Figures {
+    /// How many frames give some pixels.
+    pub frames_shown: usize,
+    /// How many pixels have data, counted in cells.
+    pub covered_px: u64,
+    /// The brightest part of the lamp pattern over the darkest.
+    pub lamp_ratio: f64,
+    /// The highest exposure over the lowest.
+    pub exposure_ratio: f64,
+    /// The median step in brightness across a seam before the blend, as a share.
+    pub seam_step: f64,
+    /// The veil taken off red, green and blue, as a share of white.
+    pub veil: [f64; 3],
+    /// The gain then given to each.
+    pub gain: [f64; 3],
+}
+
+/// A plan, with the grid and the frames that it refers to.
+pub(super) struct PlannedMosaic<'a> {
+    pub(super) grid: PlanGrid<'a>,
+    pub(super) frame_cache: FrameCache<'a>,
+    pub(super) plan: Plan,
+}
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct Plan {
     /// 1 if every frame is grey, else 3.
     pub(super) channels: usize,
     pub(super) lighting: Lighting,
-    /// The slot of the frame that shows each cell.
-    pub(super) owners: Vec<u32>,
+    /// For each cell, the slot of the frame that shows it.
+    pub(super) labels: Vec<u32>,
     /// For each channel, the logarithm of the blend's gain in each cell; none if there is no blend.
     pub(super) corrections: Vec<Vec<f32>>,
     pub(super) tone: Tone,
@@ -35,52 +63,53 @@ pub(super) struct Plan {
 
 impl Plan {
     pub(super) fn new(
-        layout: &Layout<'_>,
-        library: &Library<'_>,
+        grid: &PlanGrid<'_>,
+        frame_cache: &FrameCache<'_>,
         settings: &RenderSettings,
         progress: &dyn Progress,
     ) -> Result<Self, RenderError> {
-        let count = layout.footprints.len();
+        let count = grid.footprints.len();
         progress.begin("Measuring light", Some(count as u64));
         let measure = |slot: usize| {
-            let thumbnail = library.thumbnail(layout, slot)?;
+            let thumbnail = frame_cache.thumbnail(grid, slot)?;
             let channels = thumbnail.picture.channels();
-            let patch = Patch::new(layout, slot, &thumbnail.picture, channels, None);
+            let patch = Patch::new(grid, slot, &thumbnail.picture, channels, None);
             progress.advance(1);
-            Ok((channels, thumbnail.shadows, samples::measure(layout, slot, &patch)))
+            Ok((channels, thumbnail.shadows, observations::measure(grid, slot, &patch)))
         };
         let measured: Vec<_> = (0..count).into_par_iter().map(measure).collect::<Result<_, RenderError>>()?;
         let channels = measured.iter().map(|frame| frame.0).max().unwrap_or(1);
         let shadows: Vec<_> = measured.iter().map(|frame| frame.1).collect();
-        let samples = measured.into_iter().flat_map(|frame| frame.2).collect();
+        let observed = measured.into_iter().flat_map(|frame| frame.2).collect();
         progress.begin("Fitting light", None);
-        let lighting = Lighting::fit(samples, &cameras(layout, settings), settings);
+        let lighting = Lighting::fit(observed, &cameras(grid, settings), settings);
 
-        let shelf = Shelf::new(PATCH_BYTES, |patch: &Patch| patch.cover.len() * (5 + 4 * patch.values.len()));
+        let patch_cache =
+            LruCache::new(PATCH_BYTES, |patch: &Patch| patch.validity.len() * (5 + 4 * patch.values.len()));
         let patches = |slot: usize| {
-            shelf.get(slot, || {
-                Ok(Patch::new(layout, slot, &library.thumbnail(layout, slot)?.picture, channels, Some(&lighting)))
+            patch_cache.get(slot, || {
+                let correction = |in_frame, range| lighting.correction(slot, in_frame, range);
+                Ok(Patch::new(grid, slot, &frame_cache.thumbnail(grid, slot)?.picture, channels, Some(&correction)))
             })
         };
-        let owners = seams::choose(layout, &patches, settings.route_seams, progress)?;
-        let survey = Survey::new(layout, &patches, &owners, progress)?;
-        drop(shelf);
+        let labels = seams::find(grid, &patches, settings.route_seams, progress)?;
+        let steps = SeamSteps::new(grid, &patches, &labels, progress)?;
+        drop(patch_cache);
 
-        let tone = Tone::new(&survey.histogram, &shadows, settings);
+        let tone = Tone::new(&steps.histogram, &shadows, settings);
         let mut cells = vec![0u64; count];
-        owners.iter().filter(|&&owner| owner != NOBODY).for_each(|&owner| cells[owner as usize] += 1);
+        labels.iter().filter(|&&label| label != NO_LABEL).for_each(|&label| cells[label as usize] += 1);
         let figures = Figures {
             frames_shown: cells.iter().filter(|&&cells| cells > 0).count(),
-            covered_px: (cells.iter().sum::<u64>() * (layout.cell as u64).pow(2))
-                .min(layout.canvas.rect().area() as u64),
+            covered_px: (cells.iter().sum::<u64>() * (grid.cell as u64).pow(2)).min(grid.canvas.rect().area() as u64),
             lamp_ratio: rounded(lighting.lamp_ratio()),
             exposure_ratio: rounded(lighting.exposure_ratio()),
-            seam_step: rounded(survey.median_step().exp_m1()),
+            seam_step: rounded(steps.median_step().exp_m1()),
             veil: tone.veil.map(rounded),
             gain: tone.gain.map(rounded),
         };
-        let corrections = if settings.blend { survey.solve(layout, &owners, channels, progress) } else { Vec::new() };
-        Ok(Self { channels, lighting, owners, corrections, tone, figures })
+        let corrections = if settings.blend { steps.solve(grid, &labels, channels, progress) } else { Vec::new() };
+        Ok(Self { channels, lighting, labels, corrections, tone, figures })
     }
 }
 
@@ -88,12 +117,12 @@ fn rounded(figure: impl Into<f64>) -> f64 {
     (figure.into() * 1e4).round() / 1e4
 }
 
-/// Numbers the lamp patterns: one for each camera and size of frame.
-fn cameras(layout: &Layout<'_>, settings: &RenderSettings) -> Vec<usize> {
+/// Numbers the flat fields: one for each camera and size of frame.
+fn cameras(grid: &PlanGrid<'_>, settings: &RenderSettings) -> Vec<usize> {
     let mut numbers = BTreeMap::new();
     let number = |footprint: &Footprint| {
-        let next = numbers.len().min(MOST_CAMERAS - 1);
+        let next = numbers.len().min(MAX_CAMERAS - 1);
         *numbers.entry((settings.cameras.get(footprint.frame), footprint.frame_px)).or_insert(next)
     };
-    layout.footprints.iter().map(number).collect()
+    grid.footprints.iter().map(number).collect()
 }

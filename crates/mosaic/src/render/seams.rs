@@ -1,7 +1,8 @@
-//! Decides which frame shows each cell.
+//! Seam finding: labels each cell with the frame that shows it.
 //!
-//! The nearest centre wins at first. Then each frame in turn may take cells from its neighbours, by a minimum cut,
-//! where that moves a seam off something on which the frames disagree.
+//! The labelling minimises a data cost for each cell plus a seam cost for each pair of neighbours with different
+//! labels (Kwatra et al., 2003; Agarwala et al., 2004). It starts from the least data cost, nearly the Voronoi diagram
+//! of the frames' centres. Each frame then makes one α-expansion move by a graph cut (Boykov et al., 2001).
 
 use std::sync::Arc;
 
@@ -10,185 +11,189 @@ use divemap_core::work::Progress;
 use rayon::prelude::*;
 
 use super::blocks::{Rect, SIDE};
-use super::cut::Cut;
-use super::layout::Layout;
-use super::patch::Patch;
-use super::picture::{HIDDEN, SOLID};
-use super::{BATCH, RenderError};
+use super::error::RenderError;
+use super::grid::PlanGrid;
+use super::min_cut::MinCut;
+use super::padded::{MASKED, VALID};
+use super::patch::{BATCH_FRAMES, Patch};
 
-/// The owner of a cell that no frame shows.
-pub(super) const NOBODY: u32 = u32::MAX;
+/// The label of a cell that no frame shows.
+pub(super) const NO_LABEL: u32 = u32::MAX;
 
-/// The pull of a frame's centre. Seam costs are ratios of brightness, summed along a seam measured in frame sides.
-const CENTRE_WEIGHT: f32 = 3.0;
-/// A frame does not bid for a cell where it costs this much more than the owner.
-const MOST_HANDICAP: f32 = 0.45;
+// Seam costs are differences of log luminance, summed along a seam measured in frame sides. All were chosen by trial.
+/// The weight of the data cost against the seam cost.
+const DATA_WEIGHT: f32 = 3.0;
+/// A frame cannot take a cell where its data cost is this much above the present one.
+const MAX_DATA_COST_RISE: f32 = 0.45;
 /// The cost of any seam, which keeps it short.
 const LENGTH_COST: f32 = 0.004;
-/// The share of the ground's own contrast that counts, so that seams avoid objects even where the frames agree.
+/// The weight of the ground's own contrast, so that seams avoid objects even where the frames agree.
 const STRUCTURE_WEIGHT: f32 = 0.25;
-/// How much of the usual disagreement is forgiven.
-const USUAL_SHARE: f32 = 0.9;
+/// The fraction of the median difference that costs nothing.
+const MEDIAN_DISCOUNT: f32 = 0.9;
 /// The cost of a seam that one of its frames cannot see across.
-const BLIND_COST: f32 = 0.3;
-/// Differences broader than this many cells each way are left to the blend.
-const BROAD_RADIUS: usize = 5;
+const NO_OVERLAP_COST: f32 = 0.3;
+/// Differences are high-pass filtered with a box of this radius, since the blend removes broader ones.
+const HIGH_PASS_RADIUS_CELLS: usize = 5;
+const UNFILTERED_WEIGHT: f32 = 0.2;
 
 #[derive(Clone, Copy)]
 pub(super) struct Cell {
     /// The slot of the frame that shows it.
-    pub(super) owner: u32,
-    /// The owner's shade and cost there.
-    shade: f32,
+    pub(super) label: u32,
+    /// That frame's log luminance and data cost there.
+    log: f32,
     cost: f32,
     /// The cost of a seam to the east and to the south; infinite until it has been measured.
     seam: [f32; 2],
 }
 
-const EMPTY: Cell = Cell { owner: NOBODY, shade: 0.0, cost: f32::INFINITY, seam: [f32::INFINITY; 2] };
+const EMPTY: Cell = Cell { label: NO_LABEL, log: 0.0, cost: f32::INFINITY, seam: [f32::INFINITY; 2] };
 
 pub(super) type Patches<'a> = dyn Fn(usize) -> Result<Arc<Patch>, RenderError> + Sync + 'a;
 
-/// The owner of each cell, as a layer.
-pub(super) fn choose(
-    layout: &Layout<'_>,
+/// The label of each cell, as a layer.
+pub(super) fn find(
+    grid: &PlanGrid<'_>,
     patches: &Patches<'_>,
     route: bool,
     progress: &dyn Progress,
 ) -> Result<Vec<u32>, RenderError> {
-    let slots: Vec<usize> = (0..layout.footprints.len()).collect();
+    let slots: Vec<usize> = (0..grid.footprints.len()).collect();
     progress.begin("Routing seams", Some(slots.len() as u64 * (1 + u64::from(route))));
-    let mut cells = vec![EMPTY; layout.blocks.cells()];
-    for batch in slots.chunks(BATCH) {
-        let shaded = |&slot: &usize| patches(slot).map(|patch| (patch.shades(), patch));
-        for (&slot, (shades, patch)) in batch.iter().zip(batch.par_iter().map(shaded).collect::<Result<Vec<_>, _>>()?) {
-            layout.blocks.for_rows(patch.window, |start, first, length| {
+    let mut cells = vec![EMPTY; grid.blocks.cells()];
+    for batch in slots.chunks(BATCH_FRAMES) {
+        let with_logs = |&slot: &usize| patches(slot).map(|patch| (patch.log_luminance(), patch));
+        for (&slot, (logs, patch)) in batch.iter().zip(batch.par_iter().map(with_logs).collect::<Result<Vec<_>, _>>()?)
+        {
+            grid.blocks.for_rows(patch.window, |start, first, length| {
                 for (cell, at) in cells[start..start + length].iter_mut().zip(first..) {
-                    if patch.cover[at] != HIDDEN && patch.cost[at] < cell.cost {
-                        *cell = Cell { owner: slot as u32, shade: shades[at], cost: patch.cost[at], ..EMPTY };
+                    if patch.validity[at] != MASKED && patch.cost[at] < cell.cost {
+                        *cell = Cell { label: slot as u32, log: logs[at], cost: patch.cost[at], ..EMPTY };
                     }
                 }
             });
         }
         progress.advance(batch.len() as u64);
     }
-    for batch in waves(layout).iter().filter(|_| route).flat_map(|wave| wave.chunks(BATCH)) {
+    for batch in disjoint_groups(grid).iter().filter(|_| route).flat_map(|group| group.chunks(BATCH_FRAMES)) {
         let expanded = |&slot: &usize| {
-            let mut window = layout.blocks.read(&cells, layout.window(slot), EMPTY);
-            Bid::new(slot as u32, &*patches(slot)?, &window).settle(&mut window, CENTRE_WEIGHT / layout.frame_cells());
+            let mut window = grid.blocks.read(&cells, grid.window(slot), EMPTY);
+            Expansion::new(slot as u32, &*patches(slot)?, &window).apply(&mut window, DATA_WEIGHT / grid.frame_cells());
             Ok(window)
         };
         for (&slot, window) in batch.iter().zip(batch.par_iter().map(expanded).collect::<Result<Vec<_>, _>>()?) {
-            layout.blocks.write(&mut cells, layout.window(slot), &window);
+            grid.blocks.write(&mut cells, grid.window(slot), &window);
         }
         progress.advance(batch.len() as u64);
     }
-    Ok(cells.iter().map(|cell| cell.owner).collect())
+    Ok(cells.iter().map(|cell| cell.label).collect())
 }
 
-/// Groups of frames whose windows do not overlap, and which can therefore bid at the same time.
-fn waves(layout: &Layout<'_>) -> Vec<Vec<usize>> {
-    let mut waves: Vec<Vec<usize>> = Vec::new();
-    let mut visitors: Vec<Vec<(Rect, usize)>> = vec![Vec::new(); layout.blocks.places().len()];
-    for slot in 0..layout.footprints.len() {
-        let window = layout.window(slot);
-        let blocks: Vec<usize> = window.coarsened(SIDE).places().filter_map(|p| layout.blocks.number(p)).collect();
-        let mut taken = vec![false; waves.len() + 1];
-        for (other, wave) in blocks.iter().flat_map(|&block| &visitors[block]) {
-            taken[*wave] |= other.intersection(window).area() > 0;
+/// Groups of frames whose windows do not overlap, so that they can expand together: a greedy graph colouring.
+fn disjoint_groups(grid: &PlanGrid<'_>) -> Vec<Vec<usize>> {
+    let mut disjoint_groups: Vec<Vec<usize>> = Vec::new();
+    let mut windows_by_block: Vec<Vec<(Rect, usize)>> = vec![Vec::new(); grid.blocks.places().len()];
+    for slot in 0..grid.footprints.len() {
+        let window = grid.window(slot);
+        let blocks: Vec<usize> = window.coarsened(SIDE).places().filter_map(|p| grid.blocks.number(p)).collect();
+        let mut taken = vec![false; disjoint_groups.len() + 1];
+        for (other, group) in blocks.iter().flat_map(|&block| &windows_by_block[block]) {
+            taken[*group] |= other.intersection(window).area() > 0;
         }
-        let wave = taken.iter().take_while(|&&taken| taken).count();
-        waves.resize(waves.len().max(wave + 1), Vec::new());
-        waves[wave].push(slot);
-        blocks.iter().for_each(|&block| visitors[block].push((window, wave)));
+        let group = taken.iter().take_while(|&&taken| taken).count();
+        disjoint_groups.resize(disjoint_groups.len().max(group + 1), Vec::new());
+        disjoint_groups[group].push(slot);
+        blocks.iter().for_each(|&block| windows_by_block[block].push((window, group)));
     }
-    waves
+    disjoint_groups
 }
 
-/// One frame's attempt to take cells of its window.
-struct Bid<'a> {
+/// One frame's α-expansion move: each cell of its window keeps its label or takes this frame's.
+struct Expansion<'a> {
     slot: u32,
     patch: &'a Patch,
-    shades: Vec<f32>,
-    /// Half the cost of a seam between this frame and each cell's owner.
-    discord: Vec<f32>,
+    logs: Vec<f32>,
+    /// Half the cost of a seam between this frame and each cell's present one.
+    half_costs: Vec<f32>,
 }
 
-impl<'a> Bid<'a> {
+impl<'a> Expansion<'a> {
     fn new(slot: u32, patch: &'a Patch, cells: &[Cell]) -> Self {
-        let (shades, width) = (patch.shades(), patch.window.width);
-        let rival = |at: usize| patch.cover[at] != HIDDEN && cells[at].owner != slot;
-        let weights: Vec<f32> = (0..cells.len()).map(|at| f32::from(rival(at))).collect();
-        let differences: Vec<f32> = (0..cells.len()).map(|at| weights[at] * (shades[at] - cells[at].shade)).collect();
-        let rival_shades: Vec<f32> = shades.iter().zip(&weights).map(|(shade, weight)| shade * weight).collect();
-        let [sums, levels, counts] = [&differences, &rival_shades, &weights].map(|values| box_sums(values, width));
-        let sharp = |at: usize| {
-            let local = (differences[at] - sums[at] / counts[at]).abs() + 0.2 * differences[at].abs();
+        let (logs, width) = (patch.log_luminance(), patch.window.width);
+        let overlaps = |at: usize| patch.validity[at] != MASKED && cells[at].label != slot;
+        let weights: Vec<f32> = (0..cells.len()).map(|at| f32::from(overlaps(at))).collect();
+        let differences: Vec<f32> = (0..cells.len()).map(|at| weights[at] * (logs[at] - cells[at].log)).collect();
+        let overlap_logs: Vec<f32> = logs.iter().zip(&weights).map(|(log, weight)| log * weight).collect();
+        let [sums, levels, counts] = [&differences, &overlap_logs, &weights].map(|values| box_sums(values, width));
+        let high_pass = |at: usize| {
+            let local = (differences[at] - sums[at] / counts[at]).abs() + UNFILTERED_WEIGHT * differences[at].abs();
             let change = |step: usize| {
-                let seen = patch.cover[at - step] != HIDDEN && patch.cover[at + step] != HIDDEN;
-                if seen { (shades[at + step] - shades[at - step]).abs() } else { 0.0 }
+                let seen = patch.validity[at - step] != MASKED && patch.validity[at + step] != MASKED;
+                if seen { (logs[at + step] - logs[at - step]).abs() } else { 0.0 }
             };
-            let prominence = (shades[at] - levels[at] / counts[at]).abs();
+            let prominence = (logs[at] - levels[at] / counts[at]).abs();
             local + STRUCTURE_WEIGHT * (0.5 * (change(1) + change(width)) + prominence)
         };
-        let sharp: Vec<f32> = (0..cells.len()).map(|at| if rival(at) { sharp(at) } else { 0.0 }).collect();
-        // What is usual for this ground is no reason to move a seam, or rough ground would lose frames' centres.
-        let some = sharp.iter().step_by(7).filter(|&&value| value > 0.0).map(|&value| f64::from(value));
-        let usual = median(some).unwrap_or(0.0) as f32;
-        // Two copies of an outline cross here and there; the neighbours keep a seam from slipping through.
-        let widened = |at: usize| {
-            let around = [at - width, at, at + width].map(|row| sharp[row - 1].max(sharp[row]).max(sharp[row + 1]));
-            let size = 0.5 * (sharp[at] + around[0].max(around[1]).max(around[2]));
-            LENGTH_COST + size - USUAL_SHARE * size.min(usual)
+        let high_pass: Vec<f32> = (0..cells.len()).map(|at| if overlaps(at) { high_pass(at) } else { 0.0 }).collect();
+        // What is typical of this ground is no reason to move a seam, or rough ground would lose frames' centres.
+        let sample = high_pass.iter().step_by(7).filter(|&&value| value > 0.0).map(|&value| f64::from(value));
+        let typical = median(sample).unwrap_or(0.0) as f32;
+        // Two copies of an outline cross here and there; dilating the cost keeps a seam from slipping through.
+        let dilated = |at: usize| {
+            let around =
+                [at - width, at, at + width].map(|row| high_pass[row - 1].max(high_pass[row]).max(high_pass[row + 1]));
+            let size = 0.5 * (high_pass[at] + around[0].max(around[1]).max(around[2]));
+            LENGTH_COST + size - MEDIAN_DISCOUNT * size.min(typical)
         };
-        let discord = (0..cells.len()).map(|at| if rival(at) { widened(at) } else { BLIND_COST }).collect();
-        Self { slot, patch, shades, discord }
+        let half_costs = (0..cells.len()).map(|at| if overlaps(at) { dilated(at) } else { NO_OVERLAP_COST }).collect();
+        Self { slot, patch, logs, half_costs }
     }
 
-    /// The cost of a seam between this frame at `ours` and the owner of `theirs`.
+    /// The cost of a seam between this frame at `ours` and the frame of `theirs`.
     fn seam(&self, cells: &[Cell], ours: usize, theirs: usize) -> f32 {
-        match cells[theirs].owner {
-            owner if owner == self.slot || owner == NOBODY => 0.0,
-            owner if owner == cells[ours].owner => self.discord[ours] + self.discord[theirs],
-            _ => 2.0 * self.discord[theirs],
+        match cells[theirs].label {
+            label if label == self.slot || label == NO_LABEL => 0.0,
+            label if label == cells[ours].label => self.half_costs[ours] + self.half_costs[theirs],
+            _ => 2.0 * self.half_costs[theirs],
         }
     }
 
-    fn settle(&self, cells: &mut [Cell], centre_weight: f32) {
-        let Patch { window, cover, cost, .. } = self.patch;
-        let open = |(at, cell): (usize, &Cell)| {
-            cover[at] == SOLID && cell.owner != self.slot && cost[at] - cell.cost < MOST_HANDICAP
+    fn apply(&self, cells: &mut [Cell], data_weight: f32) {
+        let Patch { window, validity, cost, .. } = self.patch;
+        let free = |(at, cell): (usize, &Cell)| {
+            validity[at] == VALID && cell.label != self.slot && cost[at] - cell.cost < MAX_DATA_COST_RISE
         };
-        let open: Vec<bool> = cells.iter().enumerate().map(open).collect();
+        let free: Vec<bool> = cells.iter().enumerate().map(free).collect();
         let edges = || (0..cells.len() - window.width).flat_map(|at| [(at, 0, at + 1), (at, 1, at + window.width)]);
-        let mut cut = Cut::new(window.width, window.height);
-        for at in (0..cells.len()).filter(|&at| open[at]) {
-            cut.reward(at, centre_weight * (cells[at].cost - cost[at]));
+        let mut cut = MinCut::new(window.width, window.height);
+        for at in (0..cells.len()).filter(|&at| free[at]) {
+            cut.add_terminal(at, data_weight * (cells[at].cost - cost[at]));
         }
-        for (at, direction, next) in edges().filter(|&(at, _, next)| open[at] || open[next]) {
+        for (at, direction, next) in edges().filter(|&(at, _, next)| free[at] || free[next]) {
             let (first, second) = (self.seam(cells, at, next), self.seam(cells, next, at));
-            let owners = [cells[at].owner, cells[next].owner];
-            let present = match owners {
-                [a, b] if a == b || a == NOBODY || b == NOBODY => 0.0,
+            let labels = [cells[at].label, cells[next].label];
+            let present = match labels {
+                [a, b] if a == b || a == NO_LABEL || b == NO_LABEL => 0.0,
                 [a, _] if a == self.slot => first,
                 [_, b] if b == self.slot => second,
                 _ => Some(cells[at].seam[direction]).filter(|cost| cost.is_finite()).unwrap_or(0.5 * (first + second)),
             };
-            match (open[at], open[next]) {
-                (true, false) => cut.reward(at, present - first),
-                (false, true) => cut.reward(next, present - second),
+            match (free[at], free[next]) {
+                (true, false) => cut.add_terminal(at, present - first),
+                (false, true) => cut.add_terminal(next, present - second),
                 _ => {
-                    // Taking both ends removes the present seam. That gain is shared out so no link is negative.
+                    // Taking both ends removes the present seam. That gain is split so no capacity is negative.
                     let share = (present / (first + second)).min(1.0);
-                    cut.reward(at, share * second);
-                    cut.reward(next, share * first);
-                    let links = [first - share * first, second - share * second];
-                    cut.link(at, direction as u8, links);
+                    cut.add_terminal(at, share * second);
+                    cut.add_terminal(next, share * first);
+                    let capacities = [first - share * first, second - share * second];
+                    cut.set_edge(at, direction as u8, capacities);
                 }
             }
         }
         let taken = cut.solve();
-        let ours = |at: usize| taken[at] || cells[at].owner == self.slot;
+        let ours = |at: usize| taken[at] || cells[at].label == self.slot;
         let borders = edges().filter(|&(at, _, next)| ours(at) != ours(next));
         let measured = |(at, direction, next)| {
             (at, direction, if ours(at) { self.seam(cells, at, next) } else { self.seam(cells, next, at) })
@@ -197,20 +202,20 @@ impl<'a> Bid<'a> {
             cells[at].seam[direction] = cost;
         }
         for (at, cell) in cells.iter_mut().enumerate().filter(|&(at, _)| taken[at]) {
-            *cell = Cell { owner: self.slot, shade: self.shades[at], cost: cost[at], ..*cell };
+            *cell = Cell { label: self.slot, log: self.logs[at], cost: cost[at], ..*cell };
         }
     }
 }
 
-/// Sums over the square of [`BROAD_RADIUS`] about each cell.
+/// Sums over the square of [`HIGH_PASS_RADIUS_CELLS`] about each cell.
 fn box_sums(values: &[f32], width: usize) -> Vec<f32> {
-    let spread = |values: &[f32], step: usize| {
+    let box_pass = |values: &[f32], step: usize| {
         let mut sums = values.to_vec();
-        for shift in (1..=BROAD_RADIUS).map(|k| k * step).filter(|&shift| shift < values.len()) {
+        for shift in (1..=HIGH_PASS_RADIUS_CELLS).map(|k| k * step).filter(|&shift| shift < values.len()) {
             sums.iter_mut().zip(&values[shift..]).for_each(|(sum, value)| *sum += value);
             sums[shift..].iter_mut().zip(values).for_each(|(sum, value)| *sum += value);
         }
         sums
     };
-    spread(&values.chunks_exact(width).flat_map(|row| spread(row, 1)).collect::<Vec<_>>(), width)
+    box_pass(&values.chunks_exact(width).flat_map(|row| box_pass(row, 1)).collect::<Vec<_>>(), width)
 }

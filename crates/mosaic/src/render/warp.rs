@@ -1,16 +1,16 @@
-//! Resamples a picture through a mesh, with a cubic filter.
+//! Inverse warping: resamples a frame through a mesh, by bicubic interpolation.
 //!
 //! The loops are flat and free of branches so that they compile to vector instructions, chosen at run time.
 
 use std::ops::Range;
 
+use divemap_features::vectorised;
 use pulp::Arch;
 
-use super::picture::{HIDDEN, PAD, Picture, Planes, SOLID};
-use super::vectorised;
+use super::padded::{MASKED, PAD, PaddedFrame, Planes, VALID};
 
 /// A run across the rows of a turned frame touches a cache line for each pixel; this many stay for the next run.
-const MOST_RUN_PX: usize = 64;
+const MAX_RUN_PX: usize = 64;
 
 /// What is known at a corner of the mesh. All of it is interpolated across each square.
 #[derive(Clone, Copy)]
@@ -50,7 +50,7 @@ pub(super) struct Run {
     /// Its first pixel, from the mesh's corner.
     pub(super) start: [usize; 2],
     pub(super) values: [Vec<f32>; 3],
-    pub(super) cover: Vec<u8>,
+    pub(super) validity: Vec<u8>,
     pub(super) extra: Vec<f32>,
 }
 
@@ -93,7 +93,7 @@ impl Sample for u16 {
 }
 
 /// Hands `take` each wanted stretch of each row, with `channels` channels. `take` should be marked to be inlined.
-pub(super) fn warp(arch: Arch, picture: &Picture, mesh: &Mesh, channels: usize, take: impl FnMut(&Run)) {
+pub(super) fn warp(arch: Arch, picture: &PaddedFrame, mesh: &Mesh, channels: usize, take: impl FnMut(&Run)) {
     vectorised(
         arch,
         #[inline(always)]
@@ -105,7 +105,7 @@ pub(super) fn warp(arch: Arch, picture: &Picture, mesh: &Mesh, channels: usize, 
 }
 
 struct Warp<'a, T: Sample> {
-    picture: &'a Picture,
+    picture: &'a PaddedFrame,
     planes: &'a [Vec<T>],
     channels: usize,
     /// Each lane along the top and the bottom of a row of squares.
@@ -118,7 +118,7 @@ struct Warp<'a, T: Sample> {
 }
 
 impl<'a, T: Sample> Warp<'a, T> {
-    fn new(picture: &'a Picture, planes: &'a [Vec<T>], channels: usize) -> Self {
+    fn new(picture: &'a PaddedFrame, planes: &'a [Vec<T>], channels: usize) -> Self {
         let (edges, corners, fractions, taps, run) = Default::default();
         Self { picture, planes, channels, edges, corners, fractions, taps, run }
     }
@@ -128,7 +128,7 @@ impl<'a, T: Sample> Warp<'a, T> {
         for row in 0..(mesh.nodes.len() / mesh.columns).saturating_sub(1) {
             let mut first = 0;
             let stretches = mesh.wanted[row * mesh.columns..][..mesh.columns - 1].chunk_by(|a, b| a == b);
-            for squares in stretches.flat_map(|stretch| stretch.chunks(MOST_RUN_PX / mesh.step)) {
+            for squares in stretches.flat_map(|stretch| stretch.chunks(MAX_RUN_PX / mesh.step)) {
                 if squares[0] {
                     self.prepare(mesh, row, first..first + squares.len());
                     for line in 0..mesh.step {
@@ -160,7 +160,7 @@ impl<'a, T: Sample> Warp<'a, T> {
         }
         self.corners.resize(length, 0);
         self.taps.iter_mut().for_each(|taps| taps.resize(length, T::Four::default()));
-        self.run.cover.resize(length, HIDDEN);
+        self.run.validity.resize(length, MASKED);
         let floats = self.fractions.iter_mut().chain(&mut self.run.values).chain([&mut self.run.extra]);
         floats.for_each(|values| values.resize(length, 0.0));
     }
@@ -176,10 +176,10 @@ impl<'a, T: Sample> Warp<'a, T> {
 
         let (across, along) = (&self.fractions[0][..length], &self.fractions[1][..length]);
         let corners = &self.corners[..length];
-        if let Some(cover) = &self.picture.cover {
-            for (k, level) in self.run.cover[..length].iter_mut().enumerate() {
+        if let Some(validity) = &self.picture.validity {
+            for (k, level) in self.run.validity[..length].iter_mut().enumerate() {
                 let nearest = 1 + usize::from(across[k] >= 0.5) + stride * (1 + usize::from(along[k] >= 0.5));
-                *level = cover[corners[k] as usize + nearest].min(*level);
+                *level = validity[corners[k] as usize + nearest].min(*level);
             }
         }
         for channel in 0..self.channels {
@@ -215,11 +215,11 @@ impl<'a, T: Sample> Warp<'a, T> {
     fn locate(&mut self, down: f32) {
         let (length, stride) = (self.corners.len(), self.picture.stride() as u32);
         let (scale, [width, height]) =
-            (1.0 / self.picture.shrink as f32, self.picture.frame_px.map(|side| side as f32));
+            (1.0 / self.picture.binning as f32, self.picture.frame_px.map(|side| side as f32));
         let [top, bottom] = &self.edges;
         let (xs, ys) = ([&top[0][..length], &bottom[0][..length]], [&top[1][..length], &bottom[1][..length]]);
         let [across, along] = &mut self.fractions;
-        let (across, along, cover) = (&mut across[..length], &mut along[..length], &mut self.run.cover[..length]);
+        let (across, along, validity) = (&mut across[..length], &mut along[..length], &mut self.run.validity[..length]);
         let corners = &mut self.corners[..length];
         for k in 0..length {
             // From the frame's outer corner.
@@ -230,7 +230,7 @@ impl<'a, T: Sample> Warp<'a, T> {
             let ((column, x), (row, y)) =
                 (split(x * scale + (PAD as f32 - 0.5)), split(y * scale + (PAD as f32 - 0.5)));
             corners[k] = row.wrapping_sub(1).wrapping_mul(stride).wrapping_add(column).wrapping_sub(1);
-            (across[k], along[k], cover[k]) = (x, y, if inside { SOLID } else { HIDDEN });
+            (across[k], along[k], validity[k]) = (x, y, if inside { VALID } else { MASKED });
         }
     }
 }
@@ -238,13 +238,13 @@ impl<'a, T: Sample> Warp<'a, T> {
 /// The whole part and the rest, from 0 to 1 inclusive, of a number between a half and four million.
 #[inline(always)]
 pub(super) fn split(value: f32) -> (u32, f32) {
-    // Adding 1.5 · 2²³ leaves the nearest whole number in the low bits, with no conversion that would have to saturate.
+    // Adding 1.5 · 2²³ leaves the nearest whole number in the low bits, with no saturating conversion.
     const SHIFT: f32 = 12_582_912.0;
     let shifted = (value - 0.5) + SHIFT;
     (shifted.to_bits() & 0x3f_ffff, value - (shifted - SHIFT))
 }
 
-/// Catmull-Rom weights, which keep more detail than linear ones.
+/// Catmull-Rom weights (Keys, 1981), which keep more detail than linear ones.
 #[inline(always)]
 fn cubic(t: f32) -> [f32; 4] {
     let (rest, bend) = (1.0 - t, 0.5 * t * (1.0 - t));
@@ -276,9 +276,9 @@ mod tests {
         let node = |k: usize| Node { pixel: place((k % 9 * 8) as f32, (k / 9 * 8) as f32), ..Node::NOWHERE };
         let mesh = Mesh { step: 8, columns: 9, nodes: (0..54).map(node).collect(), wanted: vec![true; 54] };
         let mut pixels = Vec::new();
-        warp(arch, &Picture::new(image, None), &mesh, 1, |run| {
+        warp(arch, &PaddedFrame::new(image, None), &mesh, 1, |run| {
             let at = |k: usize| place((run.start[0] + k) as f32 + 0.5, run.start[1] as f32 + 0.5);
-            pixels.extend((0..run.cover.len()).map(|k| (at(k), run.cover[k], run.values[0][k])));
+            pixels.extend((0..run.validity.len()).map(|k| (at(k), run.validity[k], run.values[0][k])));
         });
         pixels
     }
@@ -291,8 +291,8 @@ mod tests {
             let pixels = warped(Arch::new(), image.clone());
             assert!(pixels == warped(Arch::Scalar, image));
             assert_eq!(pixels.len(), 64 * 40);
-            for ([x, y], cover, value) in pixels {
-                assert_eq!(cover == SOLID, (-0.5..39.5).contains(&x) && (-0.5..29.5).contains(&y), "{x} {y}");
+            for ([x, y], validity, value) in pixels {
+                assert_eq!(validity == VALID, (-0.5..39.5).contains(&x) && (-0.5..29.5).contains(&y), "{x} {y}");
                 if (1.0..38.0).contains(&x) && (1.0..28.0).contains(&y) {
                     assert!((value - shade([x, y])).abs() < tolerance, "{x} {y}");
                 }

@@ -14,39 +14,26 @@ use image::{DynamicImage, GrayImage, Luma, Rgba, Rgba32FImage};
 use nalgebra::{Matrix3, Vector2};
 use pulp::Arch;
 
+use super::padded::{MASKED, PaddedFrame};
 use super::patch::logarithm;
-use super::picture::{HIDDEN, Picture};
 use super::warp::{Mesh, Node, warp};
+pub use change::Change;
 use field::Field;
 use register::Registration;
 
-/// With fewer of the squares matched than this, the first fit was chance.
-const LEAST_MATCHED: f64 = 0.15;
-
-/// A patch of ground that changed.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Change {
-    /// The mean of its pixels' places.
-    pub centre_px: [f64; 2],
-    /// How many pixels it has.
-    pub area_px: usize,
-    /// Its mean score.
-    pub score: f64,
-    /// The later brightness over the earlier, less one.
-    pub brightness: f64,
-}
+/// With a smaller fraction of the templates matched, the first fit was chance. Chosen by trial.
+const MIN_MATCHED_FRACTION: f64 = 0.15;
 
 /// Two mosaics brought onto the grid of the earlier.
 pub struct Comparison {
     registration: Registration,
     scores: change::Scores,
     changes: Vec<Change>,
-    numbers: Vec<u32>,
+    labels: Vec<u32>,
 }
 
 impl Comparison {
-    /// Compares two pictures with alpha and pixels of about one size, and keeps changes of at least `least_px` pixels.
+    /// Compares two pictures with alpha and pixels of about one size, and keeps changes of at least `min_area_px`.
     ///
     /// `after_from_before` is a homography that is right to within `search_px` and about ten degrees.
     /// `None` means that no common ground was found.
@@ -55,19 +42,20 @@ impl Comparison {
         after: &DynamicImage,
         after_from_before: Matrix3<f64>,
         search_px: f64,
-        least_px: usize,
+        min_area_px: usize,
     ) -> Option<Self> {
         let colour = before.color().has_color() && after.color().has_color();
         let (before, after) = (logarithms(before, colour)?, logarithms(after, colour)?);
         let middle = before.len() / 2;
         let registration = Registration::find(&before[middle], &after[middle], after_from_before, search_px)?;
-        if registration.matched < LEAST_MATCHED {
+        if registration.matched < MIN_MATCHED_FRACTION {
             return None;
         }
-        let after: Vec<_> = after.into_iter().map(|field| registration.pull(&field, before[0].size, 0, 1.0)).collect();
+        let after: Vec<_> =
+            after.into_iter().map(|field| registration.warp_to_before(&field, before[0].size(), 0, 1.0)).collect();
         let scores = change::score(&before, &after);
-        let (changes, numbers) = change::patches(&scores, least_px);
-        Some(Self { registration, scores, changes, numbers })
+        let (changes, labels) = change::patches(&scores, min_area_px);
+        Some(Self { registration, scores, changes, labels })
     }
 
     /// Where a place of the earlier picture lies in the later.
@@ -85,13 +73,13 @@ impl Comparison {
         &self.changes
     }
 
-    /// At a pixel of the common ground: the difference in units of its usual size, the later brightness over
+    /// At a pixel of the common ground: the difference in robust standard deviations, the later brightness over
     /// the earlier less one, and the index of its patch in [`Comparison::changes`].
     pub fn at(&self, [x, y]: [u32; 2]) -> Option<(f32, f32, Option<usize>)> {
-        let [width, height] = self.scores.score.size;
+        let [width, height] = self.scores.score.size();
         let at = ((x as usize) < width && (y as usize) < height).then(|| y as usize * width + x as usize)?;
         let score = Some(self.scores.score.values[at]).filter(|score| !score.is_nan())?;
-        Some((score, self.scores.brightness.values[at].exp_m1(), (self.numbers[at] as usize).checked_sub(1)))
+        Some((score, self.scores.brightness.values[at].exp_m1(), (self.labels[at] as usize).checked_sub(1)))
     }
 }
 
@@ -127,8 +115,8 @@ pub fn resample(picture: DynamicImage, side_px: u32, place: impl Fn([f64; 2]) ->
     };
     let nodes: Vec<_> = (0..columns * columns).map(node).collect();
     let mesh = Mesh { step: STEP, columns, wanted: vec![true; nodes.len()], nodes };
-    warp(Arch::new(), &Picture::new(picture, Some(&mask)), &mesh, 3, |run| {
-        for k in (0..run.cover.len()).filter(|&k| run.cover[k] != HIDDEN) {
+    warp(Arch::new(), &PaddedFrame::new(picture, Some(&mask)), &mesh, 3, |run| {
+        for k in (0..run.validity.len()).filter(|&k| run.validity[k] != MASKED) {
             let [red, green, blue] = run.values.each_ref().map(|values| values[k].clamp(0.0, 1.0));
             if let Some(pixel) = square.get_pixel_mut_checked((run.start[0] + k) as u32, run.start[1] as u32) {
                 *pixel = Rgba([red, green, blue, 1.0]);

@@ -1,45 +1,49 @@
-//! Finds where each place of the earlier mosaic lies in the later one, by correlating squares from coarse to fine.
+//! Non-rigid registration of two mosaics, by coarse-to-fine template matching with normalised cross-correlation.
 //!
 //! Areas still correlate after years in which single features have gone.
 
+use divemap_features::vectorised;
 use nalgebra::{Complex, Matrix3, Vector2};
 use pulp::Arch;
 use rayon::prelude::*;
 
 use super::field::Field;
-use crate::render::vectorised;
 
-/// The side of the squares that are correlated, in pixels of a level.
-const SQUARE: usize = 24;
-/// The first search is made at a level where its radius is at most this, if that leaves enough squares.
-const SEARCH_PX: f64 = 96.0;
-const FEWEST_SQUARES: usize = 24;
-const MOST_SQUARES: usize = 160;
-/// How many squares must agree on the first fit, and within how many pixels.
-const FEWEST_AGREEING: usize = 5;
-const AGREEMENT_PX: f64 = 2.5;
-/// The distance between the nodes of the bend, and the reach of each later search.
-const SPACING: usize = 16;
-const REACH: usize = 3;
-const LEAST_CORRELATION: f32 = 0.4;
+// Lengths are in pixels of a pyramid level. All were chosen by trial.
+/// The side of a template.
+const TEMPLATE_PX: usize = 24;
+/// The first search is made at a level where its radius is at most this, if that leaves enough templates.
+const MAX_SEARCH_PX: f64 = 96.0;
+const MIN_TEMPLATES: usize = 24;
+const MAX_TEMPLATES: usize = 160;
+/// The first fit needs so many inliers within this distance, and a complex factor this near to one.
+const MIN_INLIERS: usize = 5;
+const INLIER_PX: f64 = 2.5;
+const MAX_SIMILARITY_CHANGE: f64 = 0.3;
+/// The distance between the nodes of the displacement field, and the radius of each later search.
+const NODE_SPACING_PX: usize = 16;
+const REFINE_RADIUS_PX: usize = 3;
+const MIN_CORRELATION: f32 = 0.4;
+/// A shift this far from the mean of its neighbours is an outlier.
+const OUTLIER_PX: f32 = 1.0;
 
-/// A place `p` of the earlier mosaic lies at `after_from_before · (p + bend(p))`.
+/// A place `p` of the earlier mosaic lies at `after_from_before · (p + displacement(p))`.
 pub(super) struct Registration {
     after_from_before: Matrix3<f64>,
-    bend: [Field; 2],
-    /// The share of the common squares that match at the finest level.
+    displacement: [Field; 2],
+    /// The share of the common templates that match at the finest level.
     pub(super) matched: f64,
 }
 
 impl Registration {
     /// The fields are logarithms of brightness. `guess` is right to within `search_px`.
     pub(super) fn find(before: &Field, after: &Field, guess: Matrix3<f64>, search_px: f64) -> Option<Self> {
-        let nodes = Field::from_fn(before.size.map(|side| side.div_ceil(SPACING)), |_, _| 0.0);
-        let mut found = Self { after_from_before: guess, bend: [nodes.clone(), nodes], matched: 0.0 };
+        let nodes = Field::from_fn(before.size().map(|side| side.div_ceil(NODE_SPACING_PX)), |_, _| 0.0);
+        let mut found = Self { after_from_before: guess, displacement: [nodes.clone(), nodes], matched: 0.0 };
         let mut levels = vec![[before.clone(), after.clone()]];
         while let Some([before, after]) = levels.last()
-            && search_px / f64::from(1 << (levels.len() - 1)) > SEARCH_PX
-            && before.known().count() >= 4 * FEWEST_SQUARES * SQUARE * SQUARE
+            && search_px / f64::from(1 << (levels.len() - 1)) > MAX_SEARCH_PX
+            && before.known().count() >= 4 * MIN_TEMPLATES * TEMPLATE_PX * TEMPLATE_PX
         {
             levels.push([before.halved(), after.halved()]);
         }
@@ -52,77 +56,89 @@ impl Registration {
     }
 
     pub(super) fn apply(&self, place: Vector2<f64>) -> Vector2<f64> {
-        let bend = Vector2::from_fn(|axis, _| f64::from(self.bend[axis].sample(place / SPACING as f64)));
-        self.after_from_before.transform_point(&(place + bend).into()).coords
+        let displacement =
+            Vector2::from_fn(|axis, _| f64::from(self.displacement[axis].sample(place / NODE_SPACING_PX as f64)));
+        self.after_from_before.transform_point(&(place + displacement).into()).coords
     }
 
     /// A level of the later mosaic on the earlier one's grid, widened by `margin` pixels.
-    pub(super) fn pull(&self, after: &Field, size: [usize; 2], margin: usize, scale: f64) -> Field {
+    pub(super) fn warp_to_before(&self, after: &Field, size: [usize; 2], margin: usize, scale: f64) -> Field {
         Field::from_fn(size.map(|side| side + 2 * margin), |x, y| {
             let place = Vector2::new(x, y).cast::<f64>().add_scalar(0.5 - margin as f64);
             after.sample_inside(self.apply(place * scale) / scale)
         })
     }
 
-    /// Corrects the guess by the shift, turn and scale on which most squares agree.
+    /// Corrects the guess by the similarity with most inliers, trying every pair of matched templates.
     fn search(&mut self, [before, after]: &[Field; 2], scale: f64, search_px: f64) -> Option<()> {
-        let widest = before.size[0].max(before.size[1]) + after.size[0].max(after.size[1]);
-        let radius = ((search_px / scale) as usize + 2).min(widest).min(8 * SEARCH_PX as usize);
-        let (pattern, scene) = (flattened(before), flattened(&self.pull(after, before.size, radius, scale)));
-        let corners = (0..before.size[1] / SQUARE).flat_map(|y| (0..before.size[0] / SQUARE).map(move |x| [x, y]));
+        let widest = before.width.max(before.height) + after.width.max(after.height);
+        let radius = ((search_px / scale) as usize + 2).min(widest).min(8 * MAX_SEARCH_PX as usize);
+        let (pattern, scene) =
+            (normalised(before), normalised(&self.warp_to_before(after, before.size(), radius, scale)));
+        let corners =
+            (0..before.height / TEMPLATE_PX).flat_map(|y| (0..before.width / TEMPLATE_PX).map(move |x| [x, y]));
         let corners: Vec<_> =
-            corners.map(|square| square.map(|k| k * SQUARE)).filter(|&c| is_shown(before, c)).collect();
+            corners.map(|template| template.map(|k| k * TEMPLATE_PX)).filter(|&c| has_data(before, c)).collect();
         let pair = |&corner: &[usize; 2]| {
             let (shift, _) = correlate(&pattern, &scene, corner, radius)?;
-            let centre = Complex::new(corner[0] as f64, corner[1] as f64) + Complex::new(0.5, 0.5) * SQUARE as f64;
+            let centre = Complex::new(corner[0] as f64, corner[1] as f64) + Complex::new(0.5, 0.5) * TEMPLATE_PX as f64;
             Some([centre, centre + Complex::new(shift.x, shift.y)])
         };
-        let pairs: Vec<_> = corners.par_iter().step_by(corners.len() / MOST_SQUARES + 1).filter_map(pair).collect();
+        let pairs: Vec<_> = corners.par_iter().step_by(corners.len() / MAX_TEMPLATES + 1).filter_map(pair).collect();
 
         // As complex numbers, a similarity is `factor · z + shift`.
-        let agreeing = |(factor, shift): (Complex<f64>, Complex<f64>)| -> Vec<[Complex<f64>; 2]> {
-            pairs.iter().filter(|[from, to]| (factor * from + shift - to).norm() < AGREEMENT_PX).copied().collect()
+        let inliers = |(factor, shift): (Complex<f64>, Complex<f64>)| -> Vec<[Complex<f64>; 2]> {
+            pairs.iter().filter(|[from, to]| (factor * from + shift - to).norm() < INLIER_PX).copied().collect()
         };
-        let trials = (0..pairs.len()).flat_map(|k| (0..k).map(move |other| [k, other]));
-        let trials = trials.map(|two| similarity(&two.map(|k| pairs[k]))).filter(|fit| (fit.0 - 1.0).norm() < 0.3);
-        let best = trials.map(agreeing).max_by_key(Vec::len).filter(|best| best.len() >= FEWEST_AGREEING)?;
-        let (factor, shift) = similarity(&agreeing(similarity(&best)));
+        let hypotheses = (0..pairs.len()).flat_map(|k| (0..k).map(move |other| [k, other]));
+        let hypotheses = hypotheses
+            .map(|two| similarity(&two.map(|k| pairs[k])))
+            .filter(|fit| (fit.0 - 1.0).norm() < MAX_SIMILARITY_CHANGE);
+        let best = hypotheses.map(inliers).max_by_key(Vec::len).filter(|best| best.len() >= MIN_INLIERS)?;
+        let (factor, shift) = similarity(&inliers(similarity(&best)));
         let shift = shift * scale;
         self.after_from_before *=
             Matrix3::new(factor.re, -factor.im, shift.re, factor.im, factor.re, shift.im, 0.0, 0.0, 1.0);
         Some(())
     }
 
-    /// Bends the map by the small shifts that remain at a level.
+    /// Adds the small shifts that remain at a level to the displacement field.
     fn refine(&mut self, [before, after]: &[Field; 2], scale: f64) {
-        let pulled = self.pull(after, before.size, REACH, scale);
-        let (pattern, scene) = (flattened(before), flattened(&pulled));
-        let size = before.size.map(|side| side.div_ceil(SPACING));
-        // The outer option is whether both mosaics show the square.
-        let square = |node: usize| {
-            let corner = |k: usize| (k * SPACING).checked_sub((SQUARE - SPACING) / 2);
+        let warped = self.warp_to_before(after, before.size(), REFINE_RADIUS_PX, scale);
+        let (pattern, scene) = (normalised(before), normalised(&warped));
+        let size = before.size().map(|side| side.div_ceil(NODE_SPACING_PX));
+        // The outer option is whether both mosaics show the template.
+        let template = |node: usize| {
+            let corner = |k: usize| (k * NODE_SPACING_PX).checked_sub((TEMPLATE_PX - NODE_SPACING_PX) / 2);
             let corner = [corner(node % size[0])?, corner(node / size[0])?];
-            let common = is_shown(before, corner) && is_shown(&pulled, corner.map(|k| k + REACH));
-            common.then(|| correlate(&pattern, &scene, corner, REACH).filter(|found| found.1 >= LEAST_CORRELATION))
+            let common = has_data(before, corner) && has_data(&warped, corner.map(|k| k + REFINE_RADIUS_PX));
+            common.then(|| {
+                correlate(&pattern, &scene, corner, REFINE_RADIUS_PX).filter(|found| found.1 >= MIN_CORRELATION)
+            })
         };
-        let shifts: Vec<_> = (0..size[0] * size[1]).into_par_iter().map(square).collect();
+        let shifts: Vec<_> = (0..size[0] * size[1]).into_par_iter().map(template).collect();
         self.matched = shifts.iter().flatten().flatten().count() as f64 / shifts.iter().flatten().count().max(1) as f64;
-        for (axis, bend) in self.bend.iter_mut().enumerate() {
+        for (axis, displacement) in self.displacement.iter_mut().enumerate() {
             let found =
                 Field::from_fn(size, |x, y| shifts[y * size[0] + x].flatten().map_or(f32::NAN, |s| s.0[axis] as f32));
             let trusted =
-                found.zip(&found.spread(2), |own, around| if (own - around).abs() < 1.0 { own } else { f32::NAN });
+                found.zip(
+                    &found.local_mean(2),
+                    |own, around| if (own - around).abs() < OUTLIER_PX { own } else { f32::NAN },
+                );
             // Ground that changed has no shift of its own, and takes that of its surroundings.
-            let change = trusted.spread(1).zip(&trusted.spread(6), |near, far| if near.is_nan() { far } else { near });
+            let change =
+                trusted.local_mean(1).zip(&trusted.local_mean(6), |near, far| if near.is_nan() { far } else { near });
             let change = change.map(|shift| if shift.is_nan() { 0.0 } else { shift * scale as f32 });
-            let node =
-                |x: usize, y: usize| bend.at(x, y) + change.sample(Vector2::new(x, y).cast().add_scalar(0.5) / scale);
-            *bend = Field::from_fn(bend.size, node);
+            let node = |x: usize, y: usize| {
+                displacement.at(x, y) + change.sample(Vector2::new(x, y).cast().add_scalar(0.5) / scale)
+            };
+            *displacement = Field::from_fn(displacement.size(), node);
         }
     }
 }
 
-/// The factor and shift that best take each first point to its second.
+/// The least-squares similarity, as a factor and a shift, from each first point to its second.
 fn similarity(pairs: &[[Complex<f64>; 2]]) -> (Complex<f64>, Complex<f64>) {
     let [from, to] = [0, 1].map(|k| pairs.iter().map(|pair| pair[k]).sum::<Complex<f64>>() / pairs.len() as f64);
     let moment: Complex<f64> = pairs.iter().map(|[a, b]| (a - from).conj() * (b - to)).sum();
@@ -131,41 +147,41 @@ fn similarity(pairs: &[[Complex<f64>; 2]]) -> (Complex<f64>, Complex<f64>) {
 }
 
 /// With a local mean of zero and a local contrast of one; zero where there is no data.
-fn flattened(field: &Field) -> Field {
-    let detail = field.zip(&field.spread(3), |own, mean| own - mean);
-    let flat = detail.zip(&detail.map(|value| value * value).spread(4), |own, power| own / (power + 1e-5).sqrt());
+fn normalised(field: &Field) -> Field {
+    let detail = field.zip(&field.local_mean(3), |own, mean| own - mean);
+    let flat = detail.zip(&detail.map(|value| value * value).local_mean(4), |own, power| own / (power + 1e-5).sqrt());
     flat.map(|value| if value.is_nan() { 0.0 } else { value })
 }
 
-/// Whether a square's corners and centre have data.
-fn is_shown(field: &Field, [x, y]: [usize; 2]) -> bool {
-    let marks = [[0, 0], [SQUARE - 1, 0], [0, SQUARE - 1], [SQUARE - 1; 2], [SQUARE / 2; 2]];
-    x + SQUARE <= field.size[0]
-        && y + SQUARE <= field.size[1]
+/// Whether a template's corners and centre have data.
+fn has_data(field: &Field, [x, y]: [usize; 2]) -> bool {
+    let marks = [[0, 0], [TEMPLATE_PX - 1, 0], [0, TEMPLATE_PX - 1], [TEMPLATE_PX - 1; 2], [TEMPLATE_PX / 2; 2]];
+    x + TEMPLATE_PX <= field.width
+        && y + TEMPLATE_PX <= field.height
         && marks.iter().all(|[dx, dy]| !field.at(x + dx, y + dy).is_nan())
 }
 
-/// The shift at which a square of `pattern` best matches `scene`, which is wider by `radius`, and the correlation.
+/// The shift at which a template from `pattern` best matches `scene`, which is wider by `radius`, and the correlation.
 fn correlate(pattern: &Field, scene: &Field, [x, y]: [usize; 2], radius: usize) -> Option<(Vector2<f64>, f32)> {
     let side = 2 * radius + 1;
-    let square: Vec<f32> =
-        (y..y + SQUARE).flat_map(|y| &pattern.values[y * pattern.size[0] + x..][..SQUARE]).copied().collect();
-    let power: f32 = square.iter().map(|value| value * value).sum();
+    let template: Vec<f32> =
+        (y..y + TEMPLATE_PX).flat_map(|y| &pattern.values[y * pattern.width + x..][..TEMPLATE_PX]).copied().collect();
+    let power: f32 = template.iter().map(|value| value * value).sum();
     let mut scores = vec![0.0f32; side * side];
     vectorised(
         Arch::new(),
         #[inline(always)]
         || {
             for (k, score) in scores.iter_mut().enumerate() {
-                let (mut products, mut powers) = ([0.0f32; SQUARE], [0.0f32; SQUARE]);
-                for (line, ours) in square.as_chunks::<SQUARE>().0.iter().enumerate() {
-                    let theirs = &scene.values[(y + k / side + line) * scene.size[0] + x + k % side..][..SQUARE];
-                    for k in 0..SQUARE {
+                let (mut products, mut powers) = ([0.0f32; TEMPLATE_PX], [0.0f32; TEMPLATE_PX]);
+                for (line, ours) in template.as_chunks::<TEMPLATE_PX>().0.iter().enumerate() {
+                    let theirs = &scene.values[(y + k / side + line) * scene.width + x + k % side..][..TEMPLATE_PX];
+                    for k in 0..TEMPLATE_PX {
                         (products[k], powers[k]) =
                             (products[k] + ours[k] * theirs[k], powers[k] + theirs[k] * theirs[k]);
                     }
                 }
-                // The floor keeps a square that is mostly off the data from scoring well by chance.
+                // The floor keeps a template that is mostly off the data from scoring well by chance.
                 *score =
                     products.iter().sum::<f32>() / (power * powers.iter().sum::<f32>().max(0.5 * power) + 1e-3).sqrt();
             }

@@ -12,18 +12,18 @@ use crate::{FrameSource, Projection};
 pub(super) const FRAME_PX: [u32; 2] = [320, 240];
 
 /// How a frame records a place: its number, the place in it from −1 to 1, the place on the ground, and the range.
-pub(super) type Look = fn(usize, Vector2<f32>, Vector2<f32>, f32) -> [f32; 3];
+pub(super) type ImageModel = fn(usize, Vector2<f32>, Vector2<f32>, f32) -> [f32; 3];
 
 pub(super) struct Shot {
     pub(super) centre: Vector2<f64>,
-    pub(super) turn: Rotation2<f64>,
+    pub(super) rotation: Rotation2<f64>,
     pub(super) range: f64,
 }
 
 /// The plane's unit is one frame pixel, and its y is minus the canvas's.
-pub(super) struct Survey {
+pub(super) struct SyntheticSurvey {
     pub(super) shots: Vec<Shot>,
-    pub(super) look: Look,
+    pub(super) model: ImageModel,
     pub(super) mask: Option<GrayImage>,
     pub(super) loads: AtomicUsize,
     numbers: Vec<usize>,
@@ -48,23 +48,23 @@ pub(in crate::render) fn ground(place: Vector2<f32>) -> [f32; 3] {
     [0.5 - 0.2 * rock, 0.48 - 0.26 * rock, 0.42 - 0.22 * rock].map(|colour| colour * texture)
 }
 
-impl Survey {
-    pub(super) fn new(shots: Vec<Shot>, look: Look) -> Self {
-        Self { numbers: (0..shots.len()).collect(), shots, look, mask: None, loads: AtomicUsize::new(0) }
+impl SyntheticSurvey {
+    pub(super) fn new(shots: Vec<Shot>, model: ImageModel) -> Self {
+        Self { numbers: (0..shots.len()).collect(), shots, model, mask: None, loads: AtomicUsize::new(0) }
     }
 
-    /// Three lines of six frames, run in turn east and west, that cover the canvas of [`Survey::picture`].
-    pub(super) fn lawnmower(look: Look) -> Self {
+    /// Three lines of six frames, run in turn east and west, that cover the canvas of [`SyntheticSurvey::picture`].
+    pub(super) fn lawnmower(model: ImageModel) -> Self {
         let shot = |k: usize| {
             let (along, line, wobble) = ((k % 6) as f64, (k / 6) as f64, (k as f64 * 2.4).sin());
             let centre = Vector2::new(90.0 + 130.0 * along + 9.0 * wobble, -(90.0 + 150.0 * line) + 6.0 * wobble);
             Shot {
                 centre,
-                turn: Rotation2::new(line * std::f64::consts::PI + 0.05 * wobble),
+                rotation: Rotation2::new(line * std::f64::consts::PI + 0.05 * wobble),
                 range: 2.0 + 0.6 * wobble,
             }
         };
-        Self::new((0..18).map(shot).collect(), look)
+        Self::new((0..18).map(shot).collect(), model)
     }
 
     /// The mosaic of the ground from (0, 0) to (800, 480), with values from 0 to 1.
@@ -87,18 +87,18 @@ fn middle() -> Vector2<f64> {
     (Vector2::from(FRAME_PX).cast() - Vector2::repeat(1.0)) / 2.0
 }
 
-impl Projection for Survey {
+impl Projection for SyntheticSurvey {
     fn frames(&self) -> &[usize] {
         &self.numbers
     }
 
     fn plane_from_pixel(&self, frame: usize, pixel: Vector2<f64>) -> Option<Vector2<f64>> {
         let (shot, offset) = (&self.shots[frame], pixel - middle());
-        Some(shot.centre + shot.turn * Vector2::new(offset.x, -offset.y))
+        Some(shot.centre + shot.rotation * Vector2::new(offset.x, -offset.y))
     }
 
     fn pixel_from_plane(&self, frame: usize, point: Vector2<f64>) -> Option<Vector2<f64>> {
-        let offset = self.shots[frame].turn.inverse() * (point - self.shots[frame].centre);
+        let offset = self.shots[frame].rotation.inverse() * (point - self.shots[frame].centre);
         Some(middle() + Vector2::new(offset.x, -offset.y))
     }
 
@@ -107,7 +107,7 @@ impl Projection for Survey {
     }
 }
 
-impl FrameSource for Survey {
+impl FrameSource for SyntheticSurvey {
     fn count(&self) -> usize {
         self.shots.len()
     }
@@ -126,7 +126,7 @@ impl FrameSource for Survey {
             let pixel = Vector2::new(x, y).cast();
             let point = self.plane_from_pixel(frame, pixel).unwrap_or_default().cast::<f32>();
             let in_frame = (pixel - middle()).component_div(&middle()).cast();
-            Rgb((self.look)(frame, in_frame, Vector2::new(point.x, -point.y), self.shots[frame].range as f32))
+            Rgb((self.model)(frame, in_frame, Vector2::new(point.x, -point.y), self.shots[frame].range as f32))
         });
         Ok(DynamicImage::from(image).into_rgb16().into())
     }

@@ -1,11 +1,11 @@
-//! Keeps what was used last, up to a number of bytes.
+//! A least-recently-used cache, bounded in bytes.
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, PoisonError};
 
 /// Threads never wait for each other's items: two that miss at once both make it, which is rare and harmless.
-pub(super) struct Shelf<T> {
-    most_bytes: usize,
+pub(super) struct LruCache<T> {
+    max_bytes: usize,
     bytes_of: fn(&T) -> usize,
     contents: Mutex<Contents<T>>,
 }
@@ -18,10 +18,10 @@ struct Contents<T> {
     clock: u64,
 }
 
-impl<T> Shelf<T> {
-    pub(super) fn new(most_bytes: usize, bytes_of: fn(&T) -> usize) -> Self {
+impl<T> LruCache<T> {
+    pub(super) fn new(max_bytes: usize, bytes_of: fn(&T) -> usize) -> Self {
         let contents = Contents { items: BTreeMap::new(), by_use: BTreeMap::new(), bytes: 0, clock: 0 };
-        Self { most_bytes, bytes_of, contents: Mutex::new(contents) }
+        Self { max_bytes, bytes_of, contents: Mutex::new(contents) }
     }
 
     pub(super) fn get<E>(&self, key: usize, make: impl FnOnce() -> Result<T, E>) -> Result<Arc<T>, E> {
@@ -35,7 +35,7 @@ impl<T> Shelf<T> {
             Some((_, used)) => drop(contents.by_use.remove(&used)),
             None => contents.bytes += (self.bytes_of)(&item),
         }
-        while contents.bytes > self.most_bytes
+        while contents.bytes > self.max_bytes
             && let Some((_, oldest)) = contents.by_use.pop_first()
         {
             contents.bytes -= contents.items.remove(&oldest).map_or(0, |(item, _)| (self.bytes_of)(&item));
@@ -50,9 +50,9 @@ mod tests {
 
     #[test]
     fn the_item_unused_for_longest_makes_room() {
-        let shelf = Shelf::new(2, |_: &usize| 1);
+        let cache = LruCache::new(2, |_: &usize| 1);
         let uses = [7, 8, 7, 9, 7, 8].into_iter().enumerate();
-        let made_at: Vec<_> = uses.map(|(turn, key)| *shelf.get::<()>(key, || Ok(turn)).unwrap()).collect();
+        let made_at: Vec<_> = uses.map(|(turn, key)| *cache.get::<()>(key, || Ok(turn)).unwrap()).collect();
         assert_eq!(made_at, [0, 1, 0, 3, 0, 5]);
     }
 }

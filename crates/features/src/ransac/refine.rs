@@ -1,8 +1,8 @@
-//! Grows a rough set of matches into a homography, and refuses one that no camera could give.
+//! Local optimisation: refines a consensus set into a homography, and refuses one that no camera could give.
 
 use nalgebra::{Complex, Matrix2, Point2};
 
-use super::{Fit, Link, Problem};
+use super::problem::{Correspondence, Fit, Problem};
 use crate::homography::{Homography, Weighted};
 
 /// Fewer matches than this leave perspective to the noise.
@@ -12,48 +12,48 @@ const MAX_DEPTH_RATIO: f64 = 5.0;
 const MAX_ROUNDS: usize = 8;
 
 impl Problem<'_> {
-    /// Fits and gathers in turn, with a loose threshold while the set grows and the true one after.
-    pub(super) fn grow(&self, mut members: Vec<usize>) -> Option<Fit> {
+    /// Fits and reselects inliers in turn, with a loose threshold while the set grows and the true one after.
+    pub(super) fn refine(&self, mut members: Vec<usize>) -> Option<Fit> {
         let mut map = self.fit(&members, None)?;
         for _ in 0..MAX_ROUNDS {
             map = self.fit(&members, Some((&map, self.threshold_px)))?;
             let before = members.len();
-            members = self.agreeing(&map, 2.0 * self.threshold_px);
+            members = self.inliers_of(&map, 2.0 * self.threshold_px);
             if members.len() <= before {
                 break;
             }
         }
         for _ in 0..2 {
             map = self.fit(&members, Some((&map, self.threshold_px / 2.0)))?;
-            members = self.agreeing(&map, self.threshold_px);
+            members = self.inliers_of(&map, self.threshold_px);
         }
-        let inliers = || members.iter().map(|&index| &self.links[index]);
-        let rms_px = (inliers().map(|link| squared_error(&map, link)).sum::<f64>() / members.len() as f64).sqrt();
+        let inliers = || members.iter().map(|&index| &self.putative[index]);
+        let rms_px = (inliers().map(|pair| transfer_error_sq(&map, pair)).sum::<f64>() / members.len() as f64).sqrt();
         (members.len() >= 4).then(|| Fit {
             b_from_a: map,
-            inliers: inliers().map(|link| link.source).collect(),
+            inliers: inliers().map(|pair| pair.source).collect(),
             rms_px,
         })
     }
 
-    /// The links that land within `limit_px` of their place, and whose blobs turn and grow as the map does there.
-    pub(super) fn agreeing(&self, map: &Homography, limit_px: f64) -> Vec<usize> {
-        let agrees = |link: &Link| {
-            squared_error(map, link) < limit_px * limit_px
-                && link.changes_like(conformal(&map.jacobian(link.a, link.b)))
+    /// The matches with a transfer error under `limit_px` whose keypoints rotate and scale as the map does there.
+    pub(super) fn inliers_of(&self, map: &Homography, limit_px: f64) -> Vec<usize> {
+        let agrees = |pair: &Correspondence| {
+            transfer_error_sq(map, pair) < limit_px * limit_px
+                && pair.is_consistent_with(conformal(&map.jacobian(pair.a, pair.b)))
         };
-        (0..self.links.len()).filter(|&index| agrees(&self.links[index])).collect()
+        (0..self.putative.len()).filter(|&index| agrees(&self.putative[index])).collect()
     }
 
-    /// A possible map of the members. `last` is an earlier one, and the miss under it that halves a link's weight.
+    /// A possible map of the members. `last` is an earlier one, and the scale of the Cauchy loss on its errors.
     fn fit(&self, members: &[usize], last: Option<(&Homography, f64)>) -> Option<Homography> {
         let weighted = |&index: &usize| -> Weighted {
-            let link = &self.links[index];
+            let pair = &self.putative[index];
             // Dividing by the squared depth turns the algebraic error into the one in pixels.
-            let doubt = last.map_or(1.0, |(map, scale_px)| {
-                (1.0 + squared_error(map, link) / (scale_px * scale_px)) * map.depth(link.a).powi(2)
+            let variance = last.map_or(1.0, |(map, scale_px)| {
+                (1.0 + transfer_error_sq(map, pair) / (scale_px * scale_px)) * map.depth(pair.a).powi(2)
             });
-            (link.a, link.b, link.weight / doubt)
+            (pair.a, pair.b, pair.weight / variance)
         };
         let pairs: Vec<_> = members.iter().map(weighted).collect();
         let possible = |map: &Homography| self.is_possible(map, &pairs);
@@ -83,11 +83,11 @@ fn is_far_from_horizon(map: &Homography, size_px: [u32; 2]) -> bool {
     depths.iter().all(|depth| depth * MAX_DEPTH_RATIO > farthest)
 }
 
-fn squared_error(map: &Homography, link: &Link) -> f64 {
-    map.apply(link.a).map_or(f64::INFINITY, |image| (image - link.b).norm_squared())
+fn transfer_error_sq(map: &Homography, pair: &Correspondence) -> f64 {
+    map.apply(pair.a).map_or(f64::INFINITY, |image| (image - pair.b).norm_squared())
 }
 
-/// The turn and zoom nearest to a linear map.
+/// The rotation and scale nearest to a linear map.
 fn conformal(jacobian: &Matrix2<f64>) -> Complex<f64> {
     Complex::new(jacobian.m11 + jacobian.m22, jacobian.m21 - jacobian.m12) / 2.0
 }

@@ -6,7 +6,8 @@ use nalgebra::Vector2;
 use rayon::prelude::*;
 
 use super::blocks::{AREA, Blocks, Rect, SIDE};
-use super::{Canvas, RenderError};
+use super::canvas::Canvas;
+use super::error::RenderError;
 use crate::{FrameSource, Projection};
 
 /// Points along each side of the lattice that outlines a frame.
@@ -14,10 +15,10 @@ const LATTICE: usize = 9;
 /// Cells are made larger until the plan has no more than this many, which takes about 700 MB.
 const PREFERRED_CELLS: usize = 8 << 20;
 /// Seams need some room: cells stop growing when a frame is this few across.
-const FEWEST_CELLS_ACROSS: f64 = 20.0;
+const MIN_CELLS_ACROSS: f64 = 20.0;
 /// Far beyond any memory; it only bounds the time spent counting.
-const MOST_BLOCKS: usize = 1 << 23;
-const MOST_SIDE_PX: u32 = 1 << 29;
+const MAX_BLOCKS: usize = 1 << 23;
+const MAX_SIDE_PX: u32 = 1 << 29;
 
 /// A frame on the canvas. Lengths are in canvas pixels, from the outer corner of the first.
 pub(super) struct Footprint {
@@ -32,19 +33,20 @@ pub(super) struct Footprint {
     pub(super) key: Key,
 }
 
-pub(super) struct Layout<'a> {
+pub(super) struct PlanGrid<'a> {
     pub(super) projection: &'a dyn Projection,
     pub(super) canvas: Canvas,
+    /// A frame's index here is its slot.
     pub(super) footprints: Vec<Footprint>,
     /// The side of a square as large as the median footprint.
     pub(super) frame_side: f64,
-    /// The side of a cell: a power of two.
+    /// The side of a cell, in canvas pixels: a power of two.
     pub(super) cell: usize,
     /// The blocks of cells that some frame may touch.
     pub(super) blocks: Blocks,
 }
 
-impl<'a> Layout<'a> {
+impl<'a> PlanGrid<'a> {
     pub(super) fn new(
         source: &dyn FrameSource,
         projection: &'a dyn Projection,
@@ -52,7 +54,7 @@ impl<'a> Layout<'a> {
     ) -> Result<Self, RenderError> {
         let [width, height] = canvas.size_px;
         let too_large = RenderError::TooLarge { width, height };
-        if width.max(height) > MOST_SIDE_PX {
+        if width.max(height) > MAX_SIDE_PX {
             return Err(too_large);
         }
         let outline = |&frame: &usize| Footprint::new(source, projection, &canvas, frame);
@@ -60,13 +62,13 @@ impl<'a> Layout<'a> {
         let frame_side = median(footprints.iter().map(Footprint::side)).ok_or(RenderError::Empty)?;
 
         // Fifty to a hundred cells across a frame tell objects apart; large frames get up to twice that.
-        let power = |most: f64| 1usize << (most.max(2.0) as usize).ilog2();
+        let power = |limit: f64| 1usize << (limit.max(2.0) as usize).ilog2();
         let mut cell = power(frame_side / 50.0).min(16).max(power(frame_side / 100.0));
         loop {
             let touched = |footprint: &Footprint| footprint.window(cell).coarsened(SIDE);
-            let countable = footprints.iter().all(|footprint| touched(footprint).area() <= MOST_BLOCKS);
+            let countable = footprints.iter().all(|footprint| touched(footprint).area() <= MAX_BLOCKS);
             let blocks = countable.then(|| Blocks::new(footprints.iter().flat_map(|f| touched(f).places())));
-            let coarsest = frame_side / (2 * cell) as f64 <= FEWEST_CELLS_ACROSS;
+            let coarsest = frame_side / (2 * cell) as f64 <= MIN_CELLS_ACROSS;
             match blocks {
                 Some(blocks) if coarsest || blocks.cells() <= PREFERRED_CELLS => {
                     return Ok(Self { projection, canvas, footprints, frame_side, cell, blocks });
@@ -100,7 +102,12 @@ impl<'a> Layout<'a> {
     }
 
     /// The frame pixel that shows a place on the canvas, and the camera's distance from it.
-    pub(super) fn look(&self, slot: usize, place: Vector2<f64>, with_range: bool) -> Option<([f32; 2], Option<f32>)> {
+    pub(super) fn project(
+        &self,
+        slot: usize,
+        place: Vector2<f64>,
+        with_range: bool,
+    ) -> Option<([f32; 2], Option<f32>)> {
         let (frame, point) = (self.footprints[slot].frame, self.canvas.plane_from_canvas(place));
         let pixel =
             self.projection.pixel_from_plane(frame, point).filter(|pixel| pixel.iter().all(|v| v.is_finite()))?;

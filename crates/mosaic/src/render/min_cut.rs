@@ -1,4 +1,4 @@
-//! The minimum cut of a four-connected grid, by the two search trees of Boykov and Kolmogorov.
+//! The minimum s-t cut of a four-connected grid, by the max-flow algorithm of Boykov and Kolmogorov (2004).
 
 use std::collections::VecDeque;
 
@@ -16,12 +16,12 @@ enum Tree {
 
 #[derive(Clone, Copy, Default)]
 struct Node {
-    /// What may still flow to each neighbour.
-    room: [f32; 4],
-    /// What may still flow from the source if positive, or to the sink if negative.
-    excess: f32,
+    /// The residual capacity of the edge to each neighbour.
+    residual: [f32; 4],
+    /// The residual capacity from the source if positive, or to the sink if negative.
+    terminal: f32,
     /// When `depth`, the distance from the terminal, was last known to be right.
-    checked: u32,
+    timestamp: u32,
     depth: u32,
     tree: Tree,
     parent: u8,
@@ -30,7 +30,7 @@ struct Node {
 
 /// Chooses for each cell between staying and switching, at the least total cost.
 /// Cells on the grid's rim must be given no cost.
-pub(super) struct Cut {
+pub(super) struct MinCut {
     nodes: Vec<Node>,
     steps: [isize; 4],
     active: VecDeque<usize>,
@@ -38,28 +38,28 @@ pub(super) struct Cut {
     time: u32,
 }
 
-impl Cut {
+impl MinCut {
     pub(super) fn new(width: usize, height: usize) -> Self {
         let (nodes, width) = (vec![Node::default(); width * height], width as isize);
         Self { nodes, steps: [1, width, -1, -width], active: VecDeque::new(), orphans: VecDeque::new(), time: 0 }
     }
 
-    /// Makes switching a cell better than staying by `gain`, which may be negative.
-    pub(super) fn reward(&mut self, cell: usize, gain: f32) {
-        self.nodes[cell].excess += gain;
+    /// Adds to a terminal edge, making switching a cell better than staying by `gain`, which may be negative.
+    pub(super) fn add_terminal(&mut self, cell: usize, gain: f32) {
+        self.nodes[cell].terminal += gain;
     }
 
     /// Sets what it costs if only `cell` switches, and if only its neighbour to the east (0) or south (1) does.
-    pub(super) fn link(&mut self, cell: usize, direction: u8, costs: [f32; 2]) {
+    pub(super) fn set_edge(&mut self, cell: usize, direction: u8, costs: [f32; 2]) {
         let next = self.next(cell, direction);
-        self.nodes[cell].room[usize::from(direction)] = costs[0];
-        self.nodes[next].room[usize::from(direction ^ 2)] = costs[1];
+        self.nodes[cell].residual[usize::from(direction)] = costs[0];
+        self.nodes[next].residual[usize::from(direction ^ 2)] = costs[1];
     }
 
     /// Which cells switch.
     pub(super) fn solve(mut self) -> Vec<bool> {
-        for (cell, node) in self.nodes.iter_mut().enumerate().filter(|(_, node)| node.excess != 0.0) {
-            let tree = if node.excess > 0.0 { Tree::Source } else { Tree::Sink };
+        for (cell, node) in self.nodes.iter_mut().enumerate().filter(|(_, node)| node.terminal != 0.0) {
+            let tree = if node.terminal > 0.0 { Tree::Source } else { Tree::Sink };
             *node = Node { tree, parent: TERMINAL, depth: 1, queued: true, ..*node };
             self.active.push_back(cell);
         }
@@ -80,11 +80,11 @@ impl Cut {
         cell.wrapping_add_signed(self.steps[usize::from(direction & 3)])
     }
 
-    /// The room on the edge by which `cell`, in `tree`, would be the parent of a neighbour.
-    fn room(&mut self, tree: Tree, cell: usize, direction: u8) -> &mut f32 {
+    /// The residual capacity of the edge by which `cell`, in `tree`, would be the parent of a neighbour.
+    fn residual(&mut self, tree: Tree, cell: usize, direction: u8) -> &mut f32 {
         let (from, way) =
             if tree == Tree::Source { (cell, direction) } else { (self.next(cell, direction), direction ^ 2) };
-        &mut self.nodes[from].room[usize::from(way & 3)]
+        &mut self.nodes[from].residual[usize::from(way & 3)]
     }
 
     fn activate(&mut self, cell: usize) {
@@ -93,11 +93,11 @@ impl Cut {
         }
     }
 
-    /// Takes in free neighbours, until it meets an edge from the source's tree to the sink's.
+    /// The growth stage: takes in free neighbours, until it meets an edge from the source's tree to the sink's.
     fn grow(&mut self, cell: usize) -> Option<(usize, u8)> {
-        let Node { tree, checked, depth, .. } = self.nodes[cell];
+        let Node { tree, timestamp, depth, .. } = self.nodes[cell];
         for direction in (0..4).filter(|_| tree != Tree::Free) {
-            if *self.room(tree, cell, direction) <= 0.0 {
+            if *self.residual(tree, cell, direction) <= 0.0 {
                 continue;
             }
             let next = self.next(cell, direction);
@@ -105,8 +105,8 @@ impl Cut {
             if found.tree != Tree::Free && found.tree != tree {
                 return Some(if tree == Tree::Source { (cell, direction) } else { (next, direction ^ 2) });
             }
-            if found.tree == Tree::Free || (found.checked <= checked && found.depth > depth + 1) {
-                self.nodes[next] = Node { tree, parent: direction ^ 2, checked, depth: depth + 1, ..found };
+            if found.tree == Tree::Free || (found.timestamp <= timestamp && found.depth > depth + 1) {
+                self.nodes[next] = Node { tree, parent: direction ^ 2, timestamp, depth: depth + 1, ..found };
             }
             if found.tree == Tree::Free {
                 self.activate(next);
@@ -117,28 +117,28 @@ impl Cut {
 
     fn augment(&mut self, from: usize, direction: u8) {
         let ends = [(Tree::Source, from), (Tree::Sink, self.next(from, direction))];
-        let mut flow = *self.room(Tree::Source, from, direction);
+        let mut flow = *self.residual(Tree::Source, from, direction);
         for (tree, mut cell) in ends {
             while let up @ 0..TERMINAL = self.nodes[cell].parent {
                 cell = self.next(cell, up);
-                flow = flow.min(*self.room(tree, cell, up ^ 2));
+                flow = flow.min(*self.residual(tree, cell, up ^ 2));
             }
-            flow = flow.min(self.nodes[cell].excess.abs());
+            flow = flow.min(self.nodes[cell].terminal.abs());
         }
-        *self.room(Tree::Source, from, direction) -= flow;
-        *self.room(Tree::Sink, from, direction) += flow;
+        *self.residual(Tree::Source, from, direction) -= flow;
+        *self.residual(Tree::Sink, from, direction) += flow;
         for (tree, mut cell) in ends {
             while let up @ 0..TERMINAL = self.nodes[cell].parent {
                 let parent = self.next(cell, up);
-                *self.room(tree, cell, up) += flow;
-                *self.room(tree, parent, up ^ 2) -= flow;
-                if *self.room(tree, parent, up ^ 2) <= 0.0 {
+                *self.residual(tree, cell, up) += flow;
+                *self.residual(tree, parent, up ^ 2) -= flow;
+                if *self.residual(tree, parent, up ^ 2) <= 0.0 {
                     self.orphan(cell);
                 }
                 cell = parent;
             }
-            self.nodes[cell].excess -= flow.copysign(self.nodes[cell].excess);
-            if self.nodes[cell].excess == 0.0 {
+            self.nodes[cell].terminal -= flow.copysign(self.nodes[cell].terminal);
+            if self.nodes[cell].terminal == 0.0 {
                 self.orphan(cell);
             }
         }
@@ -149,29 +149,29 @@ impl Cut {
         self.orphans.push_back(cell);
     }
 
-    /// Finds an orphan the parent nearest the terminal, or sets it free.
+    /// The adoption stage: finds an orphan the parent nearest the terminal, or sets it free.
     fn adopt(&mut self, cell: usize) {
         let tree = self.nodes[cell].tree;
         let mut best: Option<(u32, u8)> = None;
         for direction in 0..4 {
             let next = self.next(cell, direction);
             if self.nodes[next].tree == tree
-                && *self.room(tree, next, direction ^ 2) > 0.0
+                && *self.residual(tree, next, direction ^ 2) > 0.0
                 && let Some(depth) = self.depth(next)
-                && best.is_none_or(|(least, _)| depth < least)
+                && best.is_none_or(|(min_depth, _)| depth < min_depth)
             {
                 best = Some((depth, direction));
             }
         }
         if let Some((depth, parent)) = best {
-            self.nodes[cell] = Node { parent, depth: depth + 1, checked: self.time, ..self.nodes[cell] };
+            self.nodes[cell] = Node { parent, depth: depth + 1, timestamp: self.time, ..self.nodes[cell] };
             return;
         }
         self.nodes[cell].tree = Tree::Free;
         for direction in 0..4 {
             let next = self.next(cell, direction);
             if self.nodes[next].tree == tree {
-                if *self.room(tree, next, direction ^ 2) > 0.0 {
+                if *self.residual(tree, next, direction ^ 2) > 0.0 {
                     self.activate(next);
                 }
                 if self.nodes[next].parent == direction ^ 2 {
@@ -187,14 +187,14 @@ impl Cut {
         let total = loop {
             match self.nodes[cell] {
                 Node { parent: ORPHAN, .. } => return None,
-                Node { checked, depth, .. } if checked == self.time => break steps + depth,
+                Node { timestamp, depth, .. } if timestamp == self.time => break steps + depth,
                 Node { parent: TERMINAL, .. } => break steps + 1,
                 Node { parent, .. } => (cell, steps) = (self.next(cell, parent), steps + 1),
             }
         };
         cell = start;
         for step in 0..=steps {
-            (self.nodes[cell].checked, self.nodes[cell].depth) = (self.time, total - step);
+            (self.nodes[cell].timestamp, self.nodes[cell].depth) = (self.time, total - step);
             cell = self.next(cell, self.nodes[cell].parent);
         }
         Some(total)
@@ -212,7 +212,7 @@ mod tests {
         let cells: Vec<usize> = (1..4).flat_map(|y| (1..5).map(move |x| 6 * y + x)).collect();
         let mut random = rand_chacha::ChaCha8Rng::seed_from_u64(2);
         for _ in 0..60 {
-            let mut draw = |least: i8, most: i8| f32::from(random.random_range(least..=most));
+            let mut draw = |low: i8, high: i8| f32::from(random.random_range(low..=high));
             let gains: Vec<_> = cells.iter().map(|&cell| (cell, draw(-9, 9))).collect();
             let edges = cells.iter().flat_map(|&cell| [(cell, 0, cell + 1), (cell, 1, cell + 6)]);
             let links: Vec<_> = edges.filter(|e| cells.contains(&e.2)).map(|e| (e, [draw(0, 6), draw(0, 6)])).collect();
@@ -226,9 +226,9 @@ mod tests {
                 cells.iter().enumerate().for_each(|(k, &cell)| switched[cell] = bits >> k & 1 == 1);
                 cost(&switched)
             };
-            let mut cut = Cut::new(6, 5);
-            gains.iter().for_each(|&(cell, gain)| cut.reward(cell, gain));
-            links.iter().for_each(|&((cell, direction, _), costs)| cut.link(cell, direction, costs));
+            let mut cut = MinCut::new(6, 5);
+            gains.iter().for_each(|&(cell, gain)| cut.add_terminal(cell, gain));
+            links.iter().for_each(|&((cell, direction, _), costs)| cut.set_edge(cell, direction, costs));
             assert_eq!(cost(&cut.solve()), (0..1 << 12).map(choice).fold(f32::MAX, f32::min));
         }
     }
