@@ -31,8 +31,8 @@ fn main() -> Result {
     for set in ["skerki-mud", "skerki-wreck", "oxford/boat", "oxford/graf"] {
         speed(&images, set)?;
     }
-    println!("\n| Pair | Correct, SURF | Correct, SIFT | Error, SURF, px | Error, SIFT, px | SURF, ms | SIFT, ms |");
-    println!("| --- | --- | --- | --- | --- | --- | --- |");
+    println!("\n| Pair | Correct, SURF | Correct, SIFT | Error, SURF, px | Error, SIFT, px |");
+    println!("| --- | --- | --- | --- | --- |");
     ["boat", "graf", "leuven"].into_iter().try_for_each(|name| quality(&images.join("oxford"), name))
 }
 
@@ -88,7 +88,7 @@ fn as_matrix(features: &Features) -> Result<Mat> {
     Ok(Mat::from_slice_2d(&(0..features.len()).map(row).collect::<Vec<_>>())?)
 }
 
-/// The two detectors as divemap uses them. A match is correct within 3 px; the time is that of one picture.
+/// The two detectors as divemap uses them. A match is correct within 3 px.
 fn quality(oxford: &Path, name: &str) -> Result {
     let scene = Scene::new(oxford, name);
     let detectors: [&dyn Detector; 2] = [&Surf::default(), &Sift::default()];
@@ -97,10 +97,9 @@ fn quality(oxford: &Path, name: &str) -> Result {
         .map(|one| one.detect(&scene.picture(1), None, FEATURES))
         .collect::<std::result::Result<Vec<_>, _>>()?;
     for other in 2..=6 {
-        let (picture, truth, mut cells) = (scene.picture(other), scene.truth(other), [const { Vec::new() }; 3]);
+        let (picture, truth, mut cells) = (scene.picture(other), scene.truth(other), [const { Vec::new() }; 2]);
         for (detector, a) in detectors.iter().zip(&first) {
-            let (b, ms) = timed(|| detector.detect(&picture, None, FEATURES));
-            let b = b?;
+            let b = detector.detect(&picture, None, FEATURES)?;
             let is_near = |at: u32, to: u32| {
                 truth.apply(a.point(at as usize)).is_some_and(|p| (p - b.point(to as usize)).norm() < 3.0)
             };
@@ -109,7 +108,6 @@ fn quality(oxford: &Path, name: &str) -> Result {
             let error = match_pair(a, &b, &PairSettings::default())
                 .map(|fit| scene::mean_error_px(&fit.b_from_a, &truth, a.size_px()));
             cells[1].push(error.map_or("none".into(), |error| format!("{error:.2}")));
-            cells[2].push(format!("{ms:.0}"));
         }
         println!("| {name} 1-{other} | {} |", cells.concat().join(" | "));
     }
