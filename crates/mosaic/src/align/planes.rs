@@ -3,31 +3,34 @@
 use divemap_core::pose::{Pose, wrap_angle};
 use nalgebra::{Point3, Rotation3, UnitQuaternion, Vector2, Vector3};
 
-use super::bundle::point::Witnesses;
-use super::pairs::Link;
-use super::sketch::usual_tilt;
+use super::bundle::CameraViews;
+use super::initialise::estimate_tilt;
+use super::input::{Rig, Shot, Subject};
+use super::link::Link;
+use super::robust::median;
 use super::state::{RigState, Scene, State};
-use super::stats::median;
-use super::survey::{Rig, Shot, Subject};
 use super::tracks::Tracks;
 use super::view::Optics;
 
-/// A surface whose normal is steeper than this sine, 37°, is a seabed.
-const STEEPEST_WALL_NORMAL: f64 = 0.6;
-/// Frames that face within this angle of one direction share a wall.
-const WALL_SPREAD: f64 = 0.8;
-/// A tilt that the pictures show overrules a measured one only if they differ by more than this angle.
-const WRONG_MOUNT: f64 = 0.5;
+/// A wall's normal is within this sine, 37°, of the horizontal, and the optical axis within this sine, 49°, below it.
+const MAX_WALL_NORMAL_Z: f64 = 0.6;
+const MAX_WALL_AXIS_DIP: f64 = 0.75;
+/// Even if the subject is said to be a wall, a normal needs this much of a horizontal part to give it an azimuth.
+const MIN_WALL_NORMAL_XY: f64 = 0.1;
+/// Frames that face within this angle of one azimuth share a wall.
+const MAX_WALL_SPREAD_RAD: f64 = 0.8;
+/// A tilt that the pictures show overrules a measured one only if they differ by more than this.
+const MIN_MOUNT_ERROR_RAD: f64 = 0.5;
 
-/// The turn from the map frame to that of a wall with this level normal: x along it, y up, z out of it.
+/// For a wall with this horizontal normal: x along it, y up, z out of it.
 fn wall_from_map(outward: Vector2<f64>) -> UnitQuaternion<f64> {
     let normal = outward.normalize().push(0.0);
-    UnitQuaternion::from(Rotation3::from_basis_unchecked(&[Vector3::z().cross(&normal), Vector3::z(), normal]))
-        .inverse()
+    let map_from_wall = Rotation3::from_basis_unchecked(&[Vector3::z().cross(&normal), Vector3::z(), normal]);
+    UnitQuaternion::from(map_from_wall).inverse()
 }
 
-/// The scene, and each rig with its usual tilt to its plane as the first estimate of its mount's error.
-pub(super) fn survey_planes(
+/// The scene, and each rig with its mean tilt to its plane as the first estimate of its mount's error.
+pub(super) fn assign_planes(
     rigs: &[Rig],
     shots: Vec<Shot>,
     links: &[Link],
@@ -35,7 +38,7 @@ pub(super) fn survey_planes(
 ) -> (Scene, Vec<RigState>) {
     let tilt = |rig: usize| {
         let own: Vec<_> = links.iter().filter(|link| shots[link.a].rig == rig && shots[link.b].rig == rig).collect();
-        usual_tilt(&own, &rigs[rig].camera)
+        estimate_tilt(&own, &rigs[rig].camera)
     };
     let tilts: Vec<_> = (0..rigs.len()).map(tilt).collect();
     let outward = |shot: &Shot| {
@@ -43,16 +46,16 @@ pub(super) fn survey_planes(
         let axis = prior.map_from_optical.rotation * Vector3::z();
         let normal = prior.map_from_optical.rotation * tilts[shot.rig].inverse() * -Vector3::z();
         let is_wall = match subject {
-            Subject::Auto => axis.z > -0.75 && normal.z.abs() < STEEPEST_WALL_NORMAL,
-            other => other == Subject::Wall && normal.xy().norm() > 0.1,
+            Subject::Auto => axis.z > -MAX_WALL_AXIS_DIP && normal.z.abs() < MAX_WALL_NORMAL_Z,
+            other => other == Subject::Wall && normal.xy().norm() > MIN_WALL_NORMAL_XY,
         };
         is_wall.then(|| normal.y.atan2(normal.x))
     };
     let mut facing: Vec<Option<f64>> = shots.iter().map(outward).collect();
     let mut scene = Scene { plane_from_map: vec![UnitQuaternion::identity()], planes: vec![0; shots.len()], shots };
-    while let Some(direction) = commonest(&facing) {
+    while let Some(direction) = mode(&facing) {
         for (frame, facing) in facing.iter_mut().enumerate() {
-            if facing.take_if(|facing| wrap_angle(*facing - direction).abs() < WALL_SPREAD).is_some() {
+            if facing.take_if(|facing| wrap_angle(*facing - direction).abs() < MAX_WALL_SPREAD_RAD).is_some() {
                 scene.planes[frame] = scene.plane_from_map.len();
                 // An altimeter looks at the seabed, not at the wall.
                 scene.shots[frame].prior.iter_mut().for_each(|prior| (prior.altitude_m, prior.pixel_m) = (None, None));
@@ -69,42 +72,41 @@ pub(super) fn survey_planes(
 }
 
 /// The median of the directions near the one that has most others near it.
-fn commonest(directions: &[Option<f64>]) -> Option<f64> {
+fn mode(directions: &[Option<f64>]) -> Option<f64> {
     let all = || directions.iter().flatten().copied();
-    let near =
-        |centre: f64| all().map(move |other| wrap_angle(other - centre)).filter(|turn| turn.abs() < WALL_SPREAD / 2.0);
+    let offsets = |centre: f64| all().map(move |other| wrap_angle(other - centre));
+    let near = |centre: f64| offsets(centre).filter(|offset| offset.abs() < MAX_WALL_SPREAD_RAD / 2.0);
     let centre = all().step_by(all().count() / 100 + 1).max_by_key(|&centre| near(centre).count())?;
     Some(centre + median(near(centre))?)
 }
 
 /// Where a rig's tilt is measured, only a gross difference from what the pictures show is put down to its mount.
 fn mount_error(scene: &Scene, rig: usize, tilt: UnitQuaternion<f64>) -> UnitQuaternion<f64> {
-    let tilted = |frame: &usize| {
-        scene.shots[*frame].rig == rig && scene.shots[*frame].prior.is_some_and(|prior| prior.sigma_tilt.is_some())
-    };
-    let logged = (0..scene.len()).filter(tilted).filter_map(|frame| scene.logged(frame));
+    let tilted = |frame: &usize| scene.shots[*frame].rig == rig && scene.shots[*frame].has_tilt();
+    let logged = (0..scene.len()).filter(tilted).filter_map(|frame| scene.plane_from_logged(frame));
     let toward_plane: Vector3<f64> = logged.map(|pose| pose.rotation.inverse() * -Vector3::z()).sum();
     if toward_plane == Vector3::zeros() {
         return tilt;
     }
     let error = UnitQuaternion::rotation_between(&(tilt.inverse() * Vector3::z()), &toward_plane);
-    error.filter(|error| error.angle() > WRONG_MOUNT).unwrap_or_default()
+    error.filter(|error| error.angle() > MIN_MOUNT_ERROR_RAD).unwrap_or_default()
 }
 
-/// Turns each wall's plane about the vertical to lie along its points, and says whether there were any walls.
-pub(super) fn refit_walls(scene: &mut Scene, state: &mut State, witnesses: &Witnesses, tracks: &Tracks) -> bool {
+/// Rotates each wall about the vertical onto its points, by Theil's median slope. Says whether there were any walls.
+pub(super) fn refit_walls(scene: &mut Scene, state: &mut State, cameras: &CameraViews, tracks: &Tracks) -> bool {
     for wall in 1..scene.plane_from_map.len() {
-        let on_wall = |frame: usize| state.places[frame].is_some_and(|place| place.group == wall);
+        let on_wall = |frame: usize| state.frames[frame].is_some_and(|estimate| estimate.component == wall);
         let own = tracks.iter().step_by(tracks.len() / 20_000 + 1).filter(|track| on_wall(track[0].frame()));
-        let mut points: Vec<_> = own.filter_map(|track| witnesses.triangulate(track)).collect();
+        let mut points: Vec<_> = own.filter_map(|track| cameras.triangulate(track)).collect();
         points.sort_by(|a, b| a.x.total_cmp(&b.x));
         let slopes =
             points.iter().zip(&points[points.len() / 2..]).map(|(left, right)| (right.z - left.z) / (right.x - left.x));
-        let turn = UnitQuaternion::from_scaled_axis(Vector3::y() * median(slopes).unwrap_or(0.0).atan());
-        scene.plane_from_map[wall] = turn * scene.plane_from_map[wall];
-        for place in state.places.iter_mut().flatten().filter(|place| place.group == wall) {
-            let foot = Point3::from(place.plane_from_optical.translation.vector.xy().push(place.ground));
-            (place.plane_from_optical, place.ground) = (turn * place.plane_from_optical, (turn * foot).z);
+        let fitted_from_plane = UnitQuaternion::from_scaled_axis(Vector3::y() * median(slopes).unwrap_or(0.0).atan());
+        scene.plane_from_map[wall] = fitted_from_plane * scene.plane_from_map[wall];
+        for estimate in state.frames.iter_mut().flatten().filter(|estimate| estimate.component == wall) {
+            let foot = Point3::from(estimate.plane_from_optical.translation.vector.xy().push(estimate.ground));
+            estimate.plane_from_optical = fitted_from_plane * estimate.plane_from_optical;
+            estimate.ground = (fitted_from_plane * foot).z;
         }
     }
     scene.plane_from_map.len() > 1

@@ -1,27 +1,26 @@
-//! Alternates between finding pairs and solving for the cameras, until no pair is added or dropped.
+//! Alternates between pair selection and bundle adjustment, until the view graph is stable.
 
 use divemap_core::camera::Camera;
 use divemap_core::work::{Progress, ShareDone};
 
-use super::LinkFit;
-use super::bundle::point::Witnesses;
-use super::bundle::{self, Hold};
-use super::network::Network;
-use super::pairs::Link;
-use super::planes::{refit_walls, survey_planes};
-use super::sketch::sketch;
+use super::bundle::{self, CameraViews, NavigationWeight};
+use super::initialise::initialise;
+use super::input::{Rig, Shot, Subject};
+use super::link::Link;
+use super::output::LinkFit;
+use super::planes::{assign_planes, refit_walls};
 use super::state::{Scene, State};
-use super::survey::{Rig, Shot, Subject};
 use super::tracks::Tracks;
+use super::view_graph::ViewGraph;
 
-/// The most steps from a sketch, and from poses that were aligned before a few links changed.
-const STEPS_FROM_SKETCH: usize = 30;
-const STEPS_AGAIN: usize = 8;
-/// The tracks that the solver takes from each 25th of a frame.
-const TRACKS_PER_PART: u16 = 6;
-/// An unknown lens is first estimated on this many runs of this many links.
-const TRIAL_RUNS: usize = 8;
-const TRIAL_RUN: usize = 6;
+/// Iterations of bundle adjustment: from initial poses, after a few links changed, and for relative poses.
+const MAX_COLD_ITERATIONS: usize = 30;
+const MAX_WARM_ITERATIONS: usize = 8;
+const MAX_RELATIVE_ITERATIONS: usize = 3;
+/// An unknown lens is first self-calibrated on so many runs of so many consecutive links.
+const CALIBRATION_RUNS: usize = 8;
+const CALIBRATION_RUN_LINKS: usize = 6;
+const MAX_CALIBRATION_ITERATIONS: usize = 12;
 
 pub(super) struct Solver<'a> {
     /// As they were given.
@@ -34,69 +33,80 @@ pub(super) struct Solution {
     pub(super) scene: Scene,
     pub(super) state: State,
     pub(super) tracks: Tracks,
-    pub(super) witnesses: Witnesses,
+    pub(super) cameras: CameraViews,
 }
 
 impl Solver<'_> {
-    /// `network` has the links of consecutive frames, and gains the others.
-    pub(super) fn solve(&self, shots: Vec<Shot>, network: &mut Network<'_>) -> Result<Solution, ShareDone> {
-        let rigs = self.trial_lenses(&shots, &network.links);
-        let (mut scene, rigs) = survey_planes(&rigs, shots, &network.links, self.subject);
-        let mut state = network.close_loops(&scene, &rigs)?;
-        let (mut steps, mut walls_fitted) = (STEPS_FROM_SKETCH, false);
+    /// `graph` has the links of consecutive frames, and gains the others.
+    pub(super) fn solve(&self, shots: Vec<Shot>, graph: &mut ViewGraph<'_>) -> Result<Solution, ShareDone> {
+        let rigs = self.self_calibrate(&shots, &graph.links);
+        let (mut scene, rigs) = assign_planes(&rigs, shots, &graph.links, self.subject);
+        let mut state = graph.close_loops(&scene, &rigs)?;
+        let mut iterations = MAX_COLD_ITERATIONS;
+        let mut walls_fitted = false;
         loop {
-            let tracks = Tracks::join(scene.len(), &network.links);
-            let witnesses = self.adjust(&scene, &mut state, &tracks, Hold::Navigation, steps);
-            if network.drop_misfits(&witnesses) {
-                // The false links have bent the poses, and may have been all that joined two groups.
-                (state, steps) = (network.close_loops(&scene, &rigs)?, STEPS_FROM_SKETCH);
+            let tracks = Tracks::build(scene.len(), &graph.links);
+            let cameras = self.adjust(&scene, &mut state, &tracks, NavigationWeight::Full, iterations);
+            if graph.reject_outliers(&cameras) {
+                // The false links have bent the poses, and may have been all that joined two components.
+                (state, iterations) = (graph.close_loops(&scene, &rigs)?, MAX_COLD_ITERATIONS);
                 continue;
             }
-            let added = network.link_guided(&scene, &state)?;
-            let turned =
-                !std::mem::replace(&mut walls_fitted, true) && refit_walls(&mut scene, &mut state, &witnesses, &tracks);
-            if !added && !turned {
-                return Ok(Solution { scene, state, tracks, witnesses });
+            let added = graph.link_guided(&scene, &state)?;
+            let rotated = !walls_fitted && refit_walls(&mut scene, &mut state, &cameras, &tracks);
+            walls_fitted = true;
+            if !added && !rotated {
+                return Ok(Solution { scene, state, tracks, cameras });
             }
-            steps = STEPS_AGAIN;
+            iterations = MAX_WARM_ITERATIONS;
         }
     }
 
-    /// The rigs with their unknown lenses estimated on a sample. Distortion would make a long sketch curl.
-    fn trial_lenses(&self, shots: &[Shot], links: &[Link]) -> Vec<Rig> {
-        if links.len() <= TRIAL_RUNS * TRIAL_RUN || self.rigs.iter().all(|rig| rig.calibrated) {
+    /// The rigs with their unknown lenses estimated on a sample. Distortion would curl a long strip's initial poses.
+    fn self_calibrate(&self, shots: &[Shot], links: &[Link]) -> Vec<Rig> {
+        if links.len() <= CALIBRATION_RUNS * CALIBRATION_RUN_LINKS || self.rigs.iter().all(|rig| rig.calibrated) {
             return self.rigs.to_vec();
         }
-        let runs = links.chunks(links.len() / TRIAL_RUNS);
-        let sample: Vec<Link> = runs.flat_map(|run| run.iter().take(TRIAL_RUN)).cloned().collect();
+        let runs = links.chunks(links.len() / CALIBRATION_RUNS);
+        let sample: Vec<Link> = runs.flat_map(|run| run.iter().take(CALIBRATION_RUN_LINKS)).cloned().collect();
         let shots = shots.iter().map(|shot| Shot { prior: None, ..*shot }).collect();
-        let (scene, rigs) = survey_planes(self.rigs, shots, &sample, Subject::Seabed);
-        let (mut state, strains) = sketch(&scene, &rigs, &sample);
+        let (scene, rigs) = assign_planes(self.rigs, shots, &sample, Subject::Seabed);
+        let (mut state, residuals) = initialise(&scene, &rigs, &sample);
         let sample: Vec<Link> =
-            sample.into_iter().zip(strains).filter(|link| link.1.is_finite()).map(|link| link.0).collect();
-        self.adjust(&scene, &mut state, &Tracks::join(scene.len(), &sample), Hold::Navigation, 12);
+            sample.into_iter().zip(residuals).filter(|link| link.1.is_finite()).map(|link| link.0).collect();
+        let tracks = Tracks::build(scene.len(), &sample);
+        self.adjust(&scene, &mut state, &tracks, NavigationWeight::Full, MAX_CALIBRATION_ITERATIONS);
         self.rigs.iter().zip(&state.rigs).map(|(rig, found)| Rig { camera: found.optics.camera, ..*rig }).collect()
     }
 
-    fn adjust(&self, scene: &Scene, state: &mut State, tracks: &Tracks, hold: Hold, most_steps: usize) -> Witnesses {
+    fn adjust(
+        &self,
+        scene: &Scene,
+        state: &mut State,
+        tracks: &Tracks,
+        nav: NavigationWeight,
+        limit: usize,
+    ) -> CameraViews {
         self.progress.begin("Aligning", None);
-        let guesses: Vec<Camera> = self.rigs.iter().map(|rig| rig.camera).collect();
-        let sizes: Vec<_> = scene.shots.iter().map(|shot| guesses[shot.rig].size_px).collect();
-        bundle::adjust(scene, &guesses, state, &tracks.thinned(&sizes, TRACKS_PER_PART), hold, most_steps)
+        let initial: Vec<Camera> = self.rigs.iter().map(|rig| rig.camera).collect();
+        let sizes: Vec<_> = scene.shots.iter().map(|shot| initial[shot.rig].size_px).collect();
+        bundle::adjust(scene, &initial, state, &tracks.select(&sizes), nav, limit)
     }
 
-    /// Solves again with navigation's positions and headings let go, so that the track can use the result as news.
-    pub(super) fn add_motions(&self, Solution { scene, state, tracks, .. }: &Solution, links: &mut [LinkFit]) {
+    /// Adjusts again without navigation's positions and headings, so that the track does not count them twice.
+    pub(super) fn add_relative_poses(&self, Solution { scene, state, tracks, .. }: &Solution, links: &mut [LinkFit]) {
         let navigated = |link: &LinkFit| link.frames.iter().all(|&frame| scene.is_levelled(state, frame));
         if !links.iter().any(navigated) {
             return;
         }
         let mut free = state.clone();
-        self.adjust(scene, &mut free, tracks, Hold::Pictures, 3);
+        self.adjust(scene, &mut free, tracks, NavigationWeight::Weak, MAX_RELATIVE_ITERATIONS);
         let optical_from_logged = |frame: usize| state.rigs[scene.shots[frame].rig].logged_from_optical.inverse();
-        let pose = |frame: usize| Some(free.places[frame]?.plane_from_optical * optical_from_logged(frame));
+        let plane_from_logged =
+            |frame: usize| Some(free.frames[frame]?.plane_from_optical * optical_from_logged(frame));
         for link in links.iter_mut().filter(|link| navigated(link)) {
-            link.a_from_b = pose(link.frames[0]).zip(pose(link.frames[1])).map(|(a, b)| a.inv_mul(&b));
+            let [a, b] = link.frames.map(plane_from_logged);
+            link.a_from_b = a.zip(b).map(|(a, b)| a.inv_mul(&b));
         }
     }
 }

@@ -1,12 +1,16 @@
-//! The present estimate of every camera.
+//! The solver's unknowns, and the fixed data that it reads them with.
 
 use divemap_core::pose::Pose;
 use nalgebra::{UnitQuaternion, Vector3};
 
-use super::survey::{Prior, Shot};
+use super::input::{Prior, Shot};
 use super::view::{Optics, View};
 
-/// What is estimated of one rig.
+/// The first values of [`State::noise_scale`] and [`State::relief_sigma`]. The noise starts wide, for rough poses.
+const INITIAL_NOISE_SCALE: f64 = 3.0;
+const INITIAL_RELIEF_SIGMA: f64 = 0.02;
+
+/// The intrinsics and mount of one rig.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct RigState {
     pub(super) optics: Optics,
@@ -15,11 +19,11 @@ pub(super) struct RigState {
     pub(super) logged_from_optical: Pose,
 }
 
-/// Where one frame is.
+/// The pose of one frame.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Place {
-    /// Frames of one group share their coordinates. A group tied to navigation has the number of its plane.
-    pub(super) group: usize,
+pub(super) struct FrameState {
+    /// Frames of one component share coordinates. Those registered to navigation have the number of their plane.
+    pub(super) component: usize,
     pub(super) plane_from_optical: Pose,
     /// The z of the ground that it sees.
     pub(super) ground: f64,
@@ -28,16 +32,18 @@ pub(super) struct Place {
 #[derive(Clone, Debug)]
 pub(super) struct State {
     pub(super) rigs: Vec<RigState>,
-    pub(super) places: Vec<Option<Place>>,
-    /// The standard deviation of a sighting over its blur, and the spread of the ground over the altitude.
-    pub(super) scatter: (f64, f64),
+    pub(super) frames: Vec<Option<FrameState>>,
+    /// The sigma of an observation, over its `base_sigma_px`.
+    pub(super) noise_scale: f64,
+    /// The sigma of a point's height about the ground, as a fraction of the altitude.
+    pub(super) relief_sigma: f64,
 }
 
 /// The fixed facts: what navigation says, and which plane each frame faces.
 #[derive(Clone, Debug)]
 pub(super) struct Scene {
     pub(super) shots: Vec<Shot>,
-    /// For each plane, the turn from the map frame to one whose z points out of it. Plane 0 is the seabed.
+    /// For each plane, a frame whose z points out of it. Plane 0 is the seabed.
     pub(super) plane_from_map: Vec<UnitQuaternion<f64>>,
     /// The plane of each frame.
     pub(super) planes: Vec<usize>,
@@ -48,9 +54,13 @@ impl Scene {
         self.shots.len()
     }
 
+    pub(super) fn frames_of(&self, plane: usize) -> impl Iterator<Item = usize> {
+        (0..self.len()).filter(move |&frame| self.planes[frame] == plane)
+    }
+
     /// A frame's prior, if it is placed in the coordinates of navigation.
     pub(super) fn prior(&self, state: &State, frame: usize) -> Option<&Prior> {
-        self.shots[frame].prior.as_ref().filter(|_| state.places[frame].is_some_and(|place| self.is_tied(place.group)))
+        self.shots[frame].prior.as_ref().filter(|_| state.frames[frame].is_some_and(|f| self.is_navigated(f.component)))
     }
 
     /// Whether navigation alone says how the ground slopes under a frame.
@@ -58,17 +68,17 @@ impl Scene {
         self.prior(state, frame).is_some_and(Prior::is_levelled)
     }
 
-    pub(super) fn is_tied(&self, group: usize) -> bool {
-        group < self.plane_from_map.len()
+    pub(super) fn is_navigated(&self, component: usize) -> bool {
+        component < self.plane_from_map.len()
     }
 
     /// The pose by navigation, in the frame's plane.
-    pub(super) fn logged(&self, frame: usize) -> Option<Pose> {
+    pub(super) fn plane_from_logged(&self, frame: usize) -> Option<Pose> {
         Some(self.plane_from_map[self.planes[frame]] * self.shots[frame].prior?.map_from_optical)
     }
 
     pub(super) fn view(&self, state: &State, frame: usize) -> Option<View> {
-        let Place { plane_from_optical, ground, .. } = state.places[frame]?;
+        let FrameState { plane_from_optical, ground, .. } = state.frames[frame]?;
         Some(View { optics: state.rigs[self.shots[frame].rig].optics, plane_from_optical, ground })
     }
 }
@@ -79,8 +89,9 @@ pub(super) fn facing_plane() -> UnitQuaternion<f64> {
 }
 
 impl State {
-    /// No frame placed yet. The scatter starts wide, for poses that are only roughly right.
+    /// No frame placed yet.
     pub(super) fn new(rigs: Vec<RigState>, frame_count: usize) -> Self {
-        Self { rigs, places: vec![None; frame_count], scatter: (3.0, 0.02) }
+        let frames = vec![None; frame_count];
+        Self { rigs, frames, noise_scale: INITIAL_NOISE_SCALE, relief_sigma: INITIAL_RELIEF_SIGMA }
     }
 }

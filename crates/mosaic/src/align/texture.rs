@@ -5,7 +5,9 @@ use image::{DynamicImage, GrayImage};
 use nalgebra::{Matrix2, Vector2};
 
 /// A frame is binned until its diagonal has at most this many texels.
-const MOST_DIAGONAL: f64 = 480.0;
+const MAX_DIAGONAL_TEXELS: f64 = 480.0;
+/// A patch with less variance than this, in grey levels squared, has no contrast.
+const MIN_PATCH_VARIANCE: f32 = 4.0;
 
 pub(super) struct Texture {
     size: [usize; 2],
@@ -20,7 +22,7 @@ impl Texture {
         let flattened = Flattened::new(image, mask)?;
         let flat = flattened.to_image();
         let (width, height) = (flat.width() as usize, flat.height() as usize);
-        let factor = ((width as f64).hypot(height as f64) / MOST_DIAGONAL).ceil().max(1.0) as usize;
+        let factor = ((width as f64).hypot(height as f64) / MAX_DIAGONAL_TEXELS).ceil().max(1.0) as usize;
         Ok(Self { size: [width, height], bin: flattened.pixel_px(), texels: flat.into_raw() }.binned(factor))
     }
 
@@ -115,17 +117,18 @@ impl<const N: usize> Patch<N> {
         let (sum, squares) = moments(&lines);
         let (mean, energy) = (sum / (N * N) as f32, squares - sum * sum / (N * N) as f32);
         let gain = energy.sqrt().recip();
-        (energy > 4.0 * (N * N) as f32).then(|| Self(lines.map(|line| line.map(|value| (value - mean) * gain))))
+        let has_contrast = energy > MIN_PATCH_VARIANCE * (N * N) as f32;
+        has_contrast.then(|| Self(lines.map(|line| line.map(|value| (value - mean) * gain))))
     }
 
-    /// The normalised correlation with each run of `N` lines of a strip.
-    pub(super) fn slide<'a>(&'a self, strip: &'a [[f32; N]]) -> impl Iterator<Item = f32> + 'a {
+    /// The zero-mean normalised cross-correlation (ZNCC) with each run of `N` lines of a strip.
+    pub(super) fn correlate<'a>(&'a self, strip: &'a [[f32; N]]) -> impl Iterator<Item = f32> + 'a {
         let (mut sums, mut squares) = ([0.0; N], [0.0; N]);
         let mut count = move |line: &[f32; N], sign: f32| {
-            (0..N).for_each(|lane| {
-                (sums[lane], squares[lane]) =
-                    (sums[lane] + sign * line[lane], squares[lane] + sign * line[lane] * line[lane])
-            });
+            for lane in 0..N {
+                sums[lane] += sign * line[lane];
+                squares[lane] += sign * line[lane] * line[lane];
+            }
             (sums, squares)
         };
         strip.iter().take(N - 1).for_each(|line| _ = count(line, 1.0));
@@ -146,14 +149,15 @@ impl<const N: usize> Patch<N> {
 fn moments<const N: usize>(lines: &[[f32; N]]) -> (f32, f32) {
     let (mut sums, mut squares) = ([0.0; N], [0.0; N]);
     for line in lines {
-        (0..N).for_each(|lane| {
-            (sums[lane], squares[lane]) = (sums[lane] + line[lane], squares[lane] + line[lane] * line[lane])
-        });
+        for lane in 0..N {
+            sums[lane] += line[lane];
+            squares[lane] += line[lane] * line[lane];
+        }
     }
     (sums.iter().sum(), squares.iter().sum())
 }
 
-/// The offset of the top of the parabola through three scores, from the middle one.
+/// Sub-pixel refinement: the vertex of the parabola through three scores, from the middle one.
 pub(super) fn peak_offset([before, best, after]: [f32; 3]) -> f64 {
     f64::from(0.5 * (before - after) / (before - 2.0 * best + after).min(-1e-6))
 }

@@ -1,53 +1,54 @@
-//! One camera at one pose.
+//! Projection and back-projection for one camera at one pose.
 
 use divemap_core::camera::Camera;
 use divemap_core::pose::Pose;
 use nalgebra::{Point3, Vector2, Vector3};
 use serde::{Deserialize, Serialize};
 
-/// The sine of the flattest angle at which a ray is followed to the ground. Beyond it a pixel is a long smear.
-pub(super) const LEAST_DESCENT: f64 = 0.26;
+/// The sine of the least angle, 15°, at which a ray is cast onto the ground. Below it a pixel is a long smear.
+pub(super) const MIN_GRAZING_SINE: f64 = 0.26;
 
 /// A camera model that knows how far from its axis it can be used.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub(super) struct Optics {
     pub(super) camera: Camera,
-    /// The longest ray, in normalised coordinates: well outside the frame, but before the distortion folds back.
-    reach: f64,
+    /// In normalised image coordinates: well outside the frame, but before the distortion folds back.
+    #[serde(rename = "reach")]
+    max_radius: f64,
 }
 
 impl Optics {
     pub(super) fn new(camera: Camera) -> Self {
         let size = Vector2::from(camera.size_px.map(f64::from));
         let corner = camera.centre_px.sup(&(size - camera.centre_px)).component_div(&camera.focal_px);
-        let (direction, mut reach, mut landed) = (corner.normalize(), 0.0, 0.0);
-        while landed < 1.6 * corner.norm() && reach < 8.0 {
-            let further = reach + 0.01 * corner.norm().max(0.01);
+        let (direction, mut max_radius, mut distorted) = (corner.normalize(), 0.0, 0.0);
+        while distorted < 1.6 * corner.norm() && max_radius < 8.0 {
+            let further = max_radius + 0.01 * corner.norm().max(0.01);
             let next = camera.lens.distort(direction * further).dot(&direction);
-            if next.partial_cmp(&landed) != Some(std::cmp::Ordering::Greater) {
+            if next.partial_cmp(&distorted) != Some(std::cmp::Ordering::Greater) {
                 break;
             }
-            (reach, landed) = (further, next);
+            (max_radius, distorted) = (further, next);
         }
-        Self { camera, reach }
+        Self { camera, max_radius }
     }
 
     /// The pixel that shows a point of the optical frame.
-    pub(super) fn pixel(&self, point: Vector3<f64>) -> Option<Vector2<f64>> {
+    pub(super) fn project(&self, point: Vector3<f64>) -> Option<Vector2<f64>> {
         let ray = point.xy() / point.z;
-        (point.z > 0.0 && ray.norm_squared() <= self.reach * self.reach).then(|| self.camera.pixel(ray))
+        (point.z > 0.0 && ray.norm_squared() <= self.max_radius * self.max_radius).then(|| self.camera.pixel(ray))
     }
 
     pub(super) fn size(&self) -> Vector2<f64> {
         Vector2::from(self.camera.size_px.map(f64::from))
     }
 
-    /// The pixel at these shares of the frame's width and height.
+    /// The pixel at these fractions of the frame's width and height.
     pub(super) fn at(&self, across: f64, down: f64) -> Vector2<f64> {
         self.size().component_mul(&Vector2::new(across, down)).add_scalar(-0.5)
     }
 
-    /// Whether a pixel lies in the frame, grown on each side by a share of its size.
+    /// Whether a pixel lies in the frame, grown on each side by a fraction of its size.
     pub(super) fn contains(&self, pixel: Vector2<f64>, margin: f64) -> bool {
         (pixel - self.at(0.5, 0.5)).component_div(&self.size()).amax() <= 0.5 + margin
     }
@@ -71,35 +72,39 @@ impl View {
         self.centre().z - self.ground
     }
 
-    pub(super) fn pixel(&self, point: Point3<f64>) -> Option<Vector2<f64>> {
-        self.optics.pixel(self.plane_from_optical.inverse_transform_point(&point).coords)
+    pub(super) fn project(&self, point: Point3<f64>) -> Option<Vector2<f64>> {
+        self.optics.project(self.plane_from_optical.inverse_transform_point(&point).coords)
     }
 
     /// The ray of a pixel, scaled to descend by one.
-    pub(super) fn descent(&self, pixel: Vector2<f64>) -> Option<Vector3<f64>> {
+    pub(super) fn downward_ray(&self, pixel: Vector2<f64>) -> Option<Vector3<f64>> {
         let ray = self.plane_from_optical.rotation * self.optics.camera.ray(pixel)?.push(1.0);
-        (-ray.z > LEAST_DESCENT * ray.norm()).then(|| ray / -ray.z)
+        (-ray.z > MIN_GRAZING_SINE * ray.norm()).then(|| ray / -ray.z)
     }
 
     /// Where a pixel's ray meets the ground.
     pub(super) fn on_ground(&self, pixel: Vector2<f64>) -> Option<Point3<f64>> {
-        self.descent(pixel).filter(|_| self.altitude() > 0.0).map(|ray| self.centre() + ray * self.altitude())
+        self.downward_ray(pixel).filter(|_| self.altitude() > 0.0).map(|ray| self.centre() + ray * self.altitude())
+    }
+
+    /// The ground at the frame's centre.
+    pub(super) fn ground_centre(&self) -> Option<Point3<f64>> {
+        self.on_ground(self.optics.at(0.5, 0.5))
     }
 
     /// The ground at `side` by `side` pixels from corner to corner, without those that look past it.
-    pub(super) fn lattice(&self, side: usize) -> impl Iterator<Item = Point3<f64>> {
-        let share = move |index: usize| index as f64 / (side - 1) as f64;
-        (0..side * side)
-            .filter_map(move |index| self.on_ground(self.optics.at(share(index % side), share(index / side))))
+    pub(super) fn ground_grid(&self, side: usize) -> impl Iterator<Item = Point3<f64>> {
+        let fraction = move |index: usize| index as f64 / (side - 1) as f64;
+        (0..side * side).filter_map(move |i| self.on_ground(self.optics.at(fraction(i % side), fraction(i / side))))
     }
 
-    /// The size of a pixel on the ground, if the camera looked straight at it.
+    /// The ground sample distance, if the camera looked straight at it.
     pub(super) fn pixel_size(&self) -> f64 {
         self.altitude() / self.optics.camera.focal_px.mean()
     }
 
-    /// The diagonal of the frame at that pixel size.
-    pub(super) fn span(&self) -> f64 {
+    /// The diagonal of the frame's footprint, likewise.
+    pub(super) fn diagonal(&self) -> f64 {
         self.pixel_size() * self.optics.size().norm()
     }
 }

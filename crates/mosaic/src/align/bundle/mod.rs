@@ -1,222 +1,203 @@
-//! Global alignment: every camera's pose, and each unknown lens, from all tracks at once.
+//! Bundle adjustment (Triggs et al., 2000): every pose, mount and unknown lens, from all tracks at once.
 //!
-//! This is a bundle adjustment by Levenberg and Marquardt's method. Errors are measured in the pixels of each frame.
-//! Every point has its own height, loosely tied to the ground, so relief does not bend the poses while flat ground
-//! still keeps a long strip straight.
+//! Levenberg-Marquardt minimises the reprojection errors under a Cauchy loss, together with the [`priors`]. A weak
+//! prior holds each point's height to the ground, so that relief does not bend the poses while flat ground still keeps
+//! a long strip straight.
 
-pub(super) mod point;
 mod priors;
-mod reduce;
+mod reprojection;
+mod schur;
+mod triangulation;
 
 use divemap_core::camera::Camera;
+use divemap_core::sparse::BlockSystem;
 use nalgebra::{Point3, Vector6};
 use rayon::prelude::*;
 
+use super::input::Shot;
+use super::robust::median;
 use super::state::{Scene, State};
-use super::stats::median;
-use super::survey::Shot;
-use super::tracks::Tracks;
+use super::tracks::{Observation, Tracks};
 use super::view::Optics;
-use divemap_core::sparse::BlockSystem;
-use point::{Witness, Witnesses, step_camera, step_pose};
-use priors::Priors;
-use reduce::Partial;
+pub(super) use priors::NavigationWeight;
+use priors::{ALTITUDE_SIGMA_FRACTION, Priors};
+pub(super) use reprojection::Projected;
+use reprojection::{step_intrinsics, step_pose};
+use schur::{BlockOrder, ReducedSystem};
+use triangulation::CameraView;
+pub(super) use triangulation::CameraViews;
 
-/// Tracks are summed in runs of this many, so that the rounding does not depend on the number of threads.
-const RUN: usize = 512;
+/// Tracks are summed in chunks of this many, so that the rounding does not depend on the number of threads.
+const CHUNK_TRACKS: usize = 512;
+/// Marquardt's damping: its first and least value, and its factors after a good step and a bad one.
+const INITIAL_DAMPING: f64 = 1e-6;
+const MIN_DAMPING: f64 = 1e-11;
+const DAMPING_DECREASE: f64 = 10.0;
+const DAMPING_INCREASE: f64 = 30.0;
+/// The relative decrease of the cost that counts as convergence. A damped step says less of what is left to gain.
+const UNDAMPED_TOLERANCE: f64 = 2e-3;
+const DAMPED_TOLERANCE: f64 = 2e-5;
+const MAX_NEGLIGIBLE_DAMPING: f64 = 1e-7;
+/// The noise scale is this many times what the residuals show, and has a floor.
+const NOISE_INFLATION: f64 = 1.3;
+const MIN_NOISE_SCALE: f64 = 0.1;
+/// In one iteration it keeps at least the first fraction of itself; if it keeps over the second, it has converged.
+const MIN_NOISE_RATIO: f64 = 0.4;
+const CONVERGED_NOISE_RATIO: f64 = 0.97;
+/// The relief's sigma is this many times the points' median height over the altitude, within bounds.
+const RELIEF_SIGMA_MEDIANS: f64 = 4.0;
+const MIN_RELIEF_SIGMA: f64 = 0.01;
+const MAX_RELIEF_SIGMA: f64 = 0.5;
 
-/// What decides the cameras' level positions and headings.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Hold {
-    /// The pictures and navigation together.
-    Navigation,
-    /// The pictures, with only so much of navigation as stops the whole from drifting.
-    Pictures,
-}
-
-/// The order of the blocks of unknowns: the frames, then a lens and a mount for each rig.
-#[derive(Clone, Copy)]
-struct Blocks {
-    frames: usize,
-}
-
-impl Blocks {
-    fn lens(self, rig: usize) -> usize {
-        self.frames + 2 * rig
-    }
-
-    fn mount(self, rig: usize) -> usize {
-        self.lens(rig) + 1
-    }
-}
-
-struct Bundle<'a> {
+struct Problem<'a> {
     scene: &'a Scene,
     tracks: Tracks,
     points: Vec<Point3<f64>>,
-    blocks: Blocks,
+    blocks: BlockOrder,
+    /// For each frame, the block of its intrinsics if those are unknown.
+    intrinsics: Vec<Option<usize>>,
     priors: Priors<'a>,
-    /// How many tracks begin in each frame.
-    owned: Vec<usize>,
-    linked: Vec<bool>,
-    noise: f64,
-    relief: f64,
+    /// For each frame: how many tracks begin in it, and whether any passes through it.
+    tracks_begun: Vec<usize>,
+    observed: Vec<bool>,
 }
 
-/// Improves `state` by at most `most_steps` steps. `guesses` are the rigs' first camera models.
+/// Improves `state` by Levenberg-Marquardt. `initial` has the rigs' first camera models.
 pub(super) fn adjust(
     scene: &Scene,
-    guesses: &[Camera],
+    initial: &[Camera],
     state: &mut State,
     tracks: &Tracks,
-    hold: Hold,
-    most_steps: usize,
-) -> Witnesses {
-    let mut bundle = Bundle::new(scene, guesses, state, tracks, hold);
-    let lenses: Vec<_> = scene
-        .shots
-        .iter()
-        .map(|shot| (!state.rigs[shot.rig].calibrated).then(|| bundle.blocks.lens(shot.rig)))
-        .collect();
-    let mut system = BlockSystem::<6>::new(bundle.blocks.lens(state.rigs.len()), bundle.pairs(&lenses));
-    let mut damping = 1e-6;
-    for _ in 0..most_steps {
-        let noise = bundle.noise;
-        bundle.rescale(state);
-        let (cost, gradient) = bundle.linearise(state, &lenses, &mut system);
-        let Some(gain) = bundle.descend(state, &system, &gradient, cost, &mut damping) else { break };
-        // A damped step says less of what is still to be gained.
-        let negligible = if damping < 1e-7 { 2e-3 } else { 2e-5 };
-        if gain < negligible * cost && bundle.noise > 0.97 * noise {
+    weight: NavigationWeight,
+    max_iterations: usize,
+) -> CameraViews {
+    let blocks = BlockOrder { frames: scene.len() };
+    let mut problem = Problem::new(scene, state, tracks, blocks, Priors::new(scene, initial, state, blocks, weight));
+    let mut system = BlockSystem::<6>::new(blocks.intrinsics(state.rigs.len()), problem.sparsity());
+    let mut damping = INITIAL_DAMPING;
+    for _ in 0..max_iterations {
+        let noise_before = state.noise_scale;
+        problem.estimate_sigmas(state);
+        let (cost, gradient) = problem.linearise(state, &mut system);
+        let Some(decrease) = problem.damped_step(state, &system, &gradient, cost, &mut damping) else { break };
+        let tolerance = if damping < MAX_NEGLIGIBLE_DAMPING { UNDAMPED_TOLERANCE } else { DAMPED_TOLERANCE };
+        if decrease < tolerance * cost && state.noise_scale > CONVERGED_NOISE_RATIO * noise_before {
             break;
         }
     }
-    bundle.witnesses(state)
+    problem.cameras(state)
 }
 
-impl<'a> Bundle<'a> {
-    fn new(scene: &'a Scene, guesses: &'a [Camera], state: &State, tracks: &Tracks, hold: Hold) -> Self {
-        let blocks = Blocks { frames: scene.len() };
-        let (mut owned, mut linked) = (vec![0; scene.len()], vec![false; scene.len()]);
-        tracks.iter().for_each(|track| owned[track[0].frame()] += 1);
-        tracks.iter().flatten().for_each(|sighting| linked[sighting.frame()] = true);
-        let priors = Priors::new(scene, guesses, state, blocks, hold);
-        let (noise, relief) = state.scatter;
-        let mut bundle =
-            Self { scene, tracks: Tracks::default(), points: Vec::new(), blocks, priors, owned, linked, noise, relief };
-        let witnesses = bundle.witnesses(state);
-        let points: Vec<_> =
-            (0..tracks.len()).into_par_iter().map(|index| witnesses.triangulate(tracks.get(index))).collect();
-        for (track, point) in tracks.iter().zip(points) {
-            if let Some(point) = point {
-                bundle.tracks.push(track);
-                bundle.points.push(point);
-            }
+impl<'a> Problem<'a> {
+    /// Triangulates the tracks, and keeps those that give a point.
+    fn new(scene: &'a Scene, state: &State, all: &Tracks, blocks: BlockOrder, priors: Priors<'a>) -> Self {
+        let (mut tracks_begun, mut observed) = (vec![0; scene.len()], vec![false; scene.len()]);
+        all.iter().for_each(|track| tracks_begun[track[0].frame()] += 1);
+        all.iter().flatten().for_each(|observation| observed[observation.frame()] = true);
+        let unknown = |shot: &Shot| (!state.rigs[shot.rig].calibrated).then(|| blocks.intrinsics(shot.rig));
+        let intrinsics = scene.shots.iter().map(unknown).collect();
+        let (tracks, points) = Default::default();
+        let mut problem = Self { scene, tracks, points, blocks, intrinsics, priors, tracks_begun, observed };
+        let cameras = problem.cameras(state);
+        let points: Vec<_> = (0..all.len()).into_par_iter().map(|index| cameras.triangulate(all.get(index))).collect();
+        for (track, point) in all.iter().zip(points).filter_map(|(track, point)| Some((track, point?))) {
+            problem.tracks.push(track);
+            problem.points.push(point);
         }
-        bundle
+        problem
     }
 
-    fn pairs(&self, lenses: &[Option<usize>]) -> impl Iterator<Item = (usize, usize)> {
-        let of_tracks = self.tracks.iter().flat_map(move |track| {
-            let mut blocks: Vec<_> =
-                track.iter().flat_map(|seen| [Some(seen.frame()), lenses[seen.frame()]]).flatten().collect();
+    /// The pairs of blocks that are not zero in the reduced camera system.
+    fn sparsity(&self) -> impl Iterator<Item = (usize, usize)> {
+        let of_tracks = self.tracks.iter().flat_map(|track| {
+            let frames = track.iter().map(Observation::frame);
+            let mut blocks: Vec<_> = frames.clone().chain(frames.filter_map(|frame| self.intrinsics[frame])).collect();
             blocks.sort_unstable();
             blocks.dedup();
-            (0..blocks.len().pow(2))
-                .map(move |index| (blocks[index / blocks.len()], blocks[index % blocks.len()]))
-                .filter(|(a, b)| a < b)
+            let count = blocks.len();
+            (0..count * count).map(move |index| (blocks[index / count], blocks[index % count])).filter(|(a, b)| a < b)
         });
-        of_tracks.chain(self.priors.pairs())
+        of_tracks.chain(self.priors.sparsity())
     }
 
-    fn witnesses(&self, state: &State) -> Witnesses {
-        let witness = |frame: usize| {
-            // Where navigation gives the slope, a frame's points together count as one look at its altitude, to 5%.
-            let loose = 0.05 * (self.owned[frame].max(25) as f64).sqrt();
-            let relief = if self.scene.is_levelled(state, frame) { loose } else { self.relief };
-            Some(Witness { view: self.scene.view(state, frame)?, relief })
+    fn cameras(&self, state: &State) -> CameraViews {
+        let camera = |frame: usize| {
+            // Where navigation gives the slope, a frame's points together count as one measurement of its altitude.
+            let shared_sigma = ALTITUDE_SIGMA_FRACTION * (self.tracks_begun[frame].max(25) as f64).sqrt();
+            let relief_sigma = if self.scene.is_levelled(state, frame) { shared_sigma } else { state.relief_sigma };
+            Some(CameraView { view: self.scene.view(state, frame)?, relief_sigma })
         };
-        Witnesses { frames: (0..self.scene.len()).map(witness).collect(), noise: self.noise }
+        CameraViews { frames: (0..self.scene.len()).map(camera).collect(), noise_scale: state.noise_scale }
     }
 
-    /// Takes the standard deviations from the present residuals. They start large, which makes the loss anneal.
-    fn rescale(&mut self, state: &mut State) {
-        let witnesses = self.witnesses(state);
-        let sample = || {
-            (0..self.tracks.len())
-                .step_by(self.tracks.len() / 20_000 + 1)
-                .map(|at| (self.tracks.get(at), self.points[at]))
-        };
-        let variance = median(sample().map(|(track, point)| {
-            // The median of a chi-squared variable is about 0.6 less than its degrees of freedom.
-            track.iter().map(|sighting| witnesses.misfit(sighting, point)).sum::<f64>()
-                / (2.0 * track.len() as f64 - 3.6)
+    /// Estimates the sigmas from the residuals. They start large, which anneals the loss (graduated non-convexity).
+    fn estimate_sigmas(&mut self, state: &mut State) {
+        let cameras = self.cameras(state);
+        let sample = self.tracks.iter().zip(&self.points).step_by(self.tracks.len() / 20_000 + 1);
+        let sample: Vec<_> = sample.map(|(track, point)| (track, *point)).collect();
+        let variance_factor = median(sample.iter().map(|&(track, point)| {
+            let chi_sq: f64 = track.iter().map(|observation| cameras.mahalanobis_sq(observation, point)).sum();
+            // It has 2n - 3 degrees of freedom, and its median is about 0.6 less than that.
+            chi_sq / (2.0 * track.len() as f64 - 3.6)
         }));
-        self.noise = (1.3 * self.noise * variance.unwrap_or(1.0).sqrt()).max(0.4 * self.noise).max(0.1);
-        let height = median(sample().filter(|(track, _)| !self.scene.is_levelled(state, track[0].frame())).map(
-            |(track, point)| {
-                let view = &witnesses.of(&track[0]).view;
-                ((point.z - view.ground) / view.altitude()).abs()
-            },
-        ));
-        self.relief = height.map_or(self.relief, |height| (4.0 * height).clamp(0.01, 0.5));
-        state.scatter = (self.noise, self.relief);
-        self.follow_ground(state);
-        self.priors.rescale(state, &self.linked);
+        let noise_scale = NOISE_INFLATION * state.noise_scale * variance_factor.unwrap_or(1.0).sqrt();
+        state.noise_scale = noise_scale.max(MIN_NOISE_RATIO * state.noise_scale).max(MIN_NOISE_SCALE);
+        let unlevelled = sample.iter().filter(|(track, _)| !self.scene.is_levelled(state, track[0].frame()));
+        let views = unlevelled.map(|(track, point)| (&cameras.of(&track[0]).view, point));
+        if let Some(height) = median(views.map(|(view, point)| ((point.z - view.ground) / view.altitude()).abs())) {
+            state.relief_sigma = (RELIEF_SIGMA_MEDIANS * height).clamp(MIN_RELIEF_SIGMA, MAX_RELIEF_SIGMA);
+        }
+        self.update_ground(state);
+        self.priors.estimate_sigmas(state, &self.observed);
     }
 
     /// Under a levelled frame with no altimeter, the ground is where its points are.
-    fn follow_ground(&self, state: &mut State) {
+    fn update_ground(&self, state: &mut State) {
         let mut heights = vec![Vec::new(); self.scene.len()];
         for (track, point) in self.tracks.iter().zip(&self.points) {
-            track.iter().for_each(|sighting| heights[sighting.frame()].push(point.z));
+            track.iter().for_each(|observation| heights[observation.frame()].push(point.z));
         }
         for (frame, heights) in heights.into_iter().enumerate() {
-            let free =
-                self.scene.prior(state, frame).is_some_and(|prior| prior.is_levelled() && prior.altitude_m.is_none());
-            if let Some(place) = state.places[frame].as_mut().filter(|_| free) {
-                place.ground =
-                    median(heights).filter(|&z| z < place.plane_from_optical.translation.z).unwrap_or(place.ground);
+            let prior = self.scene.prior(state, frame);
+            let free = prior.is_some_and(|prior| prior.is_levelled() && prior.altitude_m.is_none());
+            if let Some(own) = state.frames[frame].as_mut().filter(|_| free) {
+                let camera_z = own.plane_from_optical.translation.z;
+                own.ground = median(heights).filter(|&z| z < camera_z).unwrap_or(own.ground);
             }
         }
     }
 
-    /// Fills the system, and gives the cost and its gradient.
-    fn linearise(
-        &self,
-        state: &State,
-        lenses: &[Option<usize>],
-        system: &mut BlockSystem<6>,
-    ) -> (f64, Vec<Vector6<f64>>) {
-        let witnesses = self.witnesses(state);
-        let (mut cost, mut gradient) =
-            (self.priors.cost(state), vec![Vector6::zeros(); self.blocks.lens(state.rigs.len())]);
+    /// Fills the reduced camera system, and gives the cost and the reduced gradient.
+    fn linearise(&self, state: &State, system: &mut BlockSystem<6>) -> (f64, Vec<Vector6<f64>>) {
+        let cameras = self.cameras(state);
+        let mut cost = self.priors.cost(state);
+        let mut gradient = vec![Vector6::zeros(); self.blocks.intrinsics(state.rigs.len())];
         system.clear();
-        let mut add = |partial: Partial| {
-            partial.blocks.iter().for_each(|(&(row, column), block)| system.add(row, column, block));
-            partial.gradient.iter().for_each(|(&block, part)| gradient[block] += part);
+        let mut add = |reduced: ReducedSystem| {
+            reduced.blocks.iter().for_each(|(&(row, column), block)| system.add(row, column, block));
+            reduced.gradient.iter().for_each(|(&block, part)| gradient[block] += part);
         };
         add(self.priors.linearise(state));
-        let starts: Vec<usize> = (0..self.tracks.len()).step_by(RUN).collect();
+        let sum_chunk = |&start: &usize| {
+            let (mut reduced, mut cost) = (ReducedSystem::default(), 0.0);
+            for index in start..(start + CHUNK_TRACKS).min(self.tracks.len()) {
+                reduced.add_track(&cameras, &self.intrinsics, self.tracks.get(index), self.points[index]);
+                cost += cameras.cost(self.tracks.get(index), self.points[index]);
+            }
+            (reduced, cost)
+        };
+        let starts: Vec<usize> = (0..self.tracks.len()).step_by(CHUNK_TRACKS).collect();
         for batch in starts.chunks(128) {
-            let sum_run = |&start: &usize| {
-                let (mut partial, mut cost) = (Partial::default(), 0.0);
-                for index in start..(start + RUN).min(self.tracks.len()) {
-                    partial.add_track(&witnesses, lenses, self.tracks.get(index), self.points[index]);
-                    cost += witnesses.cost(self.tracks.get(index), self.points[index]);
-                }
-                (partial, cost)
-            };
-            for (partial, part) in batch.par_iter().map(sum_run).collect::<Vec<_>>() {
-                add(partial);
+            for (reduced, part) in batch.par_iter().map(sum_chunk).collect::<Vec<_>>() {
+                add(reduced);
                 cost += part;
             }
         }
         (cost, gradient)
     }
 
-    /// Takes a step that lowers the cost, damping it more until one does, and gives the gain.
-    fn descend(
+    /// Raises the damping until a step lowers the cost, takes that step, and gives the decrease.
+    fn damped_step(
         &mut self,
         state: &mut State,
         system: &BlockSystem<6>,
@@ -224,44 +205,45 @@ impl<'a> Bundle<'a> {
         cost: f64,
         damping: &mut f64,
     ) -> Option<f64> {
-        let before = self.witnesses(state);
+        let before = self.cameras(state);
         for _ in 0..5 {
             let mut step: Vec<_> = gradient.iter().map(|part| -part).collect();
-            if let Some(moved) = system.solve(*damping, &mut [&mut step]).and_then(|()| self.moved(state, &step)) {
-                let (witnesses, mut points) = (self.witnesses(&moved), self.points.clone());
-                let own = |(frame, shot): (usize, &Shot)| [step[frame], step[self.blocks.lens(shot.rig)]];
+            if let Some(moved) = system.solve(*damping, &mut [&mut step]).and_then(|()| self.retract(state, &step)) {
+                let (after, mut points) = (self.cameras(&moved), self.points.clone());
+                let own = |(frame, shot): (usize, &Shot)| [step[frame], step[self.blocks.intrinsics(shot.rig)]];
                 let steps: Vec<_> = self.scene.shots.iter().enumerate().map(own).collect();
-                let improve = |(index, point): (usize, &mut Point3<f64>)| {
+                let update_point = |(index, point): (usize, &mut Point3<f64>)| {
                     let track = self.tracks.get(index);
-                    *point += before.follow_step(track, *point, &steps).unwrap_or_default();
-                    witnesses.improve(track, point)
+                    *point += before.back_substitute(track, *point, &steps).unwrap_or_default();
+                    after.refine(track, point)
                 };
-                let costs: Vec<f64> = points.par_iter_mut().enumerate().map(improve).collect();
-                let gain = cost - costs.iter().sum::<f64>() - self.priors.cost(&moved);
-                if gain > 0.0 {
-                    (*state, self.points, *damping) = (moved, points, (*damping / 10.0).max(1e-11));
-                    return Some(gain);
+                let costs: Vec<f64> = points.par_iter_mut().enumerate().map(update_point).collect();
+                let decrease = cost - costs.iter().sum::<f64>() - self.priors.cost(&moved);
+                if decrease > 0.0 {
+                    (*state, self.points) = (moved, points);
+                    *damping = (*damping / DAMPING_DECREASE).max(MIN_DAMPING);
+                    return Some(decrease);
                 }
             }
-            *damping *= 30.0;
+            *damping *= DAMPING_INCREASE;
         }
         None
     }
 
-    /// The state after a step, unless that takes a linked camera under the ground.
-    fn moved(&self, state: &State, step: &[Vector6<f64>]) -> Option<State> {
+    /// The state after a step, unless that takes a camera with observations under the ground.
+    fn retract(&self, state: &State, step: &[Vector6<f64>]) -> Option<State> {
         let mut moved = state.clone();
-        for (frame, place) in moved.places.iter_mut().enumerate() {
-            let Some(place) = place else { continue };
-            place.plane_from_optical = step_pose(&place.plane_from_optical, &step[frame]);
-            if self.linked[frame] && place.plane_from_optical.translation.z <= place.ground {
+        for (frame, own) in moved.frames.iter_mut().enumerate() {
+            let Some(own) = own else { continue };
+            own.plane_from_optical = step_pose(&own.plane_from_optical, &step[frame]);
+            if self.observed[frame] && own.plane_from_optical.translation.z <= own.ground {
                 return None;
             }
         }
         for (index, rig) in moved.rigs.iter_mut().enumerate() {
             rig.logged_from_optical = step_pose(&rig.logged_from_optical, &step[self.blocks.mount(index)]);
             if !rig.calibrated {
-                rig.optics = Optics::new(step_camera(&rig.optics.camera, &step[self.blocks.lens(index)]));
+                rig.optics = Optics::new(step_intrinsics(&rig.optics.camera, &step[self.blocks.intrinsics(index)]));
             }
         }
         Some(moved)

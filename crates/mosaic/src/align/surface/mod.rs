@@ -1,8 +1,8 @@
-//! The height of the ground over its plane, fitted to scattered points.
+//! The height field: the ground's height over its plane, fitted to scattered points.
 //!
-//! The fit goes from coarse cells to fine ones. Each level takes the heights of the one before and adds as much of
-//! the points' remaining error as they can vouch for. So the surface is detailed where points are many and sure, and
-//! smooth where they are few.
+//! The fit is a multilevel approximation, like that of Lee, Wolberg and Shin (1997) but bilinear. Each level takes the
+//! heights of the coarser one and adds the points' residuals, weighted against a prior of zero. So the surface is
+//! detailed where points are many and sure, and smooth where they are few.
 
 mod grid;
 
@@ -10,16 +10,22 @@ use nalgebra::{Point3, Vector2};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::stats::median;
+use super::robust::median;
 use super::view::View;
 pub(super) use grid::{Grid, SIDE};
 
-/// The slope that ground is expected to have between one cell and the next, at any scale.
-const ROUGHNESS: f32 = 0.2;
+/// The cells along a frame's median diagonal, and at most along the longest.
+const CELLS_PER_DIAGONAL: f64 = 100.0;
+const MAX_CELLS_PER_DIAGONAL: f64 = 2000.0;
+/// The prior sigma of one level's correction, in its cells: the ground's slope at any scale.
+const SLOPE_SIGMA: f32 = 0.2;
+/// In those sigmas: the noise that stands for the finer levels, and the scale of the Geman-McClure loss.
+const FINER_LEVELS_SIGMA: f32 = 0.3;
+const OUTLIER_SCALE: f32 = 9.0;
 
 /// A measured point of the ground.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Sample {
+pub(super) struct HeightSample {
     pub(super) point: Point3<f64>,
     /// Of its height.
     pub(super) sigma: f32,
@@ -51,7 +57,7 @@ impl Surface {
     }
 
     /// The surface under `views`, in cells of side `cell`. Detail finer than `finest` is not taken from the samples.
-    pub(super) fn fit(views: &[View], samples: &[Sample], cell: f64, finest: f64) -> Self {
+    pub(super) fn fit(views: &[View], samples: &[HeightSample], cell: f64, finest: f64) -> Self {
         let datum = median(views.iter().map(|view| view.ground)).unwrap_or(0.0);
         let mut tiles: Vec<_> = views.iter().flat_map(|view| tiles_seen(view, cell)).collect();
         tiles.sort_unstable();
@@ -65,10 +71,8 @@ impl Surface {
         }
         let mut heights = levels.remove(levels.len() - 1);
         while let Some(mut finer) = levels.pop() {
-            finer.values = (0..finer.values.len())
-                .into_par_iter()
-                .map(|index| heights.at(finer.centre(index)).unwrap_or(0.0))
-                .collect();
+            let upsampled = |index: usize| heights.at(finer.centre(index)).unwrap_or(0.0);
+            finer.values = (0..finer.values.len()).into_par_iter().map(upsampled).collect();
             heights = finer;
             if heights.cell >= 0.99 * finest {
                 (0..3).for_each(|_| correct(&mut heights, samples, datum));
@@ -78,38 +82,39 @@ impl Surface {
     }
 }
 
-/// The tiles of a grid with this cell that a view may see, with room for relief.
-pub(super) fn tiles_seen(view: &View, cell: f64) -> impl Iterator<Item = [i32; 2]> + use<> {
-    let bounds = view
-        .lattice(5)
-        .map(|point| (point.coords.xy(), point.coords.xy()))
-        .reduce(|a, b| (a.0.inf(&b.0), a.1.sup(&b.1)));
-    let tile =
-        |place: Vector2<f64>| (place / (cell * f64::from(SIDE))).map(|index| index.floor().clamp(-1e7, 1e7) as i32);
-    let margin = 0.15 * view.span();
-    let corners = bounds.map(|(low, high)| (tile(low.add_scalar(-margin)), tile(high.add_scalar(margin))));
-    corners
-        .into_iter()
-        .flat_map(|(low, high)| (low.y..=high.y).flat_map(move |y| (low.x..=high.x).map(move |x| [x, y])))
+/// The side of the cells of the surface under these views.
+pub(super) fn cell_size(views: &[View]) -> f64 {
+    let diagonals = || views.iter().map(View::diagonal);
+    let longest = diagonals().fold(0.0, f64::max);
+    (median(diagonals()).unwrap_or(1.0) / CELLS_PER_DIAGONAL).max(longest / MAX_CELLS_PER_DIAGONAL)
 }
 
-/// Moves each cell by the weighted mean error of the samples round it.
-fn correct(heights: &mut Grid, samples: &[Sample], datum: f64) {
-    let expected = ROUGHNESS * heights.cell as f32;
+/// The tiles of a grid with this cell that a view may see, with room for relief.
+pub(super) fn tiles_seen(view: &View, cell: f64) -> impl Iterator<Item = [i32; 2]> + use<> {
+    let points = view.ground_grid(5).map(|point| point.coords.xy());
+    let bounds = points.map(|point| (point, point)).reduce(|a, b| (a.0.inf(&b.0), a.1.sup(&b.1)));
+    let tile = |at: Vector2<f64>| (at / (cell * f64::from(SIDE))).map(|index| index.floor().clamp(-1e7, 1e7) as i32);
+    let margin = 0.15 * view.diagonal();
+    let corners = bounds.map(|(low, high)| (tile(low.add_scalar(-margin)), tile(high.add_scalar(margin)))).into_iter();
+    corners.flat_map(|(low, high)| (low.y..=high.y).flat_map(move |y| (low.x..=high.x).map(move |x| [x, y])))
+}
+
+/// Moves each cell by the weighted mean residual of the samples round it.
+fn correct(heights: &mut Grid, samples: &[HeightSample], datum: f64) {
+    let prior_sigma = SLOPE_SIGMA * heights.cell as f32;
     let mut sums = vec![[0.0f32; 2]; heights.values.len()];
     // Many samples in a cell say no more than a fair share of them.
     let stride = (samples.len() / (8 * sums.len()).max(50_000)).max(1);
     for sample in samples.iter().step_by(stride) {
         let Some(corners) = heights.corners(sample.point.coords.xy()) else { continue };
-        let error = (sample.point.z - datum) as f32
-            - corners.iter().map(|&(index, share)| heights.values[index] * share).sum::<f32>();
-        // What finer levels will add counts as noise here, and a point far off any slope is an outlier.
-        let variance = sample.sigma.powi(2) + (0.3 * expected).powi(2);
-        let weight =
-            expected.powi(2) / variance / (1.0 + error * error / (variance + (9.0 * expected).powi(2))).powi(2);
+        let height: f32 = corners.iter().map(|&(index, share)| heights.values[index] * share).sum();
+        let residual = (sample.point.z - datum) as f32 - height;
+        let variance = sample.sigma.powi(2) + (FINER_LEVELS_SIGMA * prior_sigma).powi(2);
+        let scale_sq = variance + (OUTLIER_SCALE * prior_sigma).powi(2);
+        let weight = prior_sigma.powi(2) / variance / (1.0 + residual * residual / scale_sq).powi(2);
         for (index, share) in corners {
-            sums[index] = [sums[index][0] + share * weight * error, sums[index][1] + share * weight];
+            sums[index] = [sums[index][0] + share * weight * residual, sums[index][1] + share * weight];
         }
     }
-    heights.values.iter_mut().zip(sums).for_each(|(height, [error, weight])| *height += error / (weight + 1.0));
+    heights.values.iter_mut().zip(sums).for_each(|(height, [sum, weight])| *height += sum / (weight + 1.0));
 }

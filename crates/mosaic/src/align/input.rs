@@ -71,9 +71,13 @@ impl Shot {
     pub fn new(rig: usize, time_s: Option<f64>, prior: Option<Prior>) -> Self {
         Self { rig, time_s, prior }
     }
+
+    pub(super) fn has_tilt(&self) -> bool {
+        self.prior.is_some_and(|prior| prior.sigma_tilt.is_some())
+    }
 }
 
-/// A camera's pose by navigation. A standard deviation of `None` means that this part was not measured.
+/// A pose prior: a camera's pose by navigation. A standard deviation of `None` means that this part was not measured.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Prior {
@@ -83,7 +87,7 @@ pub struct Prior {
     pub sigma_m: f64,
     /// Of z.
     pub sigma_height_m: Option<f64>,
-    /// Of the turn about the vertical, in radians.
+    /// Of the rotation about the vertical, in radians.
     pub sigma_heading: Option<f64>,
     /// Of roll and pitch, in radians.
     pub sigma_tilt: Option<f64>,
@@ -100,12 +104,12 @@ impl Prior {
         Self { map_from_optical, sigma_m, sigma_height_m, sigma_heading, sigma_tilt, altitude_m: None, pixel_m: None }
     }
 
-    /// Whether navigation alone says how the ground slopes.
+    /// Whether tilt and height are measured, which fixes the slope of the ground.
     pub(super) fn is_levelled(&self) -> bool {
         self.sigma_tilt.is_some() && self.sigma_height_m.is_some()
     }
 
-    /// The prior without its impossible parts, or nothing if the pose is one.
+    /// The prior without values that would overflow the solver, or `None` if its pose has one.
     pub(super) fn checked(mut self) -> Option<Self> {
         let pose = &self.map_from_optical;
         let finite = pose.translation.vector.iter().chain(&pose.rotation.coords).all(|value| value.abs() < 1e8);

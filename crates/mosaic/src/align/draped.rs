@@ -1,0 +1,78 @@
+//! One frame over the surface: projection, and back-projection by ray casting.
+
+use nalgebra::{Point3, Vector2, Vector3};
+use serde::{Deserialize, Serialize};
+
+use super::robust::median;
+use super::surface::{Surface, tiles_seen};
+use super::view::View;
+use super::warp::Warp;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct DrapedFrame {
+    pub(super) view: View,
+    pub(super) warp: Warp,
+    /// The lowest and highest ground that it may see.
+    heights: [f64; 2],
+}
+
+impl DrapedFrame {
+    pub(super) fn new(mut view: View, surface: &Surface) -> Self {
+        let ground = median(view.ground_grid(5).filter_map(|point| surface.height(point.coords.xy())));
+        view.ground = ground.filter(|&ground| ground < view.centre().z).unwrap_or(view.ground);
+        let mut heights = [view.ground; 2];
+        for [low, high] in tiles_seen(&view, surface.heights.cell).filter_map(|tile| surface.bounds(tile)) {
+            heights = [heights[0].min(low), heights[1].max(high)];
+        }
+        let margin = 0.001 * view.altitude();
+        let top = (heights[1] + margin).min(view.centre().z - 0.05 * view.altitude());
+        Self { view, warp: Warp::default(), heights: [(heights[0] - margin).min(top), top] }
+    }
+
+    /// In fractions of the frame's size.
+    pub(super) fn normalised(&self, pixel: Vector2<f64>) -> Vector2<f64> {
+        pixel.component_div(&self.view.optics.size())
+    }
+
+    pub(super) fn project(&self, point: Point3<f64>) -> Option<Vector2<f64>> {
+        self.view.project(point).map(|pixel| pixel + self.warp.shift(self.normalised(pixel)))
+    }
+
+    pub(super) fn on_surface(&self, surface: &Surface, point: Vector2<f64>) -> Point3<f64> {
+        Point3::from(point.push(surface.height(point).unwrap_or(self.view.ground)))
+    }
+
+    /// Where a pixel's ray first meets the surface.
+    pub(super) fn back_project(&self, surface: &Surface, pixel: Vector2<f64>) -> Option<Point3<f64>> {
+        let unwarped = (0..3).fold(pixel, |guess, _| pixel - self.warp.shift(self.normalised(guess)));
+        Some(self.cast_ray(surface, self.view.downward_ray(unwarped)?))
+    }
+
+    /// Where a ray from the camera, scaled to descend by one, first meets the surface, by ray marching.
+    pub(super) fn cast_ray(&self, surface: &Surface, ray: Vector3<f64>) -> Point3<f64> {
+        let centre = self.view.centre();
+        let at = |z: f64| centre + ray * (centre.z - z);
+        let clearance = |z: f64| z - self.on_surface(surface, at(z).coords.xy()).z;
+        let [bottom, top] = self.heights;
+        let step =
+            (0.7 * surface.heights.cell / ray.xy().norm()).clamp((top - bottom) / 400.0, (top - bottom).max(1e-9));
+        let (mut high, mut low, mut over, mut under) = (top, top, 0.0, clearance(top));
+        for _ in 0..1000 {
+            if under <= 0.0 {
+                break;
+            }
+            (high, over, low) = (low, under, low - step);
+            under = clearance(low);
+        }
+        for _ in 0..12 {
+            // Regula falsi, damped as in the Illinois method. It is exact at once on a plane.
+            let z = if over > 0.0 && under <= 0.0 { low + (high - low) * under / (under - over) } else { low };
+            match clearance(z) {
+                gap if gap.abs() < 1e-6 * self.view.altitude() => return at(z),
+                gap if gap > 0.0 => (high, over, under) = (z, gap, under * 0.7),
+                gap => (low, under, over) = (z, gap, over * 0.7),
+            }
+        }
+        at((high + low) / 2.0)
+    }
+}
