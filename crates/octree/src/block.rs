@@ -6,9 +6,9 @@
 pub(crate) const LEVEL: u32 = 3;
 pub(crate) const VOXELS: usize = 1 << (3 * LEVEL);
 
-/// OctoMap's clamps, the log-odds of 0.1192 and 0.971.
-pub(crate) const LOWEST: f32 = f32::from_bits(0xC000_0075);
-pub(crate) const HIGHEST: f32 = f32::from_bits(0x4060_B4BA);
+/// OctoMap's clamping thresholds, the log-odds of 0.1192 and 0.971.
+pub(crate) const MIN_LOG_ODDS: f32 = f32::from_bits(0xC000_0075);
+pub(crate) const MAX_LOG_ODDS: f32 = f32::from_bits(0x4060_B4BA);
 
 /// One bit for each voxel of a block.
 pub(crate) type Bitmap = [u64; VOXELS / 64];
@@ -16,22 +16,22 @@ pub(crate) type Bitmap = [u64; VOXELS / 64];
 /// What the known voxels of a cell amount to.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Summary {
-    pub(crate) least: f32,
-    pub(crate) most: f32,
+    pub(crate) min: f32,
+    pub(crate) max: f32,
     /// Every voxel is known.
     pub(crate) complete: bool,
 }
 
 impl Summary {
-    pub(crate) const EMPTY: Self = Self { least: f32::INFINITY, most: f32::NEG_INFINITY, complete: true };
+    pub(crate) const EMPTY: Self = Self { min: f32::INFINITY, max: f32::NEG_INFINITY, complete: true };
 
-    pub(crate) fn solid(log_odds: f32) -> Self {
-        Self { least: log_odds, most: log_odds, complete: true }
+    pub(crate) fn uniform(log_odds: f32) -> Self {
+        Self { min: log_odds, max: log_odds, complete: true }
     }
 
     #[inline]
     pub(crate) fn of(values: &[f32], complete: bool) -> Self {
-        let all = values.iter().fold(Self::EMPTY, |all, &value| all.join(Self::solid(value)));
+        let all = values.iter().fold(Self::EMPTY, |all, &value| all.join(Self::uniform(value)));
         Self { complete, ..all }
     }
 
@@ -39,25 +39,25 @@ impl Summary {
     pub(crate) fn join(self, other: Self) -> Self {
         // No value is NaN, so plain comparisons do, and they compile to one instruction each.
         Self {
-            least: if other.least < self.least { other.least } else { self.least },
-            most: if other.most > self.most { other.most } else { self.most },
+            min: if other.min < self.min { other.min } else { self.min },
+            max: if other.max > self.max { other.max } else { self.max },
             complete: self.complete && other.complete,
         }
     }
 
     /// One value fills the cell, so it is a leaf of the pruned tree.
     pub(crate) fn is_uniform(&self) -> bool {
-        self.complete && self.least == self.most
+        self.complete && self.min == self.max
     }
 
     pub(crate) fn is_occupied(&self) -> bool {
-        self.most >= 0.0
+        self.max >= 0.0
     }
 }
 
 /// What one scan saw of a block. A hit overrules a miss, and a miss a graze.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Marks {
+pub(crate) struct ScanMasks {
     pub(crate) hit: Bitmap,
     pub(crate) miss: Bitmap,
     pub(crate) graze: Bitmap,
@@ -80,17 +80,17 @@ impl Default for Block {
 impl Block {
     pub(crate) fn new(known: Bitmap, values: &[f32]) -> Self {
         let summary = Summary::of(values, values.len() == VOXELS);
-        Self { known, values: if summary.least == summary.most { Box::default() } else { values.into() }, summary }
+        Self { known, values: if summary.min == summary.max { Box::default() } else { values.into() }, summary }
     }
 
-    pub(crate) fn solid(log_odds: f32) -> Self {
-        Self { known: [u64::MAX; _], values: Box::default(), summary: Summary::solid(log_odds) }
+    pub(crate) fn uniform(log_odds: f32) -> Self {
+        Self { known: [u64::MAX; _], values: Box::default(), summary: Summary::uniform(log_odds) }
     }
 
     /// The value of the known voxel that has `rank` known voxels before it.
     #[inline]
     pub(crate) fn value(&self, rank: usize) -> f32 {
-        self.values.get(rank).copied().unwrap_or(self.summary.most)
+        self.values.get(rank).copied().unwrap_or(self.summary.max)
     }
 
     /// How many of the `count` voxels from `first` are known. `count` is a power of 8 that divides `first`.
@@ -105,7 +105,7 @@ impl Block {
     /// The summary of `count` voxels from `first`, of which `known` are known, the first with this `rank`.
     #[inline]
     pub(crate) fn summary_of(&self, rank: usize, known: usize, count: usize) -> Summary {
-        let shared = [self.summary.most];
+        let shared = [self.summary.max];
         Summary::of(self.values.get(rank..rank + known).unwrap_or(&shared), known == count)
     }
 
@@ -119,18 +119,18 @@ impl Block {
     }
 
     /// Adds `hit` or `miss` to each marked voxel, once. A graze counts as a miss, but only for an unknown voxel.
-    pub(crate) fn update(&mut self, marks: &Marks, hit: f32, miss: f32) {
+    pub(crate) fn update(&mut self, masks: &ScanMasks, hit: f32, miss: f32) {
         let (mut values, mut known) = ([0.0; VOXELS], self.known);
         let (mut read, mut written) = (0, 0);
         for (word, known) in known.iter_mut().enumerate() {
-            let (before, hits) = (*known, marks.hit[word]);
-            let touched = hits | marks.miss[word] | marks.graze[word] & !before;
+            let (before, hits) = (*known, masks.hit[word]);
+            let touched = hits | masks.miss[word] | masks.graze[word] & !before;
             *known |= touched;
             let mut left = *known;
             while left != 0 {
                 let bit = left & left.wrapping_neg();
                 let old = if before & bit != 0 { self.value(read) } else { 0.0 };
-                let new = (old + if hits & bit != 0 { hit } else { miss }).clamp(LOWEST, HIGHEST);
+                let new = (old + if hits & bit != 0 { hit } else { miss }).clamp(MIN_LOG_ODDS, MAX_LOG_ODDS);
                 values[written] = if touched & bit != 0 { new } else { old };
                 read += usize::from(before & bit != 0);
                 written += 1;

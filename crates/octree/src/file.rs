@@ -4,9 +4,9 @@ use std::fs::File;
 use std::io::{self, BufRead, BufReader, BufWriter, Read, Write};
 use std::path::Path;
 
-use crate::Error;
-use crate::block::{HIGHEST, LOWEST};
-use crate::key::TOP;
+use crate::block::{MAX_LOG_ODDS, MIN_LOG_ODDS};
+use crate::error::Error;
+use crate::key::ROOT_LEVEL;
 use crate::tree::{Builder, Octree};
 use crate::walk::Node;
 
@@ -14,7 +14,7 @@ const BT_TITLE: &str = "# Octomap OcTree binary file";
 const OT_TITLE: &str = "# Octomap OcTree file";
 /// Opens a `.bt` from before the text header.
 const LEGACY_MARK: [u8; 4] = 3i32.to_le_bytes();
-const MOST_HEADER_BYTES: u64 = 1 << 16;
+const MAX_HEADER_BYTES: u64 = 1 << 16;
 
 /// A child in a `.bt` record.
 const FREE: u16 = 1;
@@ -72,9 +72,9 @@ impl Octree {
         body.extend([0; 2]);
         for (index, child) in node.children(self).iter().enumerate() {
             let Some(child) = child else { continue };
-            let (least, most) = (state(child.summary.least), state(child.summary.most));
-            let is_leaf = child.summary.complete && least == most;
-            record |= if is_leaf { most } else { INNER } << (2 * index);
+            let (min, max) = (state(child.summary.min), state(child.summary.max));
+            let is_leaf = child.summary.complete && min == max;
+            record |= if is_leaf { max } else { INNER } << (2 * index);
             count += if is_leaf { 1 } else { 1 + self.encode_bt(child, body) };
         }
         body[at..at + 2].copy_from_slice(&record.to_le_bytes());
@@ -95,15 +95,15 @@ impl Octree {
             output.write_all(&[a, b, c, d, children])
         };
         if node.summary.is_uniform() {
-            return record(node.summary.most, 0);
+            return record(node.summary.max, 0);
         }
         if node.level == 1 {
             let (known, mut values) = node.voxels();
-            record(node.summary.most, known)?;
+            record(node.summary.max, known)?;
             return values.try_for_each(|value| record(value, 0));
         }
         let children = node.children(self);
-        record(node.summary.most, (0..8).map(|child| u8::from(children[child].is_some()) << child).sum())?;
+        record(node.summary.max, (0..8).map(|child| u8::from(children[child].is_some()) << child).sum())?;
         children.iter().flatten().try_for_each(|child| self.encode_ot(child, output))
     }
 }
@@ -127,7 +127,7 @@ impl Header {
             let nodes = u32::from_le_bytes(bytes(input)?).into();
             return Ok(Self { binary: true, coloured: false, nodes, resolution_m });
         }
-        let mut lines = start.chain(input).take(MOST_HEADER_BYTES).split(b'\n');
+        let mut lines = start.chain(input).take(MAX_HEADER_BYTES).split(b'\n');
         let title = lines.next().transpose()?.unwrap_or_default();
         let binary = title.starts_with(BT_TITLE.as_bytes());
         if !binary && !title.starts_with(OT_TITLE.as_bytes()) {
@@ -159,8 +159,8 @@ impl Header {
         let mut body = Body { input, builder, coloured: self.coloured, nodes: 0 };
         match (self.nodes, self.binary) {
             (0, _) => {}
-            (_, true) => body.read_bt(0, TOP)?,
-            (_, false) => body.read_ot(0, TOP)?,
+            (_, true) => body.read_bt(0, ROOT_LEVEL)?,
+            (_, false) => body.read_ot(0, ROOT_LEVEL)?,
         }
         if body.nodes != self.nodes {
             return Err(damaged(format!("the header promises {} nodes, but there are {}", self.nodes, body.nodes)));
@@ -187,7 +187,7 @@ impl<R: Read> Body<R> {
                 INNER => self.read_bt(child, level)?,
                 state => {
                     self.nodes += 1;
-                    self.builder.push(child, level, if state == OCCUPIED { HIGHEST } else { LOWEST });
+                    self.builder.push(child, level, if state == OCCUPIED { MAX_LOG_ODDS } else { MIN_LOG_ODDS });
                 }
             }
         }

@@ -1,11 +1,12 @@
 //! Voxel keys, and their Morton codes: the three keys' bits interleaved, which is the order of a walk of the tree.
 
-use crate::Point;
+/// A position: x, y and z in metres.
+pub type Point = [f64; 3];
 
 /// The level of the root.
-pub(crate) const TOP: u32 = 16;
+pub(crate) const ROOT_LEVEL: u32 = 16;
 /// The key of the voxel whose low corner is at zero.
-pub(crate) const ZERO_KEY: u32 = 1 << (TOP - 1);
+pub(crate) const ZERO_KEY: u32 = 1 << (ROOT_LEVEL - 1);
 /// The bits of a code that hold x. Those of y and z are one and two places up.
 pub(crate) const X_BITS: u64 = 0x2492_4924_9249;
 
@@ -34,7 +35,7 @@ pub(crate) fn decode(code: u64) -> Key {
 
 /// Names the cell of `level` that holds a voxel. The leading 1 tells levels apart; a parent's name is `id >> 3`.
 pub(crate) fn cell_id(code: u64, level: u32) -> u64 {
-    (1 << (3 * TOP) | code) >> (3 * level)
+    (1 << (3 * ROOT_LEVEL) | code) >> (3 * level)
 }
 
 /// Converts between metres and keys.

@@ -1,4 +1,5 @@
-//! A probabilistic occupancy octree with OctoMap's update rules and files, built on hashed blocks of voxels.
+//! A probabilistic occupancy octree with the update rules and files of OctoMap (Hornung et al., 2013), built on
+//! hashed blocks of voxels.
 //!
 //! A robot loads a map, asks about a place, and looks ahead:
 //!
@@ -31,35 +32,19 @@
 //! its size.
 
 mod block;
+mod error;
 mod file;
 mod key;
+mod occupancy;
 mod query;
 mod trace;
 mod tree;
 mod update;
 mod walk;
 
-pub use query::{Cast, Leaf, Occupancy};
+pub use error::Error;
+pub use key::Point;
+pub use occupancy::Occupancy;
+pub use query::{Cast, Leaf};
 pub use tree::Octree;
 pub use update::{Ray, SensorModel, Update};
-
-/// A place: x, y and z in metres.
-pub type Point = [f64; 3];
-
-/// Why a map cannot be made or read.
-#[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
-pub enum Error {
-    /// The voxel's edge is not a usable length.
-    #[error("a resolution of {0} m is not between 1 µm and 1000 km")]
-    Resolution(f64),
-    /// A hit must raise the probability of a voxel, and a miss must lower it.
-    #[error("a hit's probability must be between 0.5 and 1, and a miss's between 0 and 0.5")]
-    Probability,
-    /// The bytes are not a whole OctoMap file.
-    #[error("{0}")]
-    Format(String),
-    /// The bytes could not be read.
-    #[error(transparent)]
-    Io(#[from] std::io::Error),
-}

@@ -1,21 +1,10 @@
 //! Questions that a robot asks of a map.
 
-use crate::Point;
 use crate::block::Summary;
-use crate::key::{self, Key, TOP};
+use crate::key::{self, Grid, Key, Point, ROOT_LEVEL, ZERO_KEY};
+use crate::occupancy::Occupancy;
 use crate::trace::Tracer;
-use crate::tree::Octree;
-
-/// What is known of a cell.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Occupancy {
-    /// Nothing in it is known to be occupied, but some of it was never seen.
-    Unknown,
-    /// All of it was seen, and is more likely free than occupied.
-    Free,
-    /// Some of it is at least as likely occupied as free.
-    Occupied,
-}
+use crate::tree::{Builder, Octree};
 
 /// Where a ray stopped.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -87,11 +76,11 @@ impl Octree {
 
     /// The highest probability among the known voxels of the cell of `level` that holds a point, as in OctoMap.
     pub fn probability_at(&self, point: Point, level: u32) -> Option<f64> {
-        self.cell_at(point, level).map(|cell| probability(cell.most))
+        self.cell_at(point, level).map(|cell| probability(cell.max))
     }
 
     fn cell_at(&self, point: Point, level: u32) -> Option<Summary> {
-        self.cell(key::encode(self.grid.key(point)?), level.min(TOP))
+        self.cell(key::encode(self.grid.key(point)?), level.min(ROOT_LEVEL))
     }
 
     /// The first voxel within `range_m` along a direction that is not free.
@@ -142,7 +131,7 @@ impl Octree {
         self.search(low, high, 0.0)
     }
 
-    fn search(&self, low: Point, high: Point, least_log_odds: f32) -> impl Iterator<Item = Leaf> {
+    fn search(&self, low: Point, high: Point, min_log_odds: f32) -> impl Iterator<Item = Leaf> {
         let (low, high) = (self.grid.unbounded_key(low), self.grid.unbounded_key(high));
         let mut pending: Vec<_> = self.root().into_iter().collect();
         let meets = move |key: Key, level: u32| {
@@ -155,7 +144,7 @@ impl Octree {
             loop {
                 let node = pending.pop()?;
                 let key = key::decode(node.code);
-                if node.summary.most < least_log_odds || !meets(key, node.level) {
+                if node.summary.max < min_log_odds || !meets(key, node.level) {
                     continue;
                 }
                 if node.level == 1 || node.summary.is_uniform() {
@@ -173,13 +162,30 @@ impl Octree {
                 known &= known - 1;
                 let key = [0, 1, 2].map(|axis| corner[axis] + (child >> axis & 1));
                 let size_m = f64::from(1u32 << level) * self.grid.resolution_m;
-                (log_odds >= least_log_odds && meets(key, level)).then(|| Leaf {
+                (log_odds >= min_log_odds && meets(key, level)).then(|| Leaf {
                     centre: self.grid.centre(key, level),
                     size_m,
                     log_odds,
                 })
             })
         })
+    }
+
+    /// The map with voxels of `level`, at most 15: each is occupied if any part is, and free only if all of it is.
+    pub fn coarsened(&self, level: u32) -> Self {
+        let level = level.min(ROOT_LEVEL - 1);
+        let mut coarse = Builder::new(Grid::new(self.grid.resolution_m * f64::from(1u32 << level)));
+        // The root straddles zero, so only from its children down does a cell stay a cell of the coarser tree.
+        let mut pending: Vec<_> = self.root().iter().flat_map(|root| root.children(self)).flatten().rev().collect();
+        while let Some(node) = pending.pop() {
+            if node.level > level && !node.summary.is_uniform() {
+                pending.extend(node.children(self).into_iter().flatten().rev());
+            } else if node.summary.complete || node.summary.is_occupied() {
+                let key = key::decode(node.code).map(|key| (key >> level) + (ZERO_KEY - (ZERO_KEY >> level)) as u16);
+                coarse.push(key::encode(key), node.level - level, node.summary.max);
+            }
+        }
+        coarse.finish()
     }
 
     /// The low and high corners of the smallest box around all known voxels.
@@ -195,7 +201,7 @@ impl Octree {
                 pending.extend(node.children(self).iter().flatten());
             }
         }
-        Some([low, high].map(|keys| keys.map(|key| (f64::from(key) - f64::from(key::ZERO_KEY)) * self.resolution_m())))
+        Some([low, high].map(|keys| keys.map(|key| (f64::from(key) - f64::from(ZERO_KEY)) * self.resolution_m())))
     }
 
     /// How many voxels are occupied, and how many are free.
@@ -207,7 +213,7 @@ impl Octree {
             counts = [counts[0] + occupied as u64, counts[1] + (known - occupied) as u64];
         }
         for (id, leaf) in self.branches.iter().filter(|(_, branch)| branch.children == 0) {
-            counts[usize::from(!leaf.summary.is_occupied())] += 1 << (3 * TOP - id.ilog2());
+            counts[usize::from(!leaf.summary.is_occupied())] += 1 << (3 * ROOT_LEVEL - id.ilog2());
         }
         (counts[0], counts[1])
     }

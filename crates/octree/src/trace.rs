@@ -14,9 +14,9 @@ pub(crate) struct Tracer {
     end: u64,
     length_m: f64,
     /// For each axis: the distance at which it next crosses a border,
-    next_m: [f64; 3],
+    t_max_m: [f64; 3],
     /// the distance between borders,
-    stride_m: [f64; 3],
+    t_delta_m: [f64; 3],
     /// and what moves that axis's bits of the code by one voxel, carrying across the other axes' bits.
     step: [u64; 3],
 }
@@ -37,29 +37,29 @@ impl Tracer {
     /// An endless ray from a point in voxel `first` along a unit vector.
     pub(crate) fn toward(grid: &Grid, first: key::Key, from: [f64; 3], direction: [f64; 3]) -> Self {
         let centre = grid.centre(first, 0);
-        let (mut next_m, mut stride_m, mut step) = ([f64::MAX; 3], [f64::MAX; 3], [0; 3]);
+        let (mut t_max_m, mut t_delta_m, mut step) = ([f64::MAX; 3], [f64::MAX; 3], [0; 3]);
         for axis in (0..3).filter(|&axis| direction[axis].abs() > 0.0) {
             let border = centre[axis] + f64::from((grid.resolution_m / 2.0).copysign(direction[axis]) as f32);
-            next_m[axis] = (border - from[axis]) / direction[axis];
-            stride_m[axis] = grid.resolution_m / direction[axis].abs();
+            t_max_m[axis] = (border - from[axis]) / direction[axis];
+            t_delta_m[axis] = grid.resolution_m / direction[axis].abs();
             step[axis] = if direction[axis] > 0.0 { AXIS_BITS[axis].wrapping_neg() } else { u64::MAX };
         }
-        Self { code: key::encode(first), end: u64::MAX, length_m: f64::MAX, next_m, stride_m, step }
+        Self { code: key::encode(first), end: u64::MAX, length_m: f64::MAX, t_max_m, t_delta_m, step }
     }
 
     /// Moves to the next voxel, and gives the distance at which it is entered. A tie goes to the later axis.
     #[inline]
     pub(crate) fn advance(&mut self) -> f64 {
-        let [x, y, z] = self.next_m;
+        let [x, y, z] = self.t_max_m;
         let axis = if x < y && x < z { 0 } else { 2 - usize::from(y < z) };
-        let (bits, entered_m) = (AXIS_BITS[axis], self.next_m[axis]);
+        let (bits, entered_m) = (AXIS_BITS[axis], self.t_max_m[axis]);
         self.code = self.code & !bits | (self.code & bits).wrapping_add(self.step[axis]) & bits;
-        self.next_m[axis] += self.stride_m[axis];
+        self.t_max_m[axis] += self.t_delta_m[axis];
         entered_m
     }
 
     fn has_ended(&self) -> bool {
-        self.code == self.end || self.next_m.iter().all(|&next_m| next_m > self.length_m)
+        self.code == self.end || self.t_max_m.iter().all(|&t_max_m| t_max_m > self.length_m)
     }
 }
 
@@ -123,8 +123,8 @@ mod avx2 {
     fn trace_four(simd: V3, rays: &[Tracer; 4], visit: &mut impl FnMut(u64)) {
         let floats = |of: &dyn Fn(&Tracer) -> f64| -> f64x4 { cast(rays.each_ref().map(of)) };
         let codes = |of: &dyn Fn(&Tracer) -> u64| -> u64x4 { cast(rays.each_ref().map(of)) };
-        let mut next = [0, 1, 2].map(|axis| floats(&|ray| ray.next_m[axis]));
-        let stride = [0, 1, 2].map(|axis| floats(&|ray| ray.stride_m[axis]));
+        let mut next = [0, 1, 2].map(|axis| floats(&|ray| ray.t_max_m[axis]));
+        let stride = [0, 1, 2].map(|axis| floats(&|ray| ray.t_delta_m[axis]));
         let step = [0, 1, 2].map(|axis| codes(&|ray| ray.step[axis]));
         let mut parts = AXIS_BITS.map(|bits| codes(&|ray| ray.code & bits));
         let (end, length) = (codes(&|ray| ray.end), floats(&|ray| ray.length_m));

@@ -4,9 +4,9 @@ use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 
 use crate::block::{self, Bitmap, Block, Summary, VOXELS};
-use crate::key::{self, Grid, TOP, ZERO_KEY};
+use crate::error::Error;
+use crate::key::{self, Grid, Point, ROOT_LEVEL};
 use crate::update::{self, Ray, SensorModel, Update};
-use crate::{Error, Point};
 
 /// Blocks that a thread updates at a time, about a quarter of a millisecond of work.
 const BLOCKS_PER_TASK: usize = 256;
@@ -74,7 +74,8 @@ impl Octree {
     pub fn apply(&mut self, update: &Update, model: SensorModel) {
         assert_eq!(update.grid, self.grid, "the update belongs to a map of another resolution");
         let mut blocks: Vec<_> = update.blocks.iter().map(|(id, _)| self.take_block(*id)).collect();
-        let work = |(block, (_, marks)): (&mut Block, &(u64, block::Marks))| block.update(marks, model.hit, model.miss);
+        let work =
+            |(block, (_, masks)): (&mut Block, &(u64, block::ScanMasks))| block.update(masks, model.hit, model.miss);
         if blocks.len() < 2 * BLOCKS_PER_TASK {
             blocks.iter_mut().zip(&update.blocks).for_each(work);
         } else {
@@ -87,23 +88,6 @@ impl Octree {
         self.summarise_above(ids);
     }
 
-    /// The map with voxels of `level`, at most 15: each is occupied if any part is, and free only if all of it is.
-    pub fn coarsened(&self, level: u32) -> Self {
-        let level = level.min(TOP - 1);
-        let mut coarse = Builder::new(Grid::new(self.grid.resolution_m * f64::from(1u32 << level)));
-        // The root straddles zero, so only from its children down does a cell stay a cell of the coarser tree.
-        let mut pending: Vec<_> = self.root().iter().flat_map(|root| root.children(self)).flatten().rev().collect();
-        while let Some(node) = pending.pop() {
-            if node.level > level && !node.summary.is_uniform() {
-                pending.extend(node.children(self).into_iter().flatten().rev());
-            } else if node.summary.complete || node.summary.is_occupied() {
-                let key = key::decode(node.code).map(|key| (key >> level) + (ZERO_KEY - (ZERO_KEY >> level)) as u16);
-                coarse.push(key::encode(key), node.level - level, node.summary.most);
-            }
-        }
-        coarse.finish()
-    }
-
     /// The cell of `level` that holds a voxel, or `None` if all of it is unknown.
     pub(crate) fn cell(&self, code: u64, level: u32) -> Option<Summary> {
         let stored = match level {
@@ -114,7 +98,7 @@ impl Octree {
     }
 
     fn large_leaf_above(&self, id: u64) -> Option<(u64, Summary)> {
-        let mut above = (1..=TOP).map(|up| id >> (3 * up)).take_while(|_| self.has_large_leaves);
+        let mut above = (1..=ROOT_LEVEL).map(|up| id >> (3 * up)).take_while(|_| self.has_large_leaves);
         let (id, branch) = above.find_map(|id| Some((id, self.branches.get(&id)?)))?;
         (branch.children == 0).then_some((id, branch.summary))
     }
@@ -129,7 +113,7 @@ impl Octree {
             self.branches.insert(leaf, Branch { summary, children: u8::MAX });
             let children = (0..8).map(|child| leaf << 3 | child);
             if leaf == id >> 3 {
-                self.blocks.extend(children.map(|child| (child, Block::solid(summary.most))));
+                self.blocks.extend(children.map(|child| (child, Block::uniform(summary.max))));
             } else {
                 self.branches.extend(children.map(|child| (child, Branch { summary, children: 0 })));
             }
@@ -181,7 +165,7 @@ impl Builder {
 
     pub(crate) fn push(&mut self, code: u64, level: u32, log_odds: f32) {
         if level > block::LEVEL {
-            let leaf = Branch { summary: Summary::solid(log_odds), children: 0 };
+            let leaf = Branch { summary: Summary::uniform(log_odds), children: 0 };
             self.tree.branches.insert(key::cell_id(code, level), leaf);
             self.tree.has_large_leaves = true;
             return;

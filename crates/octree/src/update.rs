@@ -3,15 +3,16 @@
 use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 
-use crate::block::{self, Bitmap, Marks, VOXELS};
-use crate::key::{self, Grid};
+use crate::block::{self, Bitmap, ScanMasks, VOXELS};
+use crate::error::Error;
+use crate::key::{self, Grid, Point};
+use crate::occupancy::Occupancy;
 use crate::trace::{self, Tracer};
-use crate::{Error, Occupancy, Point};
 
 /// Fewer rays than this are traced sooner than threads can share them.
-const LEAST_SHARED_RAYS: usize = 2048;
+const MIN_SHARED_RAYS: usize = 2048;
 
-/// How far one scan is believed. The default is OctoMap's: 0.7 and 0.4.
+/// The inverse sensor model, as log-odds. The default is OctoMap's: 0.7 and 0.4.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct SensorModel {
     pub(crate) hit: f32,
@@ -21,8 +22,8 @@ pub struct SensorModel {
 impl SensorModel {
     /// From the probability that a voxel is occupied, given one hit and given one miss.
     pub fn new(hit: f64, miss: f64) -> Result<Self, Error> {
-        let sound = hit > 0.5 && hit < 1.0 && miss > 0.0 && miss < 0.5;
-        sound.then(|| Self { hit: log_odds(hit), miss: log_odds(miss) }).ok_or(Error::Probability)
+        let valid = hit > 0.5 && hit < 1.0 && miss > 0.0 && miss < 0.5;
+        valid.then(|| Self { hit: log_odds(hit), miss: log_odds(miss) }).ok_or(Error::Probability)
     }
 }
 
@@ -90,7 +91,7 @@ impl Ray {
 #[derive(Clone, Debug)]
 pub struct Update {
     pub(crate) grid: Grid,
-    pub(crate) blocks: Vec<(u64, Marks)>,
+    pub(crate) blocks: Vec<(u64, ScanMasks)>,
     slots: FxHashMap<u64, usize>,
 }
 
@@ -110,10 +111,10 @@ impl Update {
     /// Adds rays, on all threads if there are many.
     pub fn add_rays(&mut self, rays: &[Ray]) {
         let (grid, threads) = (self.grid, rayon::current_num_threads());
-        if threads == 1 || rays.len() < 2 * LEAST_SHARED_RAYS {
+        if threads == 1 || rays.len() < 2 * MIN_SHARED_RAYS {
             return self.trace(rays);
         }
-        let parts = rays.par_chunks(rays.len().div_ceil(4 * threads).max(LEAST_SHARED_RAYS)).map(|rays| {
+        let parts = rays.par_chunks(rays.len().div_ceil(4 * threads).max(MIN_SHARED_RAYS)).map(|rays| {
             let mut part = Self::new(grid);
             part.trace(rays);
             part
@@ -124,26 +125,26 @@ impl Update {
 
     /// The centre of each voxel that was seen, and whether it was hit or crossed, in no set order.
     pub fn voxels(&self) -> impl Iterator<Item = (Point, Occupancy)> {
-        self.blocks.iter().flat_map(move |(id, marks)| {
+        self.blocks.iter().flat_map(move |(id, masks)| {
             (0..VOXELS).filter_map(move |index| {
                 let has = |bitmap: &Bitmap| bitmap[index / 64] >> (index % 64) & 1 == 1;
-                let seen = if has(&marks.hit) { Occupancy::Occupied } else { Occupancy::Free };
+                let seen = if has(&masks.hit) { Occupancy::Occupied } else { Occupancy::Free };
                 let centre = || self.grid.centre(key::decode(id * VOXELS as u64 + index as u64), 0);
-                (has(&marks.hit) || has(&marks.miss) || has(&marks.graze)).then(|| (centre(), seen))
+                (has(&masks.hit) || has(&masks.miss) || has(&masks.graze)).then(|| (centre(), seen))
             })
         })
     }
 
     fn trace(&mut self, rays: &[Ray]) {
         let grid = &self.grid.clone();
-        let firm = rays.iter().filter_map(|ray| Tracer::new(grid, ray.from, ray.split()));
-        self.mark(firm, |marks| &mut marks.miss);
+        let free = rays.iter().filter_map(|ray| Tracer::new(grid, ray.from, ray.split()));
+        self.mark(free, |masks| &mut masks.miss);
         let grazing = rays.iter().filter(|ray| ray.grazing_m > 0.0);
-        self.mark(grazing.filter_map(|ray| Tracer::new(grid, ray.split(), ray.to)), |marks| &mut marks.graze);
+        self.mark(grazing.filter_map(|ray| Tracer::new(grid, ray.split(), ray.to)), |masks| &mut masks.graze);
         rays.iter().filter(|ray| ray.hits).for_each(|ray| self.add_hit(ray.to.map(f64::from)));
     }
 
-    fn mark(&mut self, rays: impl Iterator<Item = Tracer>, bitmap: impl Fn(&mut Marks) -> &mut Bitmap) {
+    fn mark(&mut self, rays: impl Iterator<Item = Tracer>, bitmap: impl Fn(&mut ScanMasks) -> &mut Bitmap) {
         // Neighbouring rays cross the same blocks, so nearly every step finds its block here and skips the hash map.
         let mut recent = [(0, 0); 512];
         trace::trace(
@@ -163,7 +164,7 @@ impl Update {
     #[inline(never)]
     fn slot(&mut self, id: u64) -> usize {
         *self.slots.entry(id).or_insert_with(|| {
-            self.blocks.push((id, Marks::default()));
+            self.blocks.push((id, ScanMasks::default()));
             self.blocks.len() - 1
         })
     }

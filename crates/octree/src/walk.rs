@@ -1,7 +1,7 @@
 //! The map seen as a tree of nodes, whatever stores them.
 
 use crate::block::{self, Block, Summary, VOXELS};
-use crate::key::{self, TOP};
+use crate::key::{self, ROOT_LEVEL};
 use crate::tree::Octree;
 
 /// A cell with at least one known voxel.
@@ -17,7 +17,12 @@ pub(crate) struct Node<'a> {
 
 impl Octree {
     pub(crate) fn root(&self) -> Option<Node<'_>> {
-        Some(Node { code: 0, level: TOP, summary: self.stored_summary(key::cell_id(0, TOP))?, inside: None })
+        Some(Node {
+            code: 0,
+            level: ROOT_LEVEL,
+            summary: self.stored_summary(key::cell_id(0, ROOT_LEVEL))?,
+            inside: None,
+        })
     }
 }
 
@@ -51,7 +56,7 @@ impl<'a> Node<'a> {
     pub(crate) fn voxels(&self) -> (u8, impl Iterator<Item = f32> + use<'a>) {
         let first = self.code as usize % VOXELS;
         let known = self.inside.map_or(u8::MAX, |(block, _)| (block.known[first / 64] >> (first % 64)) as u8);
-        let (inside, shared) = (self.inside, self.summary.most);
+        let (inside, shared) = (self.inside, self.summary.max);
         let value = move |nth| inside.map_or(shared, |(block, rank)| block.value(rank + nth));
         (known, (0..known.count_ones() as usize).map(value))
     }

@@ -27,6 +27,12 @@ impl From<divemap_ingest::Error> for Error {
     }
 }
 
+impl From<divemap_range::mapping::Error> for Error {
+    fn from(error: divemap_range::mapping::Error) -> Self {
+        Self::new(error)
+    }
+}
+
 /// Names the file that a failed operation was about.
 pub(crate) trait InFile<T> {
     fn in_file(self, path: &Path) -> Result<T>;

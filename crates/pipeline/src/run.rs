@@ -97,7 +97,7 @@ pub(crate) fn stages(job: &Job<'_>, until: Option<Stage>) -> Result<Outcome> {
         Some((frames, alignment)) if wanted(Stage::Mosaic) => Some(mosaic::run(job, frames, alignment)?),
         _ => None,
     };
-    let map = if wanted(Stage::Map) { map::write(job, &logs, track, mosaics.as_ref())? } else { None };
+    let map = if wanted(Stage::Map) { map::run(job, &logs, track, mosaics.as_ref())? } else { None };
     let results = Results {
         sensors: job.pipeline.sensors.iter().map(|sensor| (sensor.name.as_str(), sensor.kind)).collect(),
         readings: &logs.readings,

@@ -1,4 +1,4 @@
-//! The beam of a scanning sonar as a wedge of water.
+//! The beam of a scanning sonar as a wedge of water: its inverse sensor model.
 //!
 //! A beam is narrow across and tall, and an echo may come from any height in it. So an echo is evidence along a whole
 //! arc, and the water before it is free. Beams from other places then carve away the parts of the arc that are empty.

@@ -5,10 +5,10 @@
 
 use nalgebra::{Point3, Vector3};
 
-/// A ray is skimming while it is within this many voxels of the surface.
+/// A ray is skimming while it is within this many voxels of the surface. Chosen by trial.
 const CLEARANCE_VOXELS: f64 = 1.5;
 /// The sine of 2°. A surface that looks shallower than that is usually the step from a near object to a far one.
-const LEAST_SINE: f64 = 0.035;
+const MIN_SINE: f64 = 0.035;
 
 /// How far along its scan to look for a return that is a voxel away. Nearer ones give the direction of their noise.
 const STRIDES: [isize; 7] = [1, 2, 4, 8, 16, 32, 64];
@@ -27,6 +27,6 @@ pub fn length_m(from: Point3<f64>, scan: &[Point3<f64>], index: usize, resolutio
         others.find_map(|other| Some(other - to).filter(|along| along.norm_squared() > resolution_m * resolution_m))
     };
     let sine = [-1, 1].into_iter().filter_map(beside).map(sine_to).chain(level).fold(1.0, f64::min);
-    // Nothing for a ray that comes in square, so that a stray hit just before the surface can be cleared.
-    CLEARANCE_VOXELS * resolution_m * (1.0 / sine.max(LEAST_SINE) - 1.0)
+    // Nothing for a ray that comes in square, so that a false hit just before the surface can be cleared.
+    CLEARANCE_VOXELS * resolution_m * (1.0 / sine.max(MIN_SINE) - 1.0)
 }

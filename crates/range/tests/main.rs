@@ -9,7 +9,7 @@ use divemap_range::fan::Fan;
 use divemap_range::laser::{Beam, MountingErrors};
 use divemap_range::matching::{Freedom, Matcher};
 use divemap_range::sonar::Detector;
-use divemap_range::{calibrate, grazing, strays};
+use divemap_range::{calibrate, grazing, outliers};
 use nalgebra::{Point3, Vector3};
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
@@ -52,8 +52,11 @@ fn mounting_errors_are_found_in_a_room() {
         let errors = MountingErrors::new(alpha0_deg.to_radians(), beta0_deg.to_radians());
         let beams = sweep([[-3.0, -2.5, -2.2], [4.0, 3.5, 0.7]], &pose([0.0; 3], [1.0, -2.0, 25.0]), errors);
         let fit = calibrate::mounting_errors(&beams).unwrap();
-        let miss_deg = [fit.errors.alpha0 - errors.alpha0, fit.errors.beta0 - errors.beta0].map(f64::to_degrees);
-        assert!(miss_deg.iter().all(|miss| miss.abs() < 0.1) && fit.rms_m[1] < fit.rms_m[0], "{miss_deg:?} {fit:?}");
+        let error_deg = [fit.errors.alpha0 - errors.alpha0, fit.errors.beta0 - errors.beta0].map(f64::to_degrees);
+        assert!(
+            error_deg.iter().all(|error| error.abs() < 0.1) && fit.rms_m[1] < fit.rms_m[0],
+            "{error_deg:?} {fit:?}"
+        );
     }
 }
 
@@ -65,10 +68,10 @@ fn height_and_zero_direction_are_found_in_a_corridor() {
         MountingErrors::default(),
     );
     for (rough_deg, expected_deg) in [(-120f64, -150.5), (0.0, 29.5)] {
-        let stance = calibrate::stance(&beams, MountingErrors::default(), rough_deg.to_radians()).unwrap();
+        let mount = calibrate::scanner_mount(&beams, MountingErrors::default(), rough_deg.to_radians()).unwrap();
         assert!(
-            (stance.height_m - 0.723).abs() < 0.005 && (stance.yaw.to_degrees() - expected_deg).abs() < 0.1,
-            "{stance:?}"
+            (mount.height_m - 0.723).abs() < 0.005 && (mount.yaw.to_degrees() - expected_deg).abs() < 0.1,
+            "{mount:?}"
         );
     }
 }
@@ -76,7 +79,12 @@ fn height_and_zero_direction_are_found_in_a_corridor() {
 #[test]
 fn a_scan_that_cannot_calibrate_is_refused() {
     let open_ground = sweep([[-99.0; 3], [99.0, 99.0, 0.7]], &Pose::identity(), MountingErrors::default());
-    assert!(calibrate::stance(&open_ground, MountingErrors::default(), 0.0).unwrap_err().to_string().contains("walls"));
+    assert!(
+        calibrate::scanner_mount(&open_ground, MountingErrors::default(), 0.0)
+            .unwrap_err()
+            .to_string()
+            .contains("walls")
+    );
     let room = sweep([[-3.0; 3], [4.0, 3.0, 0.7]], &Pose::identity(), MountingErrors::default());
     assert!(calibrate::mounting_errors(&room[..271]).is_err() && calibrate::mounting_errors(&[]).is_err());
 }
@@ -128,7 +136,7 @@ fn along_a_bare_corridor_matching_keeps_the_odometry() {
 }
 
 #[test]
-fn strays_go_and_a_swath_that_thins_with_range_stays() {
+fn outliers_go_and_a_swath_that_thins_with_range_stays() {
     let mut noise = noise(0.02);
     let swath = (0..40).flat_map(|ping| {
         (-75..=75).map(move |beam| (0.3 * f64::from(ping), 10.0 * f64::from(beam).to_radians().tan()))
@@ -136,9 +144,9 @@ fn strays_go_and_a_swath_that_thins_with_range_stays() {
     let mut points: Vec<_> = swath.map(|(x, y)| Point3::new(x, y, noise() - 10.0)).collect();
     let seabed = points.len();
     points.extend([[5.0, 0.0, -6.0], [5.1, 0.0, -6.0], [8.0, 4.0, -14.0]].map(Point3::from));
-    let found = strays::find(&points, |index| Some(points[index].y.hypot(points[index].z))).is_stray;
+    let found = outliers::find(&points, |index| Some(points[index].y.hypot(points[index].z))).is_stray;
     assert_eq!((0..points.len()).filter(|&index| found[index]).collect::<Vec<_>>(), [seabed, seabed + 1, seabed + 2]);
-    assert!(!strays::find(&[Point3::origin(); 5000], |_| None).is_stray.contains(&true));
+    assert!(!outliers::find(&[Point3::origin(); 5000], |_| None).is_stray.contains(&true));
 }
 
 #[test]

@@ -1,4 +1,4 @@
-//! A level grid that takes memory only where it has been written to.
+//! A horizontal grid that takes memory only where it has been written to.
 
 use std::collections::BTreeMap;
 use std::io::{self, Cursor, Write};
@@ -8,7 +8,7 @@ use divemap_core::geodesy::Georeference;
 
 use crate::raster::{Pixels, Placement, Raster, TILE_PX, Tile};
 
-const SIDE: i64 = 32;
+const PATCH_CELLS: i64 = 32;
 
 /// Where a north-up grid or picture lies.
 #[derive(Clone, Copy, Debug, PartialEq, serde::Serialize)]
@@ -23,7 +23,7 @@ pub struct Extent {
 }
 
 /// Cell (0, 0) has its south-west corner at `origin_m`.
-pub(super) struct Cells<T> {
+pub(super) struct SparseGrid<T> {
     origin_m: [f64; 2],
     pub(super) cell_m: f64,
     slots: BTreeMap<[i64; 2], usize>,
@@ -34,7 +34,7 @@ pub(super) struct Cells<T> {
     high: [i64; 2],
 }
 
-impl<T: Clone + Default + Sync> Cells<T> {
+impl<T: Clone + Default + Sync> SparseGrid<T> {
     pub(super) fn new(origin_m: [f64; 2], cell_m: f64) -> Self {
         let (low, high) = ([i64::MAX; 2], [i64::MIN; 2]);
         Self { origin_m, cell_m, slots: BTreeMap::new(), patches: Vec::new(), last: None, low, high }
@@ -55,16 +55,17 @@ impl<T: Clone + Default + Sync> Cells<T> {
     pub(super) fn entry(&mut self, cell: [i64; 2]) -> &mut T {
         self.low = [0, 1].map(|axis| self.low[axis].min(cell[axis]));
         self.high = [0, 1].map(|axis| self.high[axis].max(cell[axis]));
-        let patch = cell.map(|index| index.div_euclid(SIDE));
+        let patch = cell.map(|index| index.div_euclid(PATCH_CELLS));
         let slot = match self.last {
             Some((last, slot)) if last == patch => slot,
             _ => *self.slots.entry(patch).or_insert_with(|| {
-                self.patches.push(vec![T::default(); (SIDE * SIDE) as usize]);
+                self.patches.push(vec![T::default(); (PATCH_CELLS * PATCH_CELLS) as usize]);
                 self.patches.len() - 1
             }),
         };
         self.last = Some((patch, slot));
-        &mut self.patches[slot][(cell[1].rem_euclid(SIDE) * SIDE + cell[0].rem_euclid(SIDE)) as usize]
+        &mut self.patches[slot]
+            [(cell[1].rem_euclid(PATCH_CELLS) * PATCH_CELLS + cell[0].rem_euclid(PATCH_CELLS)) as usize]
     }
 
     /// Around all that was written, or `None` if nothing was.
@@ -78,11 +79,13 @@ impl<T: Clone + Default + Sync> Cells<T> {
     pub(super) fn window(&self, columns: Range<u32>, rows: Range<u32>, mut each: impl FnMut([u32; 2], &T)) {
         let xs = self.low[0] + i64::from(columns.start)..(self.low[0] + i64::from(columns.end)).min(self.high[0] + 1);
         let ys = (self.high[1] + 1 - i64::from(rows.end)).max(self.low[1])..self.high[1] + 1 - i64::from(rows.start);
-        let patches = |cells: &Range<i64>| cells.start.div_euclid(SIDE)..=(cells.end - 1).div_euclid(SIDE);
+        let patches =
+            |cells: &Range<i64>| cells.start.div_euclid(PATCH_CELLS)..=(cells.end - 1).div_euclid(PATCH_CELLS);
         for patch in patches(&xs).flat_map(|x| patches(&ys).map(move |y| [x, y])) {
             let Some(&slot) = self.slots.get(&patch) else { continue };
             for (index, value) in (0..).zip(&self.patches[slot]) {
-                let (x, y) = (patch[0] * SIDE + index % SIDE, patch[1] * SIDE + index / SIDE);
+                let (x, y) =
+                    (patch[0] * PATCH_CELLS + index % PATCH_CELLS, patch[1] * PATCH_CELLS + index / PATCH_CELLS);
                 if xs.contains(&x) && ys.contains(&y) {
                     each([(x - self.low[0]) as u32, (self.high[1] - y) as u32], value);
                 }

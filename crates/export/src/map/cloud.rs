@@ -44,8 +44,8 @@ impl<W: Write + Seek + Send + Sync + 'static> CloudWriter<W> {
         let metres_per_unit = georeference.map_or(1.0, |site| site.crs().metres_per_unit());
         // Millimetres, unless 32 bits of them do not reach.
         let scale = 10f64.powf((reach_m / metres_per_unit / 2e9).log10().ceil()).max(0.001);
-        let level = georeference.map_or(centre_m.coords.xy(), |site| site.grid_from_map(centre_m.coords.xy()));
-        let [x, y, z] = [level.x, level.y, centre_m.z / metres_per_unit].map(|offset| Transform { scale, offset });
+        let xy = georeference.map_or(centre_m.coords.xy(), |site| site.grid_from_map(centre_m.coords.xy()));
+        let [x, y, z] = [xy.x, xy.y, centre_m.z / metres_per_unit].map(|offset| Transform { scale, offset });
 
         let mut builder = Builder::from((1, 4));
         builder.point_format = Format::new(if coloured { 7 } else { 6 }).map_err(io::Error::other)?;

@@ -4,12 +4,20 @@
 
 mod cells;
 mod cloud;
+#[doc(hidden)]
+mod description;
 mod navigation;
 mod picture;
+#[doc(hidden)]
+mod scans;
 mod terrain;
 
 pub use cells::Extent;
 pub use cloud::{CloudPoint, CloudWriter};
+#[doc(hidden)]
+pub use description::{Description as MapDescription, read_earlier_map};
 pub use navigation::NavigationGrid;
 pub use picture::{TopView, write_sweep};
+#[doc(hidden)]
+pub use scans::{CloudCounts, write_cloud, write_scan_poses};
 pub use terrain::Terrain;

@@ -3,9 +3,13 @@
 use std::io::{self, Write};
 
 use divemap_core::geodesy::Georeference;
+use divemap_core::warning::Warning;
+use divemap_octree::{Octree, Point};
+use divemap_range::mapping::OctreeCube;
 use nalgebra::Point3;
+use serde_json::{Value, json};
 
-use super::cells::{Cells, Extent, empty};
+use super::cells::{Extent, SparseGrid, empty};
 
 /// `map_server` reads grey g as the probability 1 − g/255. Unknown is then 0.1961, just above the free threshold;
 /// with the often-copied threshold of 0.25 it would load as free.
@@ -14,6 +18,9 @@ const FREE_GREY: u8 = 254;
 const UNKNOWN_GREY: u8 = 205;
 const THRESHOLDS: &str = "negate: 0\noccupied_thresh: 0.65\nfree_thresh: 0.196\n";
 const STRIP_ROWS: u32 = 64;
+const DEFAULT_FREE_SHARE: f64 = 0.5;
+/// A PGM is not compressed, and `map_server` holds all of it in memory.
+const MAX_CELLS: f64 = 1e9;
 
 #[derive(Clone, Default)]
 struct Column {
@@ -23,9 +30,9 @@ struct Column {
 
 /// A cell is occupied if any voxel of the band over it is, and free if none is and enough of them are known free.
 pub struct NavigationGrid {
-    columns: Cells<Column>,
+    columns: SparseGrid<Column>,
     band_m: [f64; 2],
-    least_free_voxels: u32,
+    min_free_voxels: u32,
 }
 
 impl NavigationGrid {
@@ -33,10 +40,52 @@ impl NavigationGrid {
     pub fn new(origin_m: [f64; 2], voxel_m: f64, band_m: [f64; 2], free_share: f64) -> Self {
         let voxels = ((band_m[1] - band_m[0]) / voxel_m).round();
         Self {
-            columns: Cells::new(origin_m, voxel_m),
+            columns: SparseGrid::new(origin_m, voxel_m),
             band_m,
-            least_free_voxels: (voxels * free_share).ceil().max(1.0) as u32,
+            min_free_voxels: (voxels * free_share).ceil().max(1.0) as u32,
         }
+    }
+
+    /// The grid between two heights of an octree with the bounds `low` and `high`, or why `image` is not written.
+    #[doc(hidden)]
+    pub fn of_band(
+        octree: &Octree,
+        cube: &OctreeCube,
+        [low, high]: [Point; 2],
+        [from_m, to_m]: [f64; 2],
+        free_share: Option<f64>,
+        image: &str,
+    ) -> Result<Self, Warning> {
+        let (voxel_m, origin) = (cube.resolution_m, cube.origin);
+        if (high[0] - low[0]) * (high[1] - low[1]) / voxel_m.powi(2) > MAX_CELLS {
+            let message = format!("{image} is not written: it would have over {MAX_CELLS:e} cells");
+            return Err(Warning::new(message, "Choose a coarser resolution_m, or set `bands = []` in [map]."));
+        }
+        // Every layer of voxels that the band reaches into, as far as the map goes: a 2D laser's has only one.
+        let first = ((from_m - origin.z) / voxel_m + 1e-6).floor();
+        let end = ((to_m - origin.z) / voxel_m - 1e-6).ceil().max(first + 1.0);
+        let (bottom_m, top_m) = ((first * voxel_m).max(low[2]), (end * voxel_m).min(high[2]));
+        let band_m = [bottom_m + origin.z, top_m + origin.z];
+        let mut grid = Self::new([origin.x, origin.y], voxel_m, band_m, free_share.unwrap_or(DEFAULT_FREE_SHARE));
+        let corner = [low[0] - voxel_m, low[1] - voxel_m, bottom_m + voxel_m / 2.0];
+        let inside = octree.leaves_in(corner, [high[0], high[1], top_m - voxel_m / 2.0]);
+        for leaf in inside.take_while(|_| top_m - bottom_m > voxel_m / 2.0) {
+            grid.add(cube.map_from_octree(leaf.centre), leaf.size_m, leaf.is_occupied());
+        }
+        let [min_m, max_m] = [low[2], high[2]].map(|z_m| z_m + origin.z);
+        let message = format!("{image} is not written: nothing is known at heights from {from_m:.2} to {to_m:.2} m");
+        let advice = format!("The map's heights run from {min_m:.2} to {max_m:.2} m; a depth is minus the height.");
+        grid.extent().map(|_| grid).ok_or_else(|| Warning::new(message, advice))
+    }
+
+    /// Its entry in `summary.json`, given the counts from [`Self::write_pgm`].
+    #[doc(hidden)]
+    pub fn summary(&self, file: &str, [occupied, free]: [u64; 2]) -> Value {
+        let Some(Extent { low_m, cell_m, size }) = self.extent() else { return Value::Null };
+        json!({
+            "file": file, "height_m": self.band_m, "low_m": low_m, "cell_m": cell_m, "size": size,
+            "occupied_cells": occupied, "free_cells": free,
+        })
     }
 
     /// Adds a cube of known voxels that reaches into the band.
@@ -59,7 +108,7 @@ impl NavigationGrid {
     fn grey(&self, column: &Column) -> u8 {
         match column {
             Column { occupied: true, .. } => OCCUPIED_GREY,
-            Column { free_voxels, .. } if *free_voxels >= self.least_free_voxels => FREE_GREY,
+            Column { free_voxels, .. } if *free_voxels >= self.min_free_voxels => FREE_GREY,
             _ => UNKNOWN_GREY,
         }
     }

@@ -4,6 +4,9 @@ use std::f64::consts::TAU;
 use std::io::{self, Write};
 
 use divemap_core::scan::SonarBeam;
+use divemap_core::statistics::order_statistic;
+use divemap_octree::{Octree, Point};
+use divemap_range::mapping::OctreeCube;
 use image::codecs::png::{CompressionType, FilterType, PngEncoder};
 use image::{Rgba, RgbaImage};
 use nalgebra::Point3;
@@ -11,7 +14,7 @@ use nalgebra::Point3;
 use super::cells::Extent;
 
 /// The longer side of a picture is at most this, and a small grid is enlarged to about half of it.
-pub(super) const MOST_PX: u32 = 1600;
+pub(super) const MAX_PX: u32 = 1600;
 const SWEEP_PX: u32 = 800;
 const SECTORS: usize = 3600;
 /// From low to high: dark blue through green to yellow.
@@ -25,39 +28,40 @@ fn write_png(out: impl Write, picture: &RgbaImage) -> io::Result<()> {
     picture.write_with_encoder(encoder).map_err(io::Error::other)
 }
 
-/// Rows from the north.
-pub(super) struct Heights {
+/// A height map, drawn with hillshading. Rows run from the north.
+pub(super) struct HeightMap {
     pub(super) extent: Extent,
     /// NaN where there is no surface.
     pub(super) heights_m: Vec<f32>,
     /// Where there is free space; it may be empty.
-    pub(super) seen: Vec<bool>,
+    pub(super) is_free: Vec<bool>,
 }
 
-impl Heights {
+impl HeightMap {
     pub(super) fn write(&self, out: impl Write) -> io::Result<Extent> {
         let [width, height] = self.extent.size;
         let mut known: Vec<f32> = self.heights_m.iter().copied().filter(|height_m| !height_m.is_nan()).collect();
-        known.sort_unstable_by(f32::total_cmp);
-        let [low_m, high_m] = [1, 99].map(|percent| known.get(known.len() * percent / 100).copied().unwrap_or(0.0));
+        let ranks = [1, 99].map(|percent| known.len() * percent / 100);
+        let [low_m, high_m] = ranks.map(|rank| order_statistic(&mut known, rank).unwrap_or(0.0));
         // A flat seabed is exaggerated until its relief shows.
         let width_m = self.extent.cell_m as f32 * width.max(height) as f32;
-        let steepening = (0.1 * width_m / (high_m - low_m)).clamp(1.0, 5.0) / self.extent.cell_m as f32;
+        let exaggeration = (0.1 * width_m / (high_m - low_m)).clamp(1.0, 5.0) / self.extent.cell_m as f32;
         let small = RgbaImage::from_fn(width, height, |column, row| {
             let index = (row * width + column) as usize;
             let here_m = self.heights_m[index];
             if here_m.is_nan() {
-                return if self.seen.get(index) == Some(&true) { FREE } else { Rgba([0; 4]) };
+                return if self.is_free.get(index) == Some(&true) { FREE } else { Rgba([0; 4]) };
             }
             let at =
                 |column: u32, row: u32| self.heights_m[(row.min(height - 1) * width + column.min(width - 1)) as usize];
             let or_here = |height_m: f32| if height_m.is_nan() { here_m } else { height_m };
-            let east = (or_here(at(column + 1, row)) - or_here(at(column.saturating_sub(1), row))) / 2.0 * steepening;
-            let south = (or_here(at(column, row + 1)) - or_here(at(column, row.saturating_sub(1)))) / 2.0 * steepening;
+            let east = (or_here(at(column + 1, row)) - or_here(at(column.saturating_sub(1), row))) / 2.0 * exaggeration;
+            let south =
+                (or_here(at(column, row + 1)) - or_here(at(column, row.saturating_sub(1)))) / 2.0 * exaggeration;
             let light = (1.0 + 0.7 * (east + south)) / (1.0 + east * east + south * south).sqrt();
             colour((here_m - low_m) / (high_m - low_m).max(1e-6), 0.45 + 0.5 * light.max(0.0))
         });
-        let zoom = (MOST_PX / 2).div_ceil(width.max(height));
+        let zoom = (MAX_PX / 2).div_ceil(width.max(height));
         write_png(
             out,
             &RgbaImage::from_fn(width * zoom, height * zoom, |column, row| small[(column / zoom, row / zoom)]),
@@ -74,17 +78,29 @@ fn colour(share: f32, light: f32) -> Rgba<u8> {
 }
 
 /// A map from above: the highest occupied voxel coloured by height, free space pale, and the unknown clear.
-pub struct TopView(Heights);
+pub struct TopView(HeightMap);
 
 impl TopView {
     /// An empty view of the voxels between two corners.
     pub fn new(low_m: [f64; 2], high_m: [f64; 2], voxel_m: f64) -> Self {
         let voxels = [0, 1].map(|axis| (((high_m[axis] - low_m[axis]) / voxel_m).round() as u32).max(1));
-        let shrink = voxels[0].max(voxels[1]).div_ceil(MOST_PX);
-        let extent =
-            Extent { low_m, cell_m: voxel_m * f64::from(shrink), size: voxels.map(|side| side.div_ceil(shrink)) };
+        let cells_per_px = voxels[0].max(voxels[1]).div_ceil(MAX_PX);
+        let extent = Extent {
+            low_m,
+            cell_m: voxel_m * f64::from(cells_per_px),
+            size: voxels.map(|side| side.div_ceil(cells_per_px)),
+        };
         let count = (extent.size[0] * extent.size[1]) as usize;
-        Self(Heights { extent, heights_m: vec![f32::NAN; count], seen: vec![false; count] })
+        Self(HeightMap { extent, heights_m: vec![f32::NAN; count], is_free: vec![false; count] })
+    }
+
+    /// The view of an octree that has these bounds.
+    #[doc(hidden)]
+    pub fn of(octree: &Octree, cube: &OctreeCube, bounds: [Point; 2]) -> Self {
+        let [low, high] = bounds.map(|corner| cube.map_from_octree(corner));
+        let mut view = Self::new([low.x, low.y], [high.x, high.y], cube.resolution_m);
+        octree.leaves().for_each(|leaf| view.add(cube.map_from_octree(leaf.centre), leaf.size_m, leaf.is_occupied()));
+        view
     }
 
     /// Adds a cube of known voxels.
@@ -99,7 +115,7 @@ impl TopView {
             if occupied {
                 self.0.heights_m[run].iter_mut().for_each(|top_m| *top_m = top_m.max((centre.z + size_m / 2.0) as f32));
             } else {
-                self.0.seen[run].fill(true);
+                self.0.is_free[run].fill(true);
             }
         }
     }

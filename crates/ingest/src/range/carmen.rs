@@ -5,8 +5,10 @@ use std::f64::consts::{FRAC_PI_2, PI};
 use divemap_core::pose::rotation_from_angles;
 use nalgebra::{Point3, Vector3};
 
-use super::{Record, Source, number, octomap};
-use crate::Error;
+use super::octomap;
+use super::record::Record;
+use super::source::{Source, number};
+use crate::error::Error;
 
 /// SICK scanners report 81.83 or 81.91 m when nothing answers.
 const NO_RETURN_M: f64 = 80.0;
@@ -27,7 +29,7 @@ pub(super) fn read(source: &mut Source<'_>) -> Result<(), Error> {
             // The angles are not logged: half a turn, which an even count of beams stops one step short of.
             let beams = count(0)?;
             let step = PI / (beams - beams % 2).max(1) as f64;
-            Layout {
+            MessageLayout {
                 ranges: 1..1 + beams,
                 first: -FRAC_PI_2,
                 step,
@@ -38,7 +40,7 @@ pub(super) fn read(source: &mut Source<'_>) -> Result<(), Error> {
         } else {
             let end = 8 + count(7)?;
             let pose = end + 1 + count(end)?;
-            Layout {
+            MessageLayout {
                 ranges: 8..end,
                 first: value(1)?,
                 step: value(3)?,
@@ -52,7 +54,7 @@ pub(super) fn read(source: &mut Source<'_>) -> Result<(), Error> {
 }
 
 /// Where a message's parts are among its words.
-struct Layout {
+struct MessageLayout {
     ranges: std::ops::Range<usize>,
     first: f64,
     step: f64,
@@ -61,7 +63,7 @@ struct Layout {
     time: usize,
 }
 
-impl Layout {
+impl MessageLayout {
     fn scan(self, value: impl Fn(usize) -> Result<f64, String>) -> Result<Record, String> {
         let position = Vector3::new(value(self.pose)?, value(self.pose + 1)?, 0.0);
         let rotation = rotation_from_angles(0.0, 0.0, value(self.pose + 2)?);

@@ -7,22 +7,25 @@ use divemap_core::pose::Pose;
 use divemap_core::scan::Scan;
 use nalgebra::Point3;
 
-use super::{Coordinates, PART_POINTS, Record, Source, number, read_up_to};
+use super::record::{Coordinates, Record};
+use super::source::{Source, number, read_up_to};
+use crate::error::{Error, Location};
 use crate::logs::{Input, parse_time};
-use crate::{Error, Location};
 
+/// A cloud is handed over in parts of at most this many points.
+const PART_POINTS: usize = 1 << 20;
 /// Smaller times count from the start of the scan, and not from 1970.
 const EARLIEST_UNIX_S: f64 = 1e8;
-const MOST_LINE_BYTES: u64 = 1 << 20;
+const MAX_LINE_BYTES: u64 = 1 << 20;
 
 /// Gathers a cloud's points, and hands them over whenever there are enough.
-pub(super) struct Parts {
+pub(super) struct CloudBuffer {
     scan: Scan,
     coordinates: Coordinates,
     pub(super) viewpoint: Option<Pose>,
 }
 
-impl Parts {
+impl CloudBuffer {
     pub(super) fn new(coordinates: Coordinates) -> Self {
         Self { scan: Scan::default(), coordinates, viewpoint: None }
     }
@@ -97,14 +100,14 @@ impl Column {
 }
 
 /// The columns of a cloud's points, and which of them are wanted.
-pub(super) struct Layout {
+pub(super) struct PointLayout {
     pub(super) columns: Vec<Column>,
     xyz: [usize; 3],
     intensity: Option<usize>,
     time: Option<usize>,
 }
 
-impl Layout {
+impl PointLayout {
     pub(super) fn new(columns: Vec<Column>) -> Result<Self, String> {
         let find = |names: &[&str]| {
             columns.iter().position(|column| names.contains(&column.name.to_lowercase().trim_start_matches("scalar_")))
@@ -126,7 +129,7 @@ impl Layout {
     /// Takes one point, given the value of each column.
     pub(super) fn push(
         &self,
-        parts: &mut Parts,
+        parts: &mut CloudBuffer,
         source: &mut Source<'_>,
         value: impl Fn(usize) -> f64,
     ) -> Result<(), Error> {
@@ -142,7 +145,7 @@ impl Layout {
         &self,
         source: &mut Source<'_>,
         body: &mut Body,
-        mut parts: Parts,
+        mut parts: CloudBuffer,
         points: u64,
         big_endian: bool,
     ) -> Result<(), Error> {
@@ -161,7 +164,7 @@ impl Layout {
         &self,
         source: &mut Source<'_>,
         body: &mut Body,
-        mut parts: Parts,
+        mut parts: CloudBuffer,
         points: u64,
     ) -> Result<(), Error> {
         let offsets = self.offsets(|column| column.count);
@@ -197,7 +200,7 @@ impl Body {
     /// The next line that is not blank.
     pub(super) fn line(&mut self, source: &Source<'_>) -> Result<Option<String>, Error> {
         loop {
-            let (mut line, mut limited) = (Vec::new(), self.input.by_ref().take(MOST_LINE_BYTES));
+            let (mut line, mut limited) = (Vec::new(), self.input.by_ref().take(MAX_LINE_BYTES));
             let count =
                 std::io::BufRead::read_until(&mut limited, b'\n', &mut line).map_err(|cause| source.error(cause))?;
             self.line += 1;

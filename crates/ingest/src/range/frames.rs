@@ -2,58 +2,59 @@
 
 use std::io::Read;
 
-use super::{Record, Source};
-use crate::{Error, Location};
+use super::record::Record;
+use super::source::Source;
+use crate::error::{Error, Location};
 
 /// What the bytes at some place in a stream are.
-pub(super) enum Cut {
+pub(super) enum Framing {
     /// A sound frame of this length.
     Frame(usize),
     /// Too few to tell.
-    Short,
+    Incomplete,
     /// Not the start of a sound frame.
-    Junk,
+    Invalid,
 }
 
 /// Whether a file's first bytes hold a sound frame that is `wanted`.
-pub(super) fn any(head: &[u8], cut: fn(&[u8]) -> Cut, wanted: fn(&[u8]) -> bool) -> bool {
-    (0..head.len()).any(|at| matches!(cut(&head[at..]), Cut::Frame(length) if wanted(&head[at..at + length])))
+pub(super) fn any(head: &[u8], framing: fn(&[u8]) -> Framing, wanted: fn(&[u8]) -> bool) -> bool {
+    (0..head.len()).any(|at| matches!(framing(&head[at..]), Framing::Frame(length) if wanted(&head[at..at + length])))
 }
 
 /// Holds bytes until they make a frame.
 #[derive(Default)]
-pub(super) struct Splitter {
+pub(super) struct Deframer {
     pending: Vec<u8>,
     /// Of the first pending byte in the stream.
     offset: u64,
     /// The bytes just before were junk too, so the damage has been counted.
-    lost: bool,
+    out_of_sync: bool,
 }
 
-impl Splitter {
+impl Deframer {
     /// Takes more bytes, or none at the end of the stream, and hands on what each frame holds.
     pub(super) fn feed(
         &mut self,
         bytes: &[u8],
         source: &mut Source<'_>,
-        cut: impl Fn(&[u8]) -> Cut,
+        framing: impl Fn(&[u8]) -> Framing,
         mut parse: impl FnMut(&[u8]) -> Result<Option<Record>, String>,
     ) -> Result<(), Error> {
         self.pending.extend_from_slice(bytes);
         let (mut at, path) = (0, source.path);
         while at < self.pending.len() {
             let fault = |cause: &str| Error::new(path, Location::Byte(self.offset + at as u64), cause);
-            match cut(&self.pending[at..]) {
-                Cut::Frame(length) => {
+            match framing(&self.pending[at..]) {
+                Framing::Frame(length) => {
                     source.take(parse(&self.pending[at..at + length]).map_err(|cause| fault(&cause)))?;
-                    (at, self.lost) = (at + length, false);
+                    (at, self.out_of_sync) = (at + length, false);
                 }
-                Cut::Short if !bytes.is_empty() => break,
+                Framing::Incomplete if !bytes.is_empty() => break,
                 _ => {
-                    if !self.lost {
+                    if !self.out_of_sync {
                         source.damage.add(fault("a message is damaged or cut off"));
                     }
-                    (at, self.lost) = (at + 1, true);
+                    (at, self.out_of_sync) = (at + 1, true);
                 }
             }
         }
@@ -66,14 +67,14 @@ impl Splitter {
 /// Reads a file that is one stream of frames.
 pub(super) fn read(
     source: &mut Source<'_>,
-    cut: impl Fn(&[u8]) -> Cut,
+    framing: impl Fn(&[u8]) -> Framing,
     mut parse: impl FnMut(&[u8]) -> Result<Option<Record>, String>,
 ) -> Result<(), Error> {
-    let (mut input, mut splitter, mut buffer) =
-        (crate::logs::open(source.path)?, Splitter::default(), vec![0; 1 << 18]);
+    let (mut input, mut deframer, mut buffer) =
+        (crate::logs::open(source.path)?, Deframer::default(), vec![0; 1 << 18]);
     loop {
         let count = input.read(&mut buffer).map_err(|cause| source.damage.add(source.error(cause))).unwrap_or(0);
-        splitter.feed(&buffer[..count], source, &cut, &mut parse)?;
+        deframer.feed(&buffer[..count], source, &framing, &mut parse)?;
         if count == 0 {
             return Ok(());
         }

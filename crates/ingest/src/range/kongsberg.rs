@@ -6,32 +6,33 @@ use divemap_core::geodesy::Geodetic;
 use divemap_core::scan::Scan;
 use nalgebra::Point3;
 
-use super::frames::{self, Cut};
-use super::{Ping, Record, Source, bytes};
-use crate::Error;
+use super::frames::{self, Framing};
+use super::record::{Ping, Record};
+use super::source::{Source, bytes, read_up_to};
+use crate::error::Error;
 
 /// From the length to the head's serial number.
 const HEADER_BYTES: usize = 20;
-const MOST_BYTES: usize = 1 << 20;
+const MAX_DATAGRAM_BYTES: usize = 1 << 20;
 /// Files are cut between fixes, so their first and last pings need the track carried on this long.
-const MOST_EXTRAPOLATION_S: f64 = 5.0;
+const MAX_EXTRAPOLATION_S: f64 = 5.0;
 /// Across a longer gap between fixes, the ship's place is not known.
-const MOST_GAP_S: f64 = 120.0;
+const MAX_GAP_S: f64 = 120.0;
 
 #[derive(Clone, Copy)]
-pub(super) struct Order {
+pub(super) struct ByteOrder {
     big_endian: bool,
 }
 
 /// The order in which the file's first datagram has a sound length and date.
-pub(super) fn byte_order(head: &[u8]) -> Option<Order> {
+pub(super) fn byte_order(head: &[u8]) -> Option<ByteOrder> {
     [false, true]
-        .map(|big_endian| Order { big_endian })
+        .map(|big_endian| ByteOrder { big_endian })
         .into_iter()
-        .find(|order| !matches!(order.cut(head), Cut::Junk) && head.len() >= HEADER_BYTES)
+        .find(|order| !matches!(order.framing(head), Framing::Invalid) && head.len() >= HEADER_BYTES)
 }
 
-impl Order {
+impl ByteOrder {
     fn little<const N: usize>(self, datagram: &[u8], at: usize) -> [u8; N] {
         let mut field = bytes(datagram, at);
         if self.big_endian {
@@ -52,21 +53,21 @@ impl Order {
         f32::from_le_bytes(self.little(datagram, at)).into()
     }
 
-    fn cut(self, stream: &[u8]) -> Cut {
+    fn framing(self, stream: &[u8]) -> Framing {
         let length = self.i32(stream, 0).max(0) as usize + 4;
         if stream.len() < HEADER_BYTES {
-            return Cut::Short;
+            return Framing::Incomplete;
         }
         if stream[4] != 2
-            || !(HEADER_BYTES + 3..MOST_BYTES).contains(&length)
+            || !(HEADER_BYTES + 3..MAX_DATAGRAM_BYTES).contains(&length)
             || !(19_700_000..21_000_000).contains(&self.i32(stream, 8))
         {
-            return Cut::Junk;
+            return Framing::Invalid;
         }
         match stream.get(5..length - 2).and_then(<[u8]>::split_last).filter(|_| stream.len() >= length) {
-            Some((3, summed)) if frames::checksum(summed) == self.u16(stream, length - 2) => Cut::Frame(length),
-            Some(_) => Cut::Junk,
-            None => Cut::Short,
+            Some((3, summed)) if frames::checksum(summed) == self.u16(stream, length - 2) => Framing::Frame(length),
+            Some(_) => Framing::Invalid,
+            None => Framing::Incomplete,
         }
     }
 
@@ -80,7 +81,7 @@ impl Order {
 
 /// What the pings are placed by.
 #[derive(Default)]
-struct Survey {
+struct Metadata {
     fixes: Vec<(f64, Geodetic)>,
     installation: BTreeMap<String, f64>,
     has_old_depths: bool,
@@ -88,26 +89,26 @@ struct Survey {
 
 pub(super) fn read(source: &mut Source<'_>) -> Result<(), Error> {
     let mut head = Vec::new();
-    super::read_up_to(&mut crate::logs::open(source.path)?, 1 << 16, &mut head).map_err(|cause| source.error(cause))?;
+    read_up_to(&mut crate::logs::open(source.path)?, 1 << 16, &mut head).map_err(|cause| source.error(cause))?;
     let order = byte_order(&head).ok_or_else(|| source.error("does not start with a Kongsberg datagram"))?;
 
     // A ping is logged before the fix that follows it, so the fixes are gathered first.
-    let mut survey = Survey::default();
-    frames::read(source, |stream| order.cut(stream), |datagram| survey.learn(order, datagram).map(|()| None))?;
-    survey.fixes.sort_by(|a, b| a.0.total_cmp(&b.0));
-    survey.fixes.dedup_by_key(|fix| fix.0);
+    let mut metadata = Metadata::default();
+    frames::read(source, |stream| order.framing(stream), |datagram| metadata.add(order, datagram).map(|()| None))?;
+    metadata.fixes.sort_by(|a, b| a.0.total_cmp(&b.0));
+    metadata.fixes.dedup_by_key(|fix| fix.0);
 
     source.damage = Default::default();
-    let parse = |datagram: &[u8]| (datagram[5] == b'X').then(|| survey.ping(order, datagram)).transpose();
-    frames::read(source, |stream| order.cut(stream), parse)?;
-    if source.kept == 0 && survey.has_old_depths {
+    let parse = |datagram: &[u8]| (datagram[5] == b'X').then(|| metadata.ping(order, datagram)).transpose();
+    frames::read(source, |stream| order.framing(stream), parse)?;
+    if source.kept == 0 && metadata.has_old_depths {
         return Err(source.error("has only the depth datagrams of older sounders; divemap reads XYZ88 datagrams"));
     }
     Ok(())
 }
 
-impl Survey {
-    fn learn(&mut self, order: Order, datagram: &[u8]) -> Result<(), String> {
+impl Metadata {
+    fn add(&mut self, order: ByteOrder, datagram: &[u8]) -> Result<(), String> {
         match datagram[5] {
             // Bit 7 marks the positioning system in use.
             b'P' if bytes::<1>(datagram, 36)[0] & 0x80 != 0 => {
@@ -130,7 +131,7 @@ impl Survey {
         Ok(())
     }
 
-    fn ping(&self, order: Order, datagram: &[u8]) -> Result<Record, String> {
+    fn ping(&self, order: ByteOrder, datagram: &[u8]) -> Result<Record, String> {
         let beams = datagram
             .get(40..40 + 20 * usize::from(order.u16(datagram, 28)))
             .ok_or("the ping has fewer beams than it says")?;
@@ -157,7 +158,7 @@ impl Survey {
         let last = self.fixes.len().checked_sub(1)?;
         let after = self.fixes.partition_point(|fix| fix.0 < time_s).max(1).min(last);
         let ((from_s, a), (to_s, b)) = (self.fixes[after.saturating_sub(1)], self.fixes[after]);
-        let reach_s = if (from_s..=to_s).contains(&time_s) { MOST_GAP_S / 2.0 } else { MOST_EXTRAPOLATION_S };
+        let reach_s = if (from_s..=to_s).contains(&time_s) { MAX_GAP_S / 2.0 } else { MAX_EXTRAPOLATION_S };
         // Fixes a few milliseconds apart say nothing of the speed.
         let share = if to_s > from_s { ((time_s - from_s) / (to_s - from_s)).clamp(-50.0, 50.0) } else { 0.0 };
         let east_deg = (b.longitude_deg - a.longitude_deg + 180.0).rem_euclid(360.0) - 180.0;

@@ -6,9 +6,10 @@ use las::crs::GeoTiffData;
 use las::{GpsTimeType, Header, Reader};
 use nalgebra::Point3;
 
-use super::columns::Parts;
-use super::{Coordinates, Source};
-use crate::Error;
+use super::columns::CloudBuffer;
+use super::record::Coordinates;
+use super::source::{Source, bytes};
+use crate::error::Error;
 
 const BATCH_POINTS: u64 = 50_000;
 const FOOT_M: f64 = 0.3048;
@@ -19,7 +20,7 @@ pub(super) fn read(source: &mut Source<'_>) -> Result<(), Error> {
     let mut reader = Reader::from_path(source.path).map_err(|cause| source.error(cause))?;
     // Seconds of a GPS week do not say which week.
     let is_dated = reader.header().gps_time_type() == GpsTimeType::Standard;
-    let (mut parts, total) = (Parts::new(coordinates(reader.header())), reader.header().number_of_points());
+    let (mut parts, total) = (CloudBuffer::new(coordinates(reader.header())), reader.header().number_of_points());
     let mut done = 0;
     while done < total {
         let cut =
@@ -53,7 +54,7 @@ fn check_counts(source: &Source<'_>) -> Result<(), Error> {
             let mut start = [0; 28];
             std::io::Seek::seek(&mut file, std::io::SeekFrom::Start(extended.start_of_first_evlr))?;
             std::io::Read::read_exact(&mut file, &mut start)?;
-            fits &= u64::from_le_bytes(super::bytes(&start, 20)) <= size;
+            fits &= u64::from_le_bytes(bytes(&start, 20)) <= size;
         }
         Ok(fits)
     };
@@ -65,14 +66,14 @@ fn check_counts(source: &Source<'_>) -> Result<(), Error> {
 }
 
 fn coordinates(header: &Header) -> Coordinates {
-    let (epsg, geographic, [level, vertical]) = match header.get_wkt_crs_bytes().map(String::from_utf8_lossy) {
+    let (epsg, geographic, [horizontal, vertical]) = match header.get_wkt_crs_bytes().map(String::from_utf8_lossy) {
         Some(wkt) if wkt.contains('[') => from_wkt(&wkt),
         _ => from_geo_keys(header),
     };
     let of_crs = || Some(Crs::from_epsg(epsg?).ok()?.metres_per_unit());
-    let level = level.filter(|_| !geographic).or_else(of_crs).unwrap_or(1.0);
+    let horizontal = horizontal.filter(|_| !geographic).or_else(of_crs).unwrap_or(1.0);
     // Heights are in the unit of x and y unless the file says otherwise.
-    Coordinates { epsg, geographic, metres_per_unit: [level, vertical.unwrap_or(level)] }
+    Coordinates { epsg, geographic, metres_per_unit: [horizontal, vertical.unwrap_or(horizontal)] }
 }
 
 type Stated = (Option<u32>, bool, [Option<f64>; 2]);
@@ -102,9 +103,9 @@ fn from_wkt(wkt: &str) -> Stated {
     let wkt = wkt.split_whitespace().collect::<String>();
     let vertical = node(&wkt, &["VERT_CS[", "VERTCS[", "VERTCRS["]);
     // Some writers put the vertical system inside the projected one.
-    let level = vertical.map_or(wkt.clone(), |vertical| wkt.replace(&format!(",{vertical}"), ""));
-    let projected = node(&level, &["PROJCS[", "PROJCRS["]);
-    let geographic = projected.is_none() && node(&level, &["GEOGCS[", "GEOGCRS["]).is_some();
+    let horizontal = vertical.map_or(wkt.clone(), |vertical| wkt.replace(&format!(",{vertical}"), ""));
+    let projected = node(&horizontal, &["PROJCS[", "PROJCRS["]);
+    let geographic = projected.is_none() && node(&horizontal, &["GEOGCS[", "GEOGCRS["]).is_some();
     (projected.and_then(code), geographic, [projected, vertical].map(|system| unit_m(system?)))
 }
 

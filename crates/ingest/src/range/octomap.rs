@@ -4,9 +4,10 @@ use divemap_core::pose::{Pose, rotation_from_angles};
 use divemap_core::scan::Scan;
 use nalgebra::{Point3, Quaternion, UnitQuaternion, Vector3};
 
-use super::{Record, Source, bytes, number, read_up_to};
+use super::record::Record;
+use super::source::{Source, bytes, number, read_up_to};
+use crate::error::{Error, Location};
 use crate::logs::{self, Lines};
-use crate::{Error, Location};
 
 /// A count of 3, then three `f64`.
 const VECTOR_BYTES: usize = 28;

@@ -5,29 +5,31 @@ use std::collections::BTreeMap;
 use divemap_core::pose::Pose;
 use nalgebra::{Quaternion, UnitQuaternion, Vector3};
 
-use super::columns::{Body, Column, Layout, Parts, Type};
-use super::{Coordinates, Source, bytes, octomap};
-use crate::Error;
+use super::columns::{Body, CloudBuffer, Column, PointLayout, Type};
+use super::octomap;
+use super::record::Coordinates;
+use super::source::{Source, bytes};
+use crate::error::Error;
 
-const MOST_HEADER_LINES: usize = 1000;
+const MAX_HEADER_LINES: usize = 1000;
 /// The longest descriptors of the library have about two thousand values.
-const MOST_VALUES: usize = 10_000;
+const MAX_VALUES: usize = 10_000;
 
 type Header = BTreeMap<String, Vec<String>>;
 
 pub(super) fn read(source: &mut Source<'_>) -> Result<(), Error> {
     let (mut body, mut header) = (Body::open(source)?, Header::new());
     while !header.contains_key("DATA") {
-        let line = body.line(source)?.filter(|_| header.len() < MOST_HEADER_LINES);
+        let line = body.line(source)?.filter(|_| header.len() < MAX_HEADER_LINES);
         let line = line.ok_or_else(|| source.error("its header has no DATA line"))?;
         let mut words = line.split_whitespace().map(str::to_owned);
         header.insert(words.next().unwrap_or_default(), words.collect());
     }
-    let layout = columns(&header).and_then(Layout::new).map_err(|cause| source.error(cause))?;
+    let layout = columns(&header).and_then(PointLayout::new).map_err(|cause| source.error(cause))?;
     let whole = |key: &str| header.get(key)?.first()?.parse::<u64>().ok();
     let points = whole("POINTS").or_else(|| whole("WIDTH")?.checked_mul(whole("HEIGHT")?));
     let points = points.ok_or_else(|| source.error("its header does not say how many points it has"))?;
-    let mut parts = Parts::new(Coordinates::default());
+    let mut parts = CloudBuffer::new(Coordinates::default());
     parts.viewpoint = viewpoint(&header);
     match header["DATA"].first().map_or("", String::as_str) {
         "ascii" => layout.read_text(source, &mut body, parts, points),
@@ -47,7 +49,7 @@ fn columns(header: &Header) -> Result<Vec<Column>, String> {
             _ => return None,
         };
         let count =
-            word("COUNT", index).unwrap_or("1").parse().ok().filter(|count| (1..=MOST_VALUES).contains(count))?;
+            word("COUNT", index).unwrap_or("1").parse().ok().filter(|count| (1..=MAX_VALUES).contains(count))?;
         Some(Column { name: name.clone(), kind, bytes, count })
     };
     let names = header.get("FIELDS").into_iter().flatten().take(1000).enumerate();
@@ -68,8 +70,8 @@ fn viewpoint(header: &Header) -> Option<Pose> {
 fn read_compressed(
     source: &mut Source<'_>,
     body: &mut Body,
-    layout: &Layout,
-    mut parts: Parts,
+    layout: &PointLayout,
+    mut parts: CloudBuffer,
     points: u64,
 ) -> Result<(), Error> {
     let sizes = body.bytes(source, 8)?;

@@ -5,17 +5,19 @@ use std::io::{self, Read};
 
 use divemap_core::scan::SonarBeam;
 
-use super::frames::{self, Cut, Splitter};
-use super::{Record, Source, bytes, cells, echo_strength, number, read_up_to, tritech};
+use super::frames::{self, Deframer, Framing};
+use super::record::Record;
+use super::source::{Source, bytes, cells, echo_strength, number, read_up_to};
+use super::tritech;
+use crate::error::{Error, Location};
 use crate::logs::{self, Clock};
-use crate::{Error, Location};
 
 const DEVICE_DATA: u16 = 2300;
 const AUTO_DEVICE_DATA: u16 = 2301;
 const PAYLOAD_AT: usize = 8;
 const VIEWER_TITLE: &str = "PingViewer sensor log file";
 /// Far above any message; a larger count is damage.
-const MOST_BLOB_BYTES: u32 = 1 << 20;
+const MAX_BLOB_BYTES: u32 = 1 << 20;
 
 /// Ping Viewer draws 200 gradians straight ahead.
 fn bearing(gradians: f64) -> f64 {
@@ -26,13 +28,13 @@ fn word(message: &[u8], at: usize) -> u16 {
     u16::from_le_bytes(bytes(message, at))
 }
 
-pub(super) fn frame(stream: &[u8]) -> Cut {
+pub(super) fn frame(stream: &[u8]) -> Framing {
     let sum_at = PAYLOAD_AT + usize::from(word(stream, 2));
     match stream {
-        [b'B'] => Cut::Short,
-        [b'B', b'R', ..] if stream.len() < sum_at + 2 => Cut::Short,
-        [b'B', b'R', ..] if frames::checksum(&stream[..sum_at]) == word(stream, sum_at) => Cut::Frame(sum_at + 2),
-        _ => Cut::Junk,
+        [b'B'] => Framing::Incomplete,
+        [b'B', b'R', ..] if stream.len() < sum_at + 2 => Framing::Incomplete,
+        [b'B', b'R', ..] if frames::checksum(&stream[..sum_at]) == word(stream, sum_at) => Framing::Frame(sum_at + 2),
+        _ => Framing::Invalid,
     }
 }
 
@@ -75,7 +77,7 @@ fn blob(input: &mut impl Read, buffer: &mut Vec<u8>) -> io::Result<bool> {
     }
     // Qt writes a null string as the largest count.
     let count = Some(u32::from_be_bytes(bytes(buffer, 0))).filter(|&count| count != u32::MAX).unwrap_or(0);
-    let whole = buffer.len() == 4 && count <= MOST_BLOB_BYTES && read_up_to(input, count.into(), buffer)?;
+    let whole = buffer.len() == 4 && count <= MAX_BLOB_BYTES && read_up_to(input, count.into(), buffer)?;
     if whole { Ok(true) } else { Err(io::Error::other("a record is damaged or cut off")) }
 }
 
@@ -104,7 +106,7 @@ pub(super) fn read_viewer_log(source: &mut Source<'_>) -> Result<(), Error> {
     header().map_err(|cause| Error::new(source.path, Location::Byte(0), cause))?;
 
     let (start_s, sound_speed_mps) = (start_s(source), source.options.sound_speed_mps);
-    let (mut splitter, mut found) = (Splitter::default(), false);
+    let (mut deframer, mut found) = (Deframer::default(), false);
     loop {
         let record = if found { Ok(true) } else { blob(&mut input, &mut stamp) };
         let record = record.and_then(|more| Ok(more && blob(&mut input, &mut messages)?));
@@ -113,7 +115,7 @@ pub(super) fn read_viewer_log(source: &mut Source<'_>) -> Result<(), Error> {
             (Ok(true), Some(_)) if messages.is_empty() => found = false,
             (Ok(true), Some(elapsed_s)) => {
                 let parse = |message: &[u8]| beam(message, Some(start_s + elapsed_s), sound_speed_mps);
-                splitter.feed(&messages, source, frame, parse)?;
+                deframer.feed(&messages, source, frame, parse)?;
                 found = false;
             }
             _ => {

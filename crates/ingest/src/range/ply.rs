@@ -1,10 +1,11 @@
 //! The vertices of a `.ply` file, in text or in binary of either byte order.
 
-use super::columns::{Body, Column, Layout, Parts, Type};
-use super::{Coordinates, Source};
-use crate::Error;
+use super::columns::{Body, CloudBuffer, Column, PointLayout, Type};
+use super::record::Coordinates;
+use super::source::Source;
+use crate::error::Error;
 
-const MOST_PROPERTIES: usize = 10_000;
+const MAX_PROPERTIES: usize = 10_000;
 
 struct Element {
     name: String,
@@ -24,8 +25,8 @@ pub(super) fn read(source: &mut Source<'_>) -> Result<(), Error> {
             );
         }
         if element.name == "vertex" {
-            let layout = Layout::new(element.columns).map_err(|cause| source.error(cause))?;
-            let parts = Parts::new(Coordinates::default());
+            let layout = PointLayout::new(element.columns).map_err(|cause| source.error(cause))?;
+            let parts = CloudBuffer::new(Coordinates::default());
             return match format.as_str() {
                 "ascii" => layout.read_text(source, &mut body, parts, element.count),
                 "binary_little_endian" => layout.read_binary(source, &mut body, parts, element.count, false),
@@ -58,7 +59,7 @@ fn header(source: &Source<'_>, body: &mut Body) -> Result<(String, Vec<Element>)
                 elements.push(Element { name: name.to_string(), count, columns: Vec::new(), has_list: false });
             }
             (["property", "list", ..], Some(element)) => element.has_list = true,
-            (["property", kind, name], Some(element)) if element.columns.len() < MOST_PROPERTIES => {
+            (["property", kind, name], Some(element)) if element.columns.len() < MAX_PROPERTIES => {
                 let (kind, bytes) =
                     number_type(kind).ok_or_else(|| body.error(source, format!("{kind:?} is not a PLY type")))?;
                 element.columns.push(Column { name: name.to_string(), kind, bytes, count: 1 });

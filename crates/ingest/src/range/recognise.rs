@@ -1,10 +1,15 @@
 //! Tells a range file's format from how it starts.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
-use super::{Format, cells, frames, kongsberg, number, octomap, ping360, read_up_to, tables, tritech};
-use crate::logs::{self, Lines, ReadSettings};
-use crate::{Error, Location};
+use divemap_core::measurement::Kind;
+
+use super::format::Format;
+use super::source::{cells, number, read_up_to};
+use super::{frames, kongsberg, octomap, ping360, tables, tritech};
+use crate::error::{Error, Location};
+use crate::logs::{self, Lines, ReadSettings, Table};
+use crate::paths::natural_order;
 
 const HEAD_BYTES: u64 = 1 << 16;
 /// A CARMEN log opens with hundreds of parameters.
@@ -30,6 +35,22 @@ impl Format {
         let name = path.file_name()?.to_string_lossy().to_lowercase();
         let is_named_cloud = name.split('.').skip(1).any(|ending| matches!(ending, "xyz" | "pts" | "asc"));
         Self::recognise(path, &ReadSettings::default()).ok()?.filter(|&format| format != Self::Xyz || is_named_cloud)
+    }
+
+    /// The format of a file of the sensor `name`, or `None` for a bag or a table of points with times.
+    #[doc(hidden)]
+    pub fn of_sensor(name: &str, kind: Kind, path: &Path, settings: &ReadSettings) -> Result<Option<Self>, Error> {
+        let is_bag = logs::is_bag(path);
+        match if is_bag { None } else { Self::recognise(path, settings)? } {
+            Some(format) if format.kind() != kind => {
+                let cause = format!("is a {}; give sensor {name} `kind = \"{}\"`", format.name(), format.kind().name());
+                Err(Error::new(path, Location::File, cause))
+            }
+            // The reader of our own table then says what the file lacks.
+            None if kind == Kind::Sonar => Ok(Some(Self::SonarTable)),
+            None if kind == Kind::Laser && !is_bag => Ok(Some(Self::LaserTable)),
+            format => Ok(format),
+        }
     }
 
     fn of_bytes(head: &[u8]) -> Option<Self> {
@@ -76,4 +97,28 @@ impl Format {
         }
         None
     }
+}
+
+/// A range file, or those of a folder, with their formats. With no format, a file is a bag or a table of timed points.
+#[doc(hidden)]
+pub fn find_files(path: &Path) -> Result<Vec<(PathBuf, Option<Format>)>, Error> {
+    let refuse = |cause: &str| Error::new(path, Location::File, cause);
+    if logs::is_bag(path) {
+        return Ok(vec![(path.to_owned(), None)]);
+    }
+    if !path.is_dir() {
+        let settings = ReadSettings::default();
+        let format = Format::recognise(path, &settings)?;
+        if format.is_none() && !matches!(Table::open(path, &settings)?.field("x_m", &[]), Ok(Some(_))) {
+            return Err(refuse("is not a scan log, a cloud, a multibeam file or a sonar log that divemap knows"));
+        }
+        return Ok(vec![(path.to_owned(), format)]);
+    }
+    let listed = path.read_dir().and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect());
+    let mut paths: Vec<PathBuf> = listed.map_err(|cause| refuse(&cause.to_string()))?;
+    paths.sort_by(|a, b| natural_order(a, b));
+    let known =
+        paths.into_iter().filter_map(|path| Format::recognise_unnamed(&path).map(|format| (path, Some(format))));
+    let found: Vec<_> = known.collect();
+    if found.is_empty() { Err(refuse("has no range files that divemap knows")) } else { Ok(found) }
 }

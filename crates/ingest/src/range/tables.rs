@@ -1,26 +1,29 @@
 //! Tables: laser scans, sonar beams, plain clouds, the poses of cloud files, and the angles of a rotating head.
 
 use std::f64::consts::TAU;
-use std::path::Path;
+use std::ffi::OsStr;
+use std::path::{Path, PathBuf};
 
 use divemap_core::pose::{Pose, rotation_from_angles};
 use divemap_core::scan::{Scan, SonarBeam};
 use nalgebra::{Point3, Quaternion, UnitQuaternion, Vector3};
 
-use super::columns::Parts;
-use super::{Coordinates, Format, Record, Source, echo_strength};
-use crate::Error;
+use super::columns::CloudBuffer;
+use super::format::Format;
+use super::record::{Coordinates, PoseRow, Record};
+use super::source::{Source, echo_strength};
+use crate::error::{Error, Location};
 use crate::logs::{Damage, Field, ReadSettings, Row, Table};
 
 /// The fewest bins or ranges that make a table a scanner's. A USBL's also has a bearing and a range.
-const LEAST_VALUES: usize = 16;
+const MIN_VALUES: usize = 16;
 const AXES: [(&str, &[&str]); 3] =
     [("x_m", &["easting", "east"]), ("y_m", &["northing", "north"]), ("z_m", &["elevation", "height"])];
 
 pub(super) fn recognise(path: &Path, settings: &ReadSettings) -> Option<Format> {
     let mut table = Table::open(path, settings).ok()?;
     let has = |name: &str| matches!(table.field(name, &[]), Ok(Some(_)));
-    if table.names().len() > LEAST_VALUES && has("bearing_deg") && has("range_m") {
+    if table.names().len() > MIN_VALUES && has("bearing_deg") && has("range_m") {
         return Some(Format::SonarTable);
     }
     if has("first_deg") && has("step_deg") {
@@ -114,7 +117,7 @@ pub(super) fn read_xyz(source: &mut Source<'_>) -> Result<(), Error> {
     let mut table = Table::open(source.path, &source.options.log)?;
     let [x, y, z] = AXES.map(|(name, aliases)| table.field(name, aliases));
     let (axes, intensity) = ([x?, y?, z?], table.field("intensity", &[])?);
-    let mut parts = Parts::new(Coordinates::default());
+    let mut parts = CloudBuffer::new(Coordinates::default());
     while let Some(row) = table.next_row().transpose() {
         let point = row.and_then(|row| {
             if row.len() < 3 {
@@ -132,16 +135,32 @@ pub(super) fn read_xyz(source: &mut Source<'_>) -> Result<(), Error> {
     parts.flush(source)
 }
 
-/// One row of a table that says where, or when, each cloud file was taken.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct PoseRow {
-    /// The file's name; `None` if the rows are in the order of the files.
-    pub file: Option<String>,
-    /// When it was taken.
-    pub time_s: Option<f64>,
-    /// In a frame with z up.
-    pub world_from_sensor: Option<Pose>,
+/// The pose table of a sensor's files.
+#[doc(hidden)]
+pub struct PoseTable {
+    path: PathBuf,
+    rows: Vec<PoseRow>,
+}
+
+impl PoseTable {
+    pub fn read(path: PathBuf, files: usize) -> Result<Self, Error> {
+        let rows = read_poses(&path)?;
+        if rows.len() != files && rows.iter().all(|row| row.file.is_none()) {
+            let cause = format!("has {} rows for {files} files; add a column `file` with their names", rows.len());
+            return Err(Error::new(&path, Location::File, cause));
+        }
+        Ok(Self { path, rows })
+    }
+
+    /// By the file's name, or by its index if the row has none.
+    pub fn row(&self, index: usize, file: &Path) -> Result<&PoseRow, Error> {
+        let names = |row: &&PoseRow| {
+            let name = row.file.as_deref().and_then(|name| name.rsplit(['/', '\\']).next()).map(OsStr::new);
+            name == file.file_name() || name == file.file_stem()
+        };
+        let row = self.rows.get(index).filter(|row| row.file.is_none()).or_else(|| self.rows.iter().find(names));
+        row.ok_or_else(|| Error::new(&self.path, Location::File, format!("has no row for {}", file.display())))
+    }
 }
 
 /// Reads `file`, `time`, `x_m, y_m, z_m`, and `roll_deg, pitch_deg, yaw_deg` or `qx, qy, qz, qw`: any that the table has.

@@ -4,9 +4,10 @@ use std::f64::consts::TAU;
 
 use divemap_core::scan::SonarBeam;
 
-use super::frames::{self, Cut};
-use super::{Record, Source, bytes, echo_strength, number};
-use crate::Error;
+use super::frames::{self, Framing};
+use super::record::Record;
+use super::source::{Source, bytes, echo_strength, number};
+use crate::error::Error;
 use crate::logs::Clock;
 
 const HEAD_DATA: u8 = 2;
@@ -29,16 +30,16 @@ fn word(packet: &[u8], at: usize) -> u16 {
 }
 
 /// `@`, the length in hexadecimal and again in binary, and a line feed at the end. There is no checksum.
-pub(super) fn frame(stream: &[u8]) -> Cut {
-    let [b'@', rest @ ..] = stream else { return Cut::Junk };
-    let Some(digits) = rest.get(..6) else { return Cut::Short };
+pub(super) fn frame(stream: &[u8]) -> Framing {
+    let [b'@', rest @ ..] = stream else { return Framing::Invalid };
+    let Some(digits) = rest.get(..6) else { return Framing::Incomplete };
     let stated = str::from_utf8(&digits[..4]).ok().and_then(|digits| u16::from_str_radix(digits, 16).ok());
     let length = usize::from(word(stream, 5)) + 6;
     match stream.get(length - 1) {
-        _ if stated != Some(word(stream, 5)) || length <= BODY_AT => Cut::Junk,
-        Some(b'\n') => Cut::Frame(length),
-        Some(_) => Cut::Junk,
-        None => Cut::Short,
+        _ if stated != Some(word(stream, 5)) || length <= BODY_AT => Framing::Invalid,
+        Some(b'\n') => Framing::Frame(length),
+        Some(_) => Framing::Invalid,
+        None => Framing::Incomplete,
     }
 }
 

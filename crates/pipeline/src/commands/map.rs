@@ -1,16 +1,14 @@
-//! `divemap map`, and what `init` and `check` ask about range files.
+//! `divemap map`, and what `check` asks about range files.
 
 use std::path::{Path, PathBuf};
 
 use divemap_core::measurement::Kind;
-use divemap_ingest::logs::{ReadSettings, is_bag};
-use divemap_ingest::range::Format;
+use divemap_ingest::range::{Format, find_files, read_records};
 use toml::{Table, Value};
 
-use crate::RunOptions;
-use crate::error::{Error, InFile, Result};
+use crate::error::{Error, Result};
+use crate::run::{self, RunOptions};
 use crate::settings::{Pipeline, Sensor};
-use crate::stages::map::place;
 use crate::workspace::{Observer, Outcome};
 
 /// The settings of [`map`]. Each stands for the pipeline key of its name.
@@ -50,7 +48,7 @@ pub fn map(
     observer: &dyn Observer,
 ) -> Result<Outcome> {
     let mut groups: Vec<(Option<Format>, Vec<Value>)> = Vec::new();
-    for (path, format) in files.iter().map(|path| range_files(path)).collect::<Result<Vec<_>>>()?.concat() {
+    for (path, format) in files.iter().map(|path| find_files(path)).collect::<Result<Vec<_>, _>>()?.concat() {
         match groups.iter_mut().find(|group| group.0 == format) {
             Some(group) => group.1.push(text(&path)?),
             None => groups.push((format, vec![text(&path)?])),
@@ -87,7 +85,7 @@ pub fn map(
         ("sensors", Some(sensors.into())),
         ("map", Some(map.into())),
     ]))?;
-    crate::run(&pipeline, out, run, observer)
+    run::run(&pipeline, out, run, observer)
 }
 
 fn table<const N: usize>(entries: [(&str, Option<Value>); N]) -> Table {
@@ -98,50 +96,16 @@ fn text(path: &Path) -> Result<Value> {
     path.to_str().map(Value::from).ok_or_else(|| Error::in_file(path, "the name is not Unicode; rename the file"))
 }
 
-/// With no format, a file is a bag or a table of points with times.
-fn range_files(path: &Path) -> Result<Vec<(PathBuf, Option<Format>)>> {
-    if is_bag(path) {
-        return Ok(vec![(path.to_owned(), None)]);
-    }
-    if !path.is_dir() {
-        let (format, settings) = (Format::recognise(path, &ReadSettings::default())?, ReadSettings::default());
-        let has_points = || {
-            divemap_ingest::logs::Table::open(path, &settings)
-                .map(|table| matches!(table.field("x_m", &[]), Ok(Some(_))))
-        };
-        let unknown = "is not a scan log, a cloud, a multibeam file or a sonar log that divemap knows";
-        return if format.is_some() || has_points()? {
-            Ok(vec![(path.to_owned(), format)])
-        } else {
-            Err(Error::in_file(path, unknown))
-        };
-    }
-    let mut paths: Vec<_> =
-        path.read_dir().in_file(path)?.map(|entry| Ok(entry.in_file(path)?.path())).collect::<Result<_>>()?;
-    paths.sort_by(|a, b| divemap_ingest::natural_order(a, b));
-    let found: Vec<_> = paths
-        .into_iter()
-        .filter_map(|path| Some((Format::recognise_unnamed(&path)?, path)))
-        .map(|(format, path)| (path, Some(format)))
-        .collect();
-    if found.is_empty() { Err(Error::in_file(path, "has no range files that divemap knows")) } else { Ok(found) }
-}
-
 /// Reads all of a range sensor's files: their format, the times of their records, and how many there are.
 pub(crate) fn describe(sensor: &Sensor) -> Result<(String, Vec<f64>, u64)> {
     let (mut name, mut times_s, mut count) = (String::new(), Vec::new(), 0);
     for path in &sensor.paths {
-        let mut note = |time_s: Option<f64>| {
-            times_s.extend(time_s.map(|time_s| time_s + sensor.clock_offset_s));
+        let (log, _) = read_records(path, sensor.range_format(path)?, &sensor.range_options(), |record| {
+            times_s.extend(record.time_s().map(|time_s| time_s + sensor.clock_offset_s));
             count += 1;
             Ok::<_, Error>(())
-        };
-        name = match place::format(sensor, path)? {
-            Some(format) => format
-                .read(path, &place::options(sensor), |record| note(record.time_s()))
-                .map(|_| format.name().to_owned())?,
-            None => divemap_ingest::logs::read_scans(path, &sensor.log, |scan| note(scan.time_s))?.format.to_string(),
-        };
+        })?;
+        name = log.format;
     }
     Ok((name, times_s, count))
 }

@@ -3,9 +3,13 @@
 use std::ops::RangeInclusive;
 use std::path::PathBuf;
 
+pub(crate) use divemap_range::mapping::SensorSettings;
 use serde::Deserialize;
 
-const MOST_BANDS: usize = 100;
+use super::section;
+
+const MAX_BANDS: usize = 100;
+const DEFAULT_BAND_M: f64 = 1.0;
 const LENGTHS_M: RangeInclusive<f64> = 0.001..=100_000.0;
 
 type Refusal = (&'static str, String);
@@ -33,6 +37,11 @@ pub(crate) struct Band {
 }
 
 impl Band {
+    /// The band that is used if none is asked for.
+    pub(crate) fn around(z_m: f64) -> Self {
+        Self { height_m: Some([z_m - DEFAULT_BAND_M / 2.0, z_m + DEFAULT_BAND_M / 2.0]), ..Self::default() }
+    }
+
     /// The stem of its files.
     pub(crate) fn stem(&self, index: usize) -> String {
         match (&self.name, index) {
@@ -58,14 +67,14 @@ fn within(key: &'static str, value: Option<f64>, limits: RangeInclusive<f64>) ->
     }
 }
 
-impl super::Settings for Settings {
+impl section::Settings for Settings {
     fn check(&self) -> Result<(), Refusal> {
         within("resolution_m", self.resolution_m, LENGTHS_M)?;
         within("coarse_resolution_m", self.coarse_resolution_m, LENGTHS_M)?;
         within("dem_resolution_m", self.dem_resolution_m, LENGTHS_M)?;
         within("snapshot_every_s", self.snapshot_every_s, 0.001..=1e9)?;
         let bands = self.bands.as_deref().unwrap_or_default();
-        within("bands", Some(bands.len() as f64), 0.0..=MOST_BANDS as f64)?;
+        within("bands", Some(bands.len() as f64), 0.0..=MAX_BANDS as f64)?;
         for (index, band) in bands.iter().enumerate() {
             let refuse = |cause: &str| Err(("bands", format!("band {} {cause}", index + 1)));
             let is_plain = |name: &String| {
@@ -85,71 +94,7 @@ impl super::Settings for Settings {
     }
 }
 
-/// Which frame a cloud file's points are in.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub(crate) enum CloudFrame {
-    Sensor,
-    World,
-}
-
-/// Where a key is `None`, the sensor's kind and format decide.
-#[derive(Clone, Debug, Deserialize)]
-#[serde(default)]
-pub(crate) struct SensorSettings {
-    pub(crate) map: Option<bool>,
-    pub(crate) min_range_m: f64,
-    pub(crate) max_range_m: Option<f64>,
-    pub(crate) hit_probability: f64,
-    pub(crate) miss_probability: f64,
-    pub(crate) remove_strays: Option<bool>,
-    pub(crate) protect_floor: Option<bool>,
-    pub(crate) scan_matching: bool,
-
-    pub(crate) poses: Option<PathBuf>,
-    pub(crate) frame: Option<CloudFrame>,
-    pub(crate) position_m: Option<[f64; 3]>,
-
-    pub(crate) head_angles: Option<PathBuf>,
-    pub(crate) counts_per_turn: f64,
-    pub(crate) alpha0_deg: f64,
-    pub(crate) beta0_deg: f64,
-
-    pub(crate) beam_width_deg: Option<f64>,
-    pub(crate) beam_height_deg: Option<f64>,
-    pub(crate) threshold_sigmas: f64,
-    pub(crate) sound_speed_mps: f64,
-    pub(crate) sonar_range_m: Option<f64>,
-}
-
-impl Default for SensorSettings {
-    fn default() -> Self {
-        Self {
-            map: None,
-            min_range_m: 0.0,
-            max_range_m: None,
-            hit_probability: 0.7,
-            miss_probability: 0.4,
-            remove_strays: None,
-            protect_floor: None,
-            scan_matching: false,
-            poses: None,
-            frame: None,
-            position_m: None,
-            head_angles: None,
-            counts_per_turn: 45_000.0,
-            alpha0_deg: 0.0,
-            beta0_deg: 0.0,
-            beam_width_deg: None,
-            beam_height_deg: None,
-            threshold_sigmas: divemap_range::sonar::Detector::default().threshold_sigmas,
-            sound_speed_mps: 1500.0,
-            sonar_range_m: None,
-        }
-    }
-}
-
-impl super::Settings for SensorSettings {
+impl section::Settings for SensorSettings {
     fn check(&self) -> Result<(), Refusal> {
         within("max_range_m", self.max_range_m, LENGTHS_M)?;
         within("min_range_m", Some(self.min_range_m), 0.0..=self.max_range_m.unwrap_or(*LENGTHS_M.end()))?;

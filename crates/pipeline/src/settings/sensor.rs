@@ -6,7 +6,9 @@ use divemap_core::measurement::Kind;
 use divemap_core::pose::Mount;
 use divemap_ingest::logs::ReadSettings;
 use divemap_ingest::logs::overlap::Span;
+use divemap_ingest::range;
 use divemap_nav::SensorModel;
+use divemap_range::mapping::RangeSensor;
 use serde::Deserialize;
 
 use super::paths::expand;
@@ -46,6 +48,30 @@ impl Sensor {
     pub(crate) fn span(&self, (start_s, end_s): (f64, f64)) -> Span {
         let path = self.paths.first().cloned().unwrap_or_default();
         Span { name: self.name.clone(), path, clock_offset_s: self.clock_offset_s, start_s, end_s }
+    }
+
+    /// `index` is its place in the pipeline file.
+    pub(crate) fn range_sensor(&self, index: usize) -> RangeSensor {
+        let vehicle_from_sensor = self.mount.vehicle_from_sensor();
+        RangeSensor {
+            index,
+            name: self.name.clone(),
+            kind: self.kind,
+            vehicle_from_sensor,
+            settings: self.range.clone(),
+        }
+    }
+
+    pub(crate) fn range_format(&self, path: &Path) -> Result<Option<range::Format>> {
+        Ok(range::Format::of_sensor(&self.name, self.kind, path, &self.log)?)
+    }
+
+    pub(crate) fn range_options(&self) -> range::Options {
+        let mut options = range::Options::default();
+        options.log = self.log.clone();
+        options.sound_speed_mps = self.range.sound_speed_mps;
+        options.sonar_range_m = self.range.sonar_range_m;
+        options
     }
 
     pub(super) fn read(name: String, mut section: Section<'_>, folder: &Path) -> Result<Self> {

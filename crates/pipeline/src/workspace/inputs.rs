@@ -1,24 +1,11 @@
 //! Reads a sensor's scans or frames for a job: on the dive's clock, and with the readers' notes as warnings.
 
-use divemap_core::scan::Scan;
 use divemap_ingest::logs::{self as ingest, Log, LoggedFrame, is_bag};
 use divemap_ingest::paths::plain_name;
 
 use crate::error::{InFile, Result};
 use crate::settings::Sensor;
 use crate::workspace::Job;
-
-/// Streams the scans of a `points` table or of a bag.
-pub(crate) fn read_scans(job: &Job<'_>, sensor: &Sensor, each: &mut dyn FnMut(Scan) -> Result<()>) -> Result<()> {
-    for path in &sensor.paths {
-        let log = ingest::read_scans(path, &sensor.log, |mut scan| {
-            scan.time_s = scan.time_s.map(|time_s| time_s + sensor.clock_offset_s);
-            each(scan)
-        })?;
-        warn_of_notes(job, sensor, &log);
-    }
-    Ok(())
-}
 
 /// The frames of a `camera` table or of a bag.
 pub(crate) fn read_frames(job: &Job<'_>, sensor: &Sensor) -> Result<Vec<LoggedFrame>> {

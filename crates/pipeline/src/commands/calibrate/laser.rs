@@ -3,19 +3,20 @@
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
-use divemap_ingest::range::{Format, Options, Record};
+use divemap_ingest::logs::is_bag;
+use divemap_ingest::range::{Format, Options, Record, read_head_angles, read_records};
 use divemap_range::calibrate;
+use divemap_range::laser::{Beam, MountingErrors, RotatingHead};
 
 use crate::error::{Error, InFile, Result};
 use crate::settings::VERSION;
 use crate::settings::map::SensorSettings;
-use crate::stages::map::place::Head;
 use crate::workspace::{Observer, Warning};
 
 /// The first line of the file. A file that does not start with it is not replaced.
 const TITLE: &str = "# A rotating laser, calibrated by `divemap calibrate laser`.";
 /// A sweep has about a million returns; the rest of a long log is not read into memory.
-const MOST_BEAMS: usize = 10_000_000;
+const MAX_BEAMS: usize = 10_000_000;
 
 /// What [`calibrate_laser`] works from.
 #[derive(Clone, Debug)]
@@ -59,43 +60,41 @@ pub fn calibrate_laser(job: &LaserCalibration, observer: &dyn Observer) -> Resul
         job.counts_per_turn
     );
     if let Some(rough_deg) = job.corridor_yaw_deg {
-        let stance = calibrate::stance(&beams, fit.errors, rough_deg.to_radians()).in_file(&job.scans)?;
+        let mount = calibrate::scanner_mount(&beams, fit.errors, rough_deg.to_radians()).in_file(&job.scans)?;
         text += "# From a point on the floor below the scanner; add its offsets forward and to starboard.\n";
         text += &format!(
             "mount = {{ xyz_m = [0.0, 0.0, {:.4}], rpy_deg = [0.0, 0.0, {:.2}] }}\n",
-            -stance.height_m,
-            stance.yaw.to_degrees()
+            -mount.height_m,
+            mount.yaw.to_degrees()
         );
     }
     job.out.as_deref().map_or(Ok(()), |path| save(path, &text))?;
     Ok(text)
 }
 
-fn read_beams(job: &LaserCalibration, observer: &dyn Observer) -> Result<Vec<divemap_range::laser::Beam>> {
-    let settings = SensorSettings { counts_per_turn: job.counts_per_turn, ..SensorSettings::default() };
+fn read_beams(job: &LaserCalibration, observer: &dyn Observer) -> Result<Vec<Beam>> {
+    let mut settings = SensorSettings::default();
+    settings.counts_per_turn = job.counts_per_turn;
     crate::settings::Settings::check(&settings).map_err(|(key, cause)| Error::new(format!("{key}: {cause}")))?;
     if !job.corridor_yaw_deg.is_none_or(f64::is_finite) {
         return Err(Error::new("the rough yaw is not a number"));
     }
-    let ((head, damage), options, mut beams) =
-        (Head::read(&job.head_angles, &settings)?, Options::default(), Vec::new());
-    let mut add = |scan: divemap_core::scan::Scan| {
-        beams.extend(head.beams(&scan).flatten().take(MOST_BEAMS - beams.len()));
+    let (angles, head_damage) = read_head_angles(&job.head_angles, job.counts_per_turn)?;
+    let head = RotatingHead::new(angles, MountingErrors::default());
+    let format = (!is_bag(&job.scans)).then_some(Format::LaserTable);
+    let mut beams = Vec::new();
+    let (_, damage) = read_records(&job.scans, format, &Options::default(), |record| {
+        if let Record::Scan(scan) = record {
+            beams.extend(head.beams(&scan).flatten().take(MAX_BEAMS - beams.len()));
+        }
         Ok::<_, Error>(())
-    };
-    let mut warnings = Vec::from_iter(damage);
-    if divemap_ingest::logs::is_bag(&job.scans) {
-        divemap_ingest::logs::read_scans(&job.scans, &options.log, add)?;
-    } else {
-        let each = |record| if let Record::Scan(scan) = record { add(scan) } else { Ok(()) };
-        warnings.extend(Format::LaserTable.read(&job.scans, &options, each)?.warning());
+    })?;
+    for message in head_damage.warning().into_iter().chain(damage.warning()) {
+        observer.warn(&Warning::new(message, ""));
     }
-    warnings.into_iter().for_each(|message| observer.warn(&Warning::new(message, "")));
     if beams.is_empty() {
-        return Err(Error::in_file(
-            &job.scans,
-            format!("has no returns at the times in {}", job.head_angles.display()),
-        ));
+        let cause = format!("has no returns at the times in {}", job.head_angles.display());
+        return Err(Error::in_file(&job.scans, cause));
     }
     Ok(beams)
 }

@@ -1,33 +1,28 @@
-//! Builds the octree, the cloud and the grids.
-//!
-//! Each range sensor's log is read once: its scans are placed in the map frame, cleaned and spooled to disk as a
-//! layer. Only then are the voxel's size and the origin known, and the layers are merged by time into the octree.
+//! Builds the octree, the cloud and the grids from the range sensors' logs.
 
-mod cloud;
-mod fuse;
-mod grids;
-mod layer;
-pub(crate) mod place;
-mod placed;
-mod products;
-mod space;
+mod write;
 
 use divemap_core::map_track::MapTrack;
+use divemap_core::measurement::Kind;
+use divemap_export::map::read_earlier_map;
 use divemap_export::mosaic::MosaicColours;
 use divemap_ingest::logs::Logs;
-use divemap_range::mapping::OccupancyMap;
-use nalgebra::{Point3, Vector3};
-use rustc_hash::FxHashMap;
+use divemap_ingest::range::{PoseTable, read_head_angles, read_records};
+use divemap_octree::Octree;
+use divemap_range::downsample::VoxelCentroids;
+use divemap_range::mapping::{
+    self, Collector, MapFrame, OccupancyMap, OctreeCube, PlacedScan, PlacementReport, Placer, SensorScans,
+    SnapshotSchedule,
+};
+use nalgebra::Point3;
 
-use crate::Result;
+use crate::error::{Error, Result};
 use crate::settings::Sensor;
-use crate::settings::map::SensorSettings;
 use crate::workspace::Job;
-use place::Frame;
-use space::Space;
+use crate::workspace::inputs::warn_of_notes;
 
 /// Does nothing if the pipeline has no range sensor.
-pub(crate) fn write(
+pub(crate) fn run(
     job: &Job<'_>,
     logs: &Logs,
     navigation: Option<&MapTrack>,
@@ -36,46 +31,127 @@ pub(crate) fn write(
     if !job.pipeline.sensors.iter().any(Sensor::is_mapped) {
         return Ok(None);
     }
-    let earlier = space::Earlier::load(job)?;
-    let mut frame = Frame::new(navigation, earlier.as_ref().and_then(|earlier| earlier.crs.clone()));
-    let layers = layer::gather(job, logs, &mut frame)?;
-    if layers.is_empty() {
+    let resolution_m = job.pipeline.map.resolution_m;
+    let add_to = job.pipeline.map.add_to.as_ref().map(|path| job.pipeline.resolve(path));
+    let earlier = add_to.map(|path| read_earlier_map(path, job.out.root(), resolution_m)).transpose()?;
+    let mut frame = map_frame(job, navigation);
+    frame.earlier_crs = earlier.as_ref().and_then(|earlier| earlier.crs.clone());
+    let sensors = collect(job, logs, &mut frame)?;
+    if sensors.is_empty() {
         return Ok(None);
     }
-    let (space, octree) = Space::choose(job, &layers, frame.georeference, earlier)?;
-    job.observer.begin("Building the map", Some(layers.iter().map(|layer| layer.figures.scans).sum()));
-    let mosaics = mosaics.filter(|_| navigation.is_some() && !layers.iter().all(|layer| layer.in_own_frame));
-    let (fused, cloud) =
-        rayon::join(|| fuse::fuse(job, &layers, &space, octree), || cloud::write(job, &layers, &space, mosaics));
-    let (fused, cloud) = (fused?, cloud?);
-    let pictures = products::write(job, &layers, &space, &fused, &cloud)?;
-    Ok(Some(OccupancyMap {
-        octree: fused.octree,
-        octree_origin: space.origin,
-        georeference: space.georeference,
-        times_s: layers.into_iter().map(|layer| (layer.sensor, layer.times_s)).collect(),
-        pings: fused.pings,
-        pictures,
-    }))
+    let is_tied = sensors.iter().any(|scans| !scans.in_own_frame);
+    let (cube, octree) = OctreeCube::choose(&sensors, frame.georeference.filter(|_| is_tied), resolution_m, earlier)?;
+    sensors.iter().try_for_each(|scans| cube.check_cost(scans, |step, bytes| job.require(step, bytes, 0)))?;
+
+    // The cloud needs the scans and not the octree, so it is written meanwhile.
+    job.observer.begin("Building the map", Some(sensors.iter().map(|scans| scans.count).sum()));
+    let mut snapshots = Vec::new();
+    let snapshot = |octree: &Octree, scans, time_s| write::snapshot(job, &mut snapshots, octree, scans, time_s);
+    let (map, cloud) = rayon::join(
+        || compute(job, &sensors, &cube, octree, snapshot),
+        || write::cloud(job, &sensors, &cube, mosaics.filter(|_| navigation.is_some() && is_tied)),
+    );
+    let mut map = map?;
+    map.pictures = write::products(job, &sensors, &cube, &map.octree, &cloud?, &snapshots)?;
+    Ok(Some(map))
 }
 
 /// The returns of the sensors that measure points, in the map frame: their mean in each cube of `spacing_m`.
 pub(crate) fn soundings(job: &Job<'_>, navigation: &MapTrack, spacing_m: f64) -> Result<Vec<Point3<f64>>> {
-    let mut cubes: FxHashMap<[i64; 3], (Vector3<f64>, f64)> = FxHashMap::default();
-    let measures_points =
-        |kind| matches!(kind, divemap_core::measurement::Kind::Points | divemap_core::measurement::Kind::Laser);
-    for sensor in job.pipeline.sensors.iter().filter(|sensor| measures_points(sensor.kind) && Sensor::is_mapped(sensor))
-    {
-        place::scans(job, sensor, &mut Frame::new(Some(navigation), None), &mut |scan| {
-            for (_, point) in scan.hits(sensor.range.max_range_m).filter(|_| !scan.in_own_frame) {
-                let cube =
-                    cubes.entry([point.x, point.y, point.z].map(|x| (x / spacing_m).floor() as i64)).or_default();
-                *cube = (cube.0 + point.coords, cube.1 + 1.0);
-            }
-            Ok(())
-        })?;
+    let mut centroids = VoxelCentroids::new(spacing_m);
+    for (index, sensor) in job.pipeline.sensors.iter().enumerate() {
+        if sensor.is_mapped() && matches!(sensor.kind, Kind::Points | Kind::Laser) {
+            place(job, index, &mut map_frame(job, Some(navigation)), |scan| {
+                let hits = scan.hits(sensor.range.max_range_m).filter(|_| !scan.in_own_frame);
+                hits.for_each(|(_, point)| centroids.add(point));
+                Ok(())
+            })?;
+        }
     }
-    let mut cubes: Vec<_> = cubes.into_iter().collect();
-    cubes.sort_unstable_by_key(|(key, _)| *key);
-    Ok(cubes.into_iter().map(|(_, (sum, count))| (sum / count).into()).collect())
+    Ok(centroids.into_points())
+}
+
+fn compute(
+    job: &Job<'_>,
+    sensors: &[SensorScans],
+    cube: &OctreeCube,
+    octree: Octree,
+    snapshot: impl FnMut(&Octree, u64, Option<f64>) -> Result<()>,
+) -> Result<OccupancyMap> {
+    let settings = &job.pipeline.map;
+    let schedule = SnapshotSchedule::new(sensors, settings.snapshot_every_s, settings.snapshot_every_scans)?;
+    let require_memory = |step: &str, bytes| job.require(step, bytes, 0);
+    mapping::integrate(sensors, cube, octree, schedule, snapshot, require_memory, job.observer)
+}
+
+fn map_frame<'a>(job: &Job<'_>, navigation: Option<&'a MapTrack>) -> MapFrame<'a> {
+    let site = &job.pipeline.site;
+    let georeference = navigation.and_then(|navigation| navigation.georeference.clone());
+    MapFrame { navigation, georeference, site_origin: site.origin, site_crs: site.crs.clone(), earlier_crs: None }
+}
+
+/// The scans of each sensor that has any, in the pipeline's order.
+fn collect(job: &Job<'_>, logs: &Logs, frame: &mut MapFrame<'_>) -> Result<Vec<SensorScans>> {
+    let mut mapped: Vec<_> = job.pipeline.sensors.iter().enumerate().filter(|(_, sensor)| sensor.is_mapped()).collect();
+    // The drift that one sensor's scans reveal is also that of the others.
+    mapped.sort_by_key(|(_, sensor)| !sensor.range.scan_matching);
+    let (navigated, needs_spacing) = (frame.navigation.is_some(), job.pipeline.map.resolution_m.is_none());
+    let mut all = Vec::new();
+    for (index, sensor) in mapped {
+        job.observer.begin(&format!("Reading the scans of {}", sensor.name), None);
+        let model = sensor.range_sensor(index);
+        let format = if sensor.kind.is_range() { sensor.range_format(&sensor.paths[0])? } else { None };
+        let mut collector = Collector::new(model.clone(), format, &all, navigated, needs_spacing, &job.out.scratch())?;
+        let report = if sensor.kind.is_range() {
+            place(job, index, frame, |scan| Ok(collector.push(scan)?))?
+        } else {
+            let mut placer = Placer::new(&model, frame, None);
+            let mut soundings = logs.readings[index].altitudes_m.iter().filter_map(|row| placer.place_altitude(row));
+            soundings.try_for_each(|scan| collector.push(scan))?;
+            placer.finish().1
+        };
+        let scans = collector.finish(report)?;
+        scans.warnings().into_iter().for_each(|warning| job.warn(warning.message, warning.advice));
+        if let Some(cause) = scans.failure() {
+            let span_s = scans.report.span_s.filter(|_| scans.report.unplaced > 0);
+            span_s.map_or(Ok(()), |span_s| logs.check_overlap(&sensor.span(span_s)))?;
+            return Err(Error::in_file(&sensor.paths[0], cause));
+        }
+        all.extend((scans.count > 0).then_some(scans));
+    }
+    all.sort_by_key(|scans| scans.sensor.index);
+    mapping::own_frame_warning(&all).into_iter().for_each(|warning| job.warn(warning.message, warning.advice));
+    Ok(all)
+}
+
+/// Reads a scanner's files, and hands `each` their scans in the map frame.
+fn place(
+    job: &Job<'_>,
+    index: usize,
+    frame: &mut MapFrame<'_>,
+    mut each: impl FnMut(PlacedScan) -> Result<()>,
+) -> Result<PlacementReport> {
+    let sensor = &job.pipeline.sensors[index];
+    let model = sensor.range_sensor(index);
+    let mut placer = Placer::new(&model, frame, job.pipeline.map.resolution_m);
+    if let Some(path) = &sensor.range.head_angles {
+        let (angles, damage) = read_head_angles(&job.pipeline.resolve(path), sensor.range.counts_per_turn)?;
+        placer.set_head_angles(angles);
+        placer.note_damage(&damage);
+    }
+    let poses = sensor.range.poses.as_ref().map(|path| PoseTable::read(job.pipeline.resolve(path), sensor.paths.len()));
+    let poses = poses.transpose()?;
+    for (file, path) in sensor.paths.iter().enumerate() {
+        let format = sensor.range_format(path)?;
+        let row = format.and(poses.as_ref()).map(|poses| poses.row(file, path)).transpose()?;
+        let (log, damage) = read_records(path, format, &sensor.range_options(), |record| {
+            placer.place(record.stamped(row, sensor.clock_offset_s), path, format)?.into_iter().try_for_each(&mut each)
+        })?;
+        warn_of_notes(job, sensor, &log);
+        placer.note_damage(&damage);
+    }
+    let (last_scans, report) = placer.finish();
+    last_scans.into_iter().try_for_each(each)?;
+    Ok(report)
 }
