@@ -8,10 +8,7 @@ use nalgebra::{Matrix3, Vector3};
 use crate::calibrate::{BIASED_SOURCES, Fit, heading_outage_psd};
 use crate::grid::bounded;
 use crate::kalman::{Filter, Model, Transition, diagonal, dot};
-use crate::sensors::attitude::AttitudeTrack;
-use crate::sensors::fixes::Measurement;
-use crate::sensors::vehicle::Vehicle;
-use crate::sensors::velocity;
+use crate::sensors::{AttitudeTrack, Measurement, Vehicle, velocity};
 
 /// The state is north, east and depth, and then these.
 pub(crate) const HEADING: usize = 3;

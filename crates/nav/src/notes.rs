@@ -4,17 +4,8 @@ use divemap_core::measurement::Kind;
 
 use crate::calibrate::Fit;
 use crate::findings::{Findings, Reason, Verdict};
-use crate::sensors::attitude::Heading;
-use crate::sensors::fixes::Aiding;
-use crate::sensors::vehicle::Vehicle;
+use crate::sensors::{Aiding, Heading, Vehicle};
 use crate::settings::Dive;
-
-pub(crate) fn pose_is_corrected(name: &str, findings: &mut Findings) {
-    findings.note(
-        format!("{name} is used as dead reckoning, and corrected by the other sensors' fixes"),
-        "To keep its track as it is, remove the position sensors.",
-    );
-}
 
 pub(crate) fn of_pose(dive: &Dive<'_>, index: usize, vehicle: &Vehicle, findings: &mut Findings) {
     let pose = &dive.sensors[index];

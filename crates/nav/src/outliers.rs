@@ -3,7 +3,7 @@
 use divemap_core::measurement::Readings;
 
 use crate::findings::{Findings, Reason};
-use crate::sensors::vehicle::stamps;
+use crate::sensors::stamps;
 use crate::settings::Dive;
 
 /// Stamps over a day from the bulk are outliers, if they are fewer than this fraction of their sensor's.

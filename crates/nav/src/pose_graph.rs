@@ -4,12 +4,12 @@
 //! navigation sensors best, so they enter as odometry and position priors with zero residuals, and count only once.
 //! Visual links have the loss of Geman and McClure, minimised by iteratively reweighted least squares.
 
-use divemap_core::pose::{bracket, rotation_from_angles, wrap_angle};
+use divemap_core::pose::{rotation_from_angles, wrap_angle};
 use divemap_core::sparse;
 use divemap_core::trajectory::{Trajectory, VisualLink};
 use nalgebra::{Vector2, Vector3};
 
-use crate::series::hold;
+use crate::series::{hold, hold_vector};
 use crate::solution::Solution;
 use crate::stats::median;
 use crate::track_prior::TrackPrior;
@@ -124,15 +124,9 @@ impl Solution {
 
     /// Applies the correction, and returns its root mean square.
     fn correct(&mut self, times_s: &[f64], unknowns: &[f64]) -> f64 {
-        let nodes: Vec<(f64, Vector3<f64>)> = times_s
-            .iter()
-            .zip(unknowns.chunks(WIDTH))
-            .map(|(&t, node)| (t, Vector3::from_column_slice(&node[..3])))
-            .collect();
-        let at = |time_s: f64| {
-            let time_s = time_s.clamp(times_s[0], times_s[times_s.len() - 1]);
-            bracket(&nodes, time_s, |node| node.0).map_or(Vector3::zeros(), |(a, b, fraction)| a.1.lerp(&b.1, fraction))
-        };
+        let corrections = unknowns.chunks(WIDTH).map(|node| Vector3::from_column_slice(&node[..3]));
+        let nodes: Vec<(f64, Vector3<f64>)> = times_s.iter().copied().zip(corrections).collect();
+        let at = |time_s: f64| hold_vector(&nodes, time_s);
         let (mut states, mut sum) = (std::mem::take(&mut self.trajectory).into_states(), 0.0);
         for state in &mut states {
             let (correction, pose) = (at(state.time_s), &mut state.local_from_vehicle);
@@ -261,7 +255,6 @@ mod tests {
     use nalgebra::{Matrix4, Rotation2};
 
     use super::*;
-    use crate::calibrate::Noise;
 
     /// North, east and heading, quadratic in time so that rates over a second are exact.
     fn truth(t: f64) -> Vector3<f64> {
@@ -276,7 +269,7 @@ mod tests {
         let (times_s, measured) = ([2.0, 6.0], Vector3::new(2.5, -0.8, 0.6));
         let edge = Edge::new(&track, &VisualLink::new(times_s, pose(measured), 0.01, 0.01), &times_s).unwrap();
         let link = equations(&edge, 2 * WIDTH);
-        let prior = prior_equations(&TrackPrior::assumed(Noise::assumed(), &track), &track, &times_s, 1.0);
+        let prior = prior_equations(&TrackPrior::assumed(&track), &track, &times_s, 1.0);
         let rows = [&link[0], &link[1], &link[2], &prior[7], &prior[9]];
 
         let residuals = |x: [f64; 13]| {

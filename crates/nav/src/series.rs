@@ -1,6 +1,7 @@
 //! One quantity over time: its noise, its spikes, and its value between samples.
 
 use divemap_core::pose::{bracket, wrap_angle};
+use nalgebra::SVector;
 
 use crate::kalman::dot;
 use crate::stats::{median, running_mean, running_median};
@@ -35,6 +36,13 @@ pub(crate) fn interpolate(samples: &[Sample], time_s: f64, max_gap_s: f64) -> Op
 pub(crate) fn hold(samples: &[Sample], time_s: f64) -> f64 {
     let end = samples.first().filter(|first| time_s < first.time_s).or(samples.last());
     interpolate(samples, time_s, f64::INFINITY).or(end.map(|end| end.value)).unwrap_or(0.0)
+}
+
+/// [`hold`] for vectors.
+pub(crate) fn hold_vector<const N: usize>(samples: &[(f64, SVector<f64, N>)], time_s: f64) -> SVector<f64, N> {
+    let end = samples.first().filter(|first| time_s < first.0).or(samples.last());
+    let between = bracket(samples, time_s, |sample| sample.0).map(|(a, b, fraction)| a.1.lerp(&b.1, fraction));
+    between.or(end.map(|end| end.1)).unwrap_or_else(SVector::zeros)
 }
 
 /// Adds whole turns, so that an angle has no jump at north. One wild sample does not add a turn to the rest.
@@ -90,6 +98,14 @@ pub(crate) fn local_variances(samples: &[Sample], min_sigma: f64, fallback_sigma
     let local: Vec<f64> = running_mean(&residuals, 40).into_iter().map(|variance| variance * fraction).collect();
     let around = |index: usize| local[index.saturating_sub(2).min(local.len() - 1)].max(min_sigma * min_sigma);
     (0..samples.len()).map(around).collect()
+}
+
+/// Sets each sample's variance, from a stated sigma or as [`local_variances`] does, and returns the median sigma.
+pub(crate) fn set_variances(samples: &mut [Sample], stated: Option<f64>, min_sigma: f64, fallback_sigma: f64) -> f64 {
+    let measured = || local_variances(samples, min_sigma, fallback_sigma);
+    let variances = stated.map_or_else(measured, |sigma| vec![sigma * sigma; samples.len()]);
+    samples.iter_mut().zip(&variances).for_each(|(sample, variance)| sample.variance = *variance);
+    median(variances).sqrt()
 }
 
 /// How much of the cubic's residuals is noise. Motion near a quarter of the sampling rate, such as waves in a 1 Hz log,

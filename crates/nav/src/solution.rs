@@ -8,7 +8,7 @@ use crate::findings::{Estimate, Note, Reason, Rejection};
 use crate::track_prior::TrackPrior;
 
 /// A track, and all that was learnt on the way.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Solution {
     /// In the local frame.

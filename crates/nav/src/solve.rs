@@ -6,17 +6,14 @@ use divemap_core::trajectory::{State, Trajectory};
 use divemap_core::work::Progress;
 use nalgebra::{Matrix3, Matrix4, Vector2, Vector3};
 
-use crate::calibrate::{self, DeadReckoning, Fit, Noise, initialise};
+use crate::calibrate::{self, DeadReckoning, Fit, initialise};
 use crate::corrections::{Corrections, Parameter};
 use crate::error::Error;
 use crate::findings::{Findings, Reason};
 use crate::kalman::{self, Smoothed};
 use crate::motion::{self, Motion};
-use crate::sensors::attitude::Heading;
-use crate::sensors::fixes::{Aiding, Measurement};
-use crate::sensors::frame::Frame;
-use crate::sensors::pose;
-use crate::sensors::vehicle::{NO_DEPTH_SIGMA_M, NO_HEADING_SIGMA_RAD, Vehicle};
+use crate::sensors::{Aiding, Frame, Heading, Measurement, NO_DEPTH_SIGMA_M, NO_HEADING_SIGMA_RAD, Vehicle, pose};
+use crate::series::hold_vector;
 use crate::settings::{Dive, Sensor, Settings};
 use crate::solution::{FixRecord, Solution};
 use crate::stats::median;
@@ -39,7 +36,7 @@ pub fn solve(dive: &Dive<'_>, settings: &Settings, progress: &dyn Progress) -> R
     let (dive, frame) = (&dive, Frame::new(&dive)?);
     let has_fixes =
         |sensor: &Sensor<'_>| sensor.kind != Kind::Pose && sensor.readings.fixes.len() + sensor.readings.usbl.len() > 0;
-    let mut solution = match pose::find(dive) {
+    let solution = match pose::find(dive) {
         None => estimate(dive, settings, &frame, progress, &mut findings)?,
         Some(index) if !dive.aboard().any(|(_, sensor)| has_fixes(sensor)) => {
             pass_through(dive, index, settings, &frame, &mut findings)?
@@ -47,7 +44,9 @@ pub fn solve(dive: &Dive<'_>, settings: &Settings, progress: &dyn Progress) -> R
         Some(index) => {
             let (readings, mut dive) = (pose::as_dead_reckoning(&dive.sensors[index], &frame), dive.clone());
             if let Some(readings) = &readings {
-                notes::pose_is_corrected(dive.sensors[index].name, &mut findings);
+                let name = dive.sensors[index].name;
+                let message = format!("{name} is used as dead reckoning, and corrected by the other sensors' fixes");
+                findings.note(message, "To keep its track as it is, remove the position sensors.");
                 dive.sensors[index].readings = readings;
                 dive.sensors[index].model.sigma_m = None;
             }
@@ -62,25 +61,8 @@ pub fn solve(dive: &Dive<'_>, settings: &Settings, progress: &dyn Progress) -> R
     notes::of_rejections(dive, &mut findings);
     findings.rejections.sort_by(|a, b| a.time_s.total_cmp(&b.time_s));
     findings.estimates.sort_by_key(|estimate| estimate.sensor);
-    Findings { rejections: solution.rejections, estimates: solution.estimates, notes: solution.notes } = findings;
-    Ok(solution)
-}
-
-impl Solution {
-    fn of(trajectory: Trajectory, frame: &Frame, prior: TrackPrior) -> Self {
-        Self {
-            trajectory,
-            origin: frame.origin(),
-            passed_through: false,
-            dead_reckoning: Vec::new(),
-            fixes: Vec::new(),
-            rejections: Vec::new(),
-            estimates: Vec::new(),
-            notes: Vec::new(),
-            withheld_miss_m: None,
-            prior,
-        }
-    }
+    let Findings { rejections, estimates, notes } = findings;
+    Ok(Solution { origin: frame.origin(), rejections, estimates, notes, ..solution })
 }
 
 fn pass_through(
@@ -103,8 +85,8 @@ fn pass_through(
     }
     notes::of_pose(dive, index, &vehicle, findings);
     let trajectory = Trajectory::new(states);
-    let prior = TrackPrior::assumed(Noise::assumed(), &trajectory);
-    Ok(Solution { passed_through: true, ..Solution::of(trajectory, frame, prior) })
+    let prior = TrackPrior::assumed(&trajectory);
+    Ok(Solution { trajectory, passed_through: true, prior, ..Solution::default() })
 }
 
 fn estimate(
@@ -167,9 +149,8 @@ fn estimate(
         dead_reckoning.iter_mut().for_each(|(_, place)| *place += shift);
     }
     let fixes = records(&fixes, &horizontal, &trajectory, findings);
-    let withheld_miss_m = horizontal.withheld_miss_m;
-    let solution = Solution::of(trajectory, frame, TrackPrior::new(&horizontal));
-    Ok(Solution { dead_reckoning, fixes, withheld_miss_m, ..solution })
+    let (withheld_miss_m, prior) = (horizontal.withheld_miss_m, TrackPrior::new(&horizontal));
+    Ok(Solution { trajectory, dead_reckoning, fixes, withheld_miss_m, prior, ..Solution::default() })
 }
 
 fn logged_time_s(dive: &Dive<'_>, sensor: usize, row: usize) -> f64 {
@@ -192,11 +173,7 @@ fn face_true_north(vehicle: &mut Vehicle, reckoning: &DeadReckoning, fixes: &Aid
         (some[some.len() / 2].time_s, offset)
     };
     let offsets: Vec<_> = sorted.chunks(sorted.len().div_ceil(sorted.len() / 15 + 1).max(1)).map(offset).collect();
-    vehicle.turn_by(|time_s| {
-        let end = offsets.first().filter(|first| time_s < first.0).or(offsets.last());
-        let between = bracket(&offsets, time_s, |offset| offset.0).map(|(a, b, fraction)| a.1.lerp(&b.1, fraction));
-        fixes.frame.true_north(reckoned(time_s) + between.or(end.map(|end| end.1)).unwrap_or_default())
-    });
+    vehicle.turn_by(|time_s| fixes.frame.true_north(reckoned(time_s) + hold_vector(&offsets, time_s)));
 }
 
 /// Runs the navigation filter and its smoother, and adds calibration's consider covariance to each state.
@@ -281,22 +258,12 @@ fn records(fixes: &Aiding<'_>, fit: &Fit, trajectory: &Trajectory, findings: &Fi
         let residual_m = north_east_m - (pose.translation.vector + pose.rotation * arm_m).xy();
         Some(FixRecord { sensor, time_s, north_east_m, residual_m, sigma_m, rejected })
     };
-    let judged = fit
-        .accepted
-        .iter()
-        .map(|measurement| (measurement, None))
-        .chain(fit.outliers.iter().map(|measurement| (measurement, Some(Reason::Outlier))));
-    let judged = judged.filter_map(|(measurement, rejected)| {
-        let source = &fixes.sources[measurement.source];
-        record(
-            source.sensor,
-            source.arm_m,
-            measurement.time_s,
-            measurement.value,
-            (measurement.covariance.trace() / 2.0).sqrt(),
-            rejected,
-        )
-    });
+    let judged = |fix: &Measurement, rejected| {
+        let (source, sigma_m) = (&fixes.sources[fix.source], (fix.covariance.trace() / 2.0).sqrt());
+        record(source.sensor, source.arm_m, fix.time_s, fix.value, sigma_m, rejected)
+    };
+    let used = fit.accepted.iter().filter_map(|fix| judged(fix, None));
+    let outliers = fit.outliers.iter().filter_map(|fix| judged(fix, Some(Reason::Outlier)));
     let unused =
         findings.rejections.iter().filter(|rejection| matches!(rejection.reason, Reason::Repeated | Reason::Submerged));
     let unused = unused.filter_map(|rejection| {
@@ -307,7 +274,7 @@ fn records(fixes: &Aiding<'_>, fit: &Fit, trajectory: &Trajectory, findings: &Fi
             (fix.time_s + fit.corrections.get(Parameter::Clock(rejection.sensor)), fixes.frame.north_east(fix.place));
         record(rejection.sensor, sensor.arm_m(), time_s, place, fix.sigma_m.unwrap_or(f64::NAN), Some(rejection.reason))
     });
-    let mut records: Vec<FixRecord> = judged.chain(unused).collect();
+    let mut records: Vec<FixRecord> = used.chain(outliers).chain(unused).collect();
     records.sort_by(|a, b| a.time_s.total_cmp(&b.time_s));
     records
 }

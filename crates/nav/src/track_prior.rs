@@ -3,7 +3,7 @@
 use divemap_core::trajectory::Trajectory;
 
 use crate::calibrate::{Fit, Noise};
-use crate::sensors::fixes::Measurement;
+use crate::sensors::Measurement;
 use crate::series::{Sample, period_s};
 
 /// The position's process noise with no velocity sensor, and that of navigation made elsewhere.
@@ -12,7 +12,7 @@ const ASSUMED_M2_PER_S: f64 = 4e-4;
 /// With no fixes, the information in 1/m² that holds the start at the origin.
 const ORIGIN_INFORMATION: f64 = 1e6;
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct TrackPrior {
     pub(crate) noise: Noise,
     /// The variance that the position's random walk has gained up to each time.
@@ -44,11 +44,11 @@ impl TrackPrior {
     }
 
     /// For navigation made elsewhere: it drifts like a small vehicle's, and stays where it is on the whole.
-    pub(crate) fn assumed(noise: Noise, track: &Trajectory) -> Self {
+    pub(crate) fn assumed(track: &Trajectory) -> Self {
         let states = track.states();
         let ends = [states[0].time_s, states[states.len() - 1].time_s];
         let walked = ends.map(|time_s| Sample::new(time_s, ASSUMED_M2_PER_S * (time_s - ends[0]))).to_vec();
         let anchors = states.iter().step_by(100).map(|state| (state.time_s, 1.0 / state.covariance.m11.max(1e-6)));
-        Self { noise, walked, anchors: anchors.collect() }
+        Self { noise: Noise::assumed(), walked, anchors: anchors.collect() }
     }
 }

@@ -1,9 +1,7 @@
 //! The corrections that a dive's sensors may need, with their zero-mean Gaussian priors.
 
 use crate::corrections::{Corrections, DEGREE, Parameter};
-use crate::sensors::attitude::Heading;
-use crate::sensors::fixes::{Aiding, Axes};
-use crate::sensors::vehicle::Vehicle;
+use crate::sensors::{Aiding, Axes, Heading, Vehicle};
 use crate::settings::{Dive, HEADING_ACCURACY_DEG};
 
 // The prior sigmas. The user's `clock_accuracy_s` overrules a clock's.

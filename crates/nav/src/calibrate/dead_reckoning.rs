@@ -6,11 +6,7 @@ use nalgebra::{Complex, Vector2, Vector3};
 use rayon::prelude::*;
 
 use crate::corrections::{Corrections, Parameter};
-use crate::sensors::attitude::{AttitudeTrack, Orientation};
-use crate::sensors::compass::harmonics;
-use crate::sensors::fixes::Axes;
-use crate::sensors::vehicle::{Vehicle, VelocityMount};
-use crate::sensors::velocity::VelocitySample;
+use crate::sensors::{AttitudeTrack, Axes, Orientation, Vehicle, VelocityMount, VelocitySample, harmonics};
 
 /// A derivative with respect to a clock is taken over this time to either side, which keeps sensor noise out of it.
 pub(super) const CLOCK_STEP_S: f64 = 0.5;

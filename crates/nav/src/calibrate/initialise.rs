@@ -5,9 +5,7 @@ use nalgebra::{Complex, Vector2, Vector3};
 
 use super::dead_reckoning::DeadReckoning;
 use crate::corrections::{Corrections, Parameter};
-use crate::sensors::attitude::Heading;
-use crate::sensors::fixes::{Aiding, Measurement};
-use crate::sensors::vehicle::Vehicle;
+use crate::sensors::{Aiding, Heading, Measurement, Vehicle};
 use crate::series::{self, Sample};
 use crate::stats::{median, robust_sigma, running_median};
 

@@ -27,9 +27,7 @@ use select::{Posterior, Selection};
 
 use crate::corrections::Corrections;
 use crate::findings::{Findings, Verdict};
-use crate::sensors::attitude::Heading;
-use crate::sensors::fixes::{Aiding, Axes, Measurement};
-use crate::sensors::vehicle::Vehicle;
+use crate::sensors::{Aiding, Axes, Heading, Measurement, Vehicle};
 
 /// Of Gauss-Newton. It stops sooner once no correction changes by its own sigma.
 const MAX_ITERATIONS: usize = 5;
@@ -205,15 +203,12 @@ impl Fitter<'_> {
             report(sensor, "walk_m_per_root_s", &self.noise.walk, 1.0);
             report(sensor, "drift_mps", &self.noise.velocity_bias, 1.0);
         }
-        match self.vehicle.attitudes.heading {
-            Heading::Absolute(sensor) => {
-                report(sensor, "heading_wander_deg", &self.noise.heading, 1.0_f64.to_degrees());
-            }
-            Heading::Turns(sensor) => {
-                report(sensor, "heading_walk_deg_per_root_s", &self.noise.heading, 1.0_f64.to_degrees());
-            }
-            Heading::Missing => {}
-        }
+        let (sensor, name) = match self.vehicle.attitudes.heading {
+            Heading::Absolute(sensor) => (sensor, "heading_wander_deg"),
+            Heading::Turns(sensor) => (sensor, "heading_walk_deg_per_root_s"),
+            Heading::Missing => return,
+        };
+        report(sensor, name, &self.noise.heading, 1.0_f64.to_degrees());
     }
 
     fn finish<const C: usize>(self, problem: &Problem<C>, selection: &Selection) -> Fit {

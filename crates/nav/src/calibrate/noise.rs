@@ -1,8 +1,6 @@
 //! The noise model of dead reckoning and of fixes, and the maximum a posteriori estimate of its levels.
 
-use crate::sensors::attitude::Heading;
-use crate::sensors::fixes::{Aiding, Axes, Source};
-use crate::sensors::vehicle::Vehicle;
+use crate::sensors::{Aiding, Axes, Heading, Source, Vehicle};
 use crate::settings::HEADING_ACCURACY_DEG;
 use crate::stats::minimise;
 
@@ -35,7 +33,7 @@ const FILTERED_SIGMA_M: f64 = 1.0;
 const MARGIN_SIGMAS: f64 = 0.3;
 
 /// A hyperparameter with a log-normal prior.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct NoiseLevel {
     pub(crate) value: f64,
     prior_median: f64,
@@ -50,8 +48,6 @@ impl NoiseLevel {
         Self { value: prior_median, prior_median, prior_log_sigma, posterior_log_sigma: prior_log_sigma }
     }
 
-    const ZERO: Self = Self::new(0.0, 0.0);
-
     pub(crate) fn variance(&self) -> f64 {
         self.value * self.value
     }
@@ -65,7 +61,7 @@ impl NoiseLevel {
     }
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Noise {
     /// The position's random walk per root second, beyond what the velocity's white noise explains.
     pub(crate) walk: NoiseLevel,
@@ -103,7 +99,7 @@ impl Noise {
                 (walk, Some(if aiding.measurements.is_empty() { 0.0 } else { ALIGNED_HEADING_VARIANCE }))
             }
             Heading::Missing if horizontal && reckons => (NO_HEADING_WALK_RAD_PER_ROOT_S, Some(NO_HEADING_VARIANCE)),
-            _ => (NoiseLevel::ZERO, None),
+            _ => (NoiseLevel::default(), None),
         };
         let psd = |axis| vehicle.velocities.mean_acceleration_psd(axis);
         let psd = if horizontal { psd(0).zip(psd(1)).map(|(x, y)| (x + y) / 2.0) } else { psd(2) };
@@ -112,7 +108,7 @@ impl Noise {
             Some(source) if horizontal => {
                 NoiseLevel::new(FIX_BIAS_FRACTION.value * source.sigma_m, FIX_BIAS_FRACTION.prior_log_sigma)
             }
-            _ => NoiseLevel::ZERO,
+            _ => NoiseLevel::default(),
         };
         let factor = |source: &Source| match (source.trusted, source.stated) {
             (true, _) => NoiseLevel::new(1.0, 0.0),
@@ -138,15 +134,11 @@ impl Noise {
         const VELOCITY_BIAS_SIGMA_MPS: f64 = 0.003;
         let fixed = |value| NoiseLevel::new(value, 0.0);
         Self {
-            walk: NoiseLevel::ZERO,
             heading: fixed(HEADING_SIGMA_RAD),
-            heading_walk_start: None,
             velocity_bias: fixed(VELOCITY_BIAS_SIGMA_MPS),
             correlation_time_s: fixed(CORRELATION_TIME_S.value),
-            coast: NoiseLevel::ZERO,
-            factors: Vec::new(),
-            fix_biases: [NoiseLevel::ZERO; BIASED_SOURCES],
             fix_correlation_time_s: fixed(FIX_CORRELATION_TIME_S.value),
+            ..Self::default()
         }
     }
 
@@ -165,40 +157,27 @@ impl Noise {
     /// The part of the first source's error that changes too slowly for the dive to show, so that no number of fixes
     /// averages it away. It is what their scatter leaves of their stated sigma.
     pub(crate) fn unobserved_m(&self, aiding: &Aiding<'_>) -> f64 {
-        let Some(source) =
-            aiding.sources.first().filter(|source| aiding.axes == Axes::Horizontal && source.transceiver.is_none())
-        else {
-            return 0.0;
-        };
+        let is_plain = |source: &&Source| aiding.axes == Axes::Horizontal && source.transceiver.is_none();
+        let Some(source) = aiding.sources.first().filter(is_plain) else { return 0.0 };
         let scatter_m = self.factors[0].value * source.sigma_m;
-        let stated_m = if source.stated {
-            source.sigma_m
-        } else if scatter_m < FILTERED_SCATTER_M {
-            FILTERED_SIGMA_M
-        } else {
-            0.0
-        };
+        let assumed_m = if scatter_m < FILTERED_SCATTER_M { FILTERED_SIGMA_M } else { 0.0 };
+        let stated_m = if source.stated { source.sigma_m } else { assumed_m };
         let seen_m = scatter_m.hypot(self.fix_biases[0].value);
         if seen_m < 0.7 * stated_m { (stated_m * stated_m - seen_m * seen_m).sqrt() } else { 0.0 }
     }
 
     fn tuned_levels(&mut self) -> impl Iterator<Item = &mut NoiseLevel> {
         let own = [&mut self.walk, &mut self.coast, &mut self.velocity_bias, &mut self.heading];
-        let ratio = [&mut self.correlation_time_s, &mut self.fix_correlation_time_s];
-        self.factors
-            .iter_mut()
-            .chain(own)
-            .chain(&mut self.fix_biases)
-            .chain(ratio)
-            .filter(|level| level.prior_log_sigma > 0.0)
+        let times = [&mut self.correlation_time_s, &mut self.fix_correlation_time_s];
+        let levels = self.factors.iter_mut().chain(own).chain(&mut self.fix_biases).chain(times);
+        levels.filter(|level| level.prior_log_sigma > 0.0)
     }
 
     /// Raises the slow errors' levels by a margin. At its most probable level, an error that the dive
     /// can hardly show would be taken as absent, and the track as better than it is.
     pub(super) fn add_margin(&mut self) {
-        for level in
-            [&mut self.walk, &mut self.velocity_bias, &mut self.heading].into_iter().chain(&mut self.fix_biases)
-        {
+        let own = [&mut self.walk, &mut self.velocity_bias, &mut self.heading];
+        for level in own.into_iter().chain(&mut self.fix_biases) {
             level.value *= (MARGIN_SIGMAS * level.posterior_log_sigma).exp();
         }
     }

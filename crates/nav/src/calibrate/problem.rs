@@ -11,9 +11,7 @@ use super::error_state::{ErrorFilter, KeyFix};
 use super::noise::Noise;
 use super::viterbi::{self, Chain, Offset};
 use crate::corrections::{Corrections, Parameter};
-use crate::sensors::fixes::{Aiding, Measurement};
-use crate::sensors::usbl::SourceCorrections;
-use crate::sensors::vehicle::Vehicle;
+use crate::sensors::{Aiding, Measurement, SourceCorrections, Vehicle};
 use crate::stats::running_sum;
 
 /// Faster fixes than one in this time share their errors, and together count as one.

@@ -137,20 +137,12 @@ impl<const C: usize> ModelSearch<'_, C> {
         loop {
             let groups = self.groups().filter(|group| allowed & group != 0);
             let best = |sets: Vec<Groups>| {
-                sets.into_iter().map(|set| (self.cost(set), set)).min_by(|a, b| a.0.total_cmp(&b.0))
+                let costs = sets.into_iter().map(|set| (self.cost(set), set));
+                costs.min_by(|a, b| a.0.total_cmp(&b.0)).filter(|found| found.0 < lowest - 1e-9)
             };
-            let swaps = || {
-                let pairs = groups
-                    .clone()
-                    .filter(|out| set & out != 0)
-                    .flat_map(|out| groups.clone().map(move |new| (out, new)));
-                best(pairs.filter(|(_, new)| set & new == 0).map(|(out, new)| set ^ out ^ new).collect())
-            };
-            let better = |found: &(f64, Groups)| found.0 < lowest - 1e-9;
-            match best(groups.clone().map(|group| set ^ group).collect())
-                .filter(better)
-                .or_else(|| swaps().filter(better))
-            {
+            let swap = |out: Groups| groups.clone().filter(move |new| set & new == 0).map(move |new| set ^ out ^ new);
+            let swaps = || best(groups.clone().filter(|out| set & out != 0).flat_map(swap).collect());
+            match best(groups.clone().map(|group| set ^ group).collect()).or_else(swaps) {
                 Some(found) => (lowest, set) = found,
                 None => return set,
             }

@@ -7,7 +7,7 @@ use nalgebra::Vector3;
 
 use super::*;
 use crate::corrections::Parameter;
-use crate::sensors::frame::Frame;
+use crate::sensors::Frame;
 use crate::settings::{Dive, Sensor, Settings};
 
 /// A vehicle that rolls, pitches, turns and changes speed, seen by a raw USBL. The logs need not agree.

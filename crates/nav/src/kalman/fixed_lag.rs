@@ -26,12 +26,8 @@ impl<const N: usize> PastState<N> {
             Operation::Update(update, innovation) => {
                 let cross_covariance = combine(&update.jacobian, &self.cross);
                 add(&mut self.mean, innovation / update.innovation_variance, &cross_covariance);
-                add_outer(
-                    &mut self.covariance,
-                    -1.0 / update.innovation_variance,
-                    &cross_covariance,
-                    &cross_covariance,
-                );
+                let precision = 1.0 / update.innovation_variance;
+                add_outer(&mut self.covariance, -precision, &cross_covariance, &cross_covariance);
                 add_outer(&mut self.cross, -1.0, &update.gain, &cross_covariance);
             }
         }

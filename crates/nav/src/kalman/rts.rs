@@ -94,11 +94,8 @@ pub(crate) fn smooth<const N: usize, const K: usize, const M: usize>(
     let mut checkpoints = Vec::new();
     for node in 0..nodes {
         if node % BLOCK == 0 {
-            checkpoints.push((
-                node..nodes.min(node + BLOCK),
-                model.clone(),
-                Filter::new(filter.mean, filter.covariance),
-            ));
+            let resumed = Filter::new(filter.mean, filter.covariance);
+            checkpoints.push((node..nodes.min(node + BLOCK), model.clone(), resumed));
         }
         model.step(node, &mut filter);
         filter.tape.clear();

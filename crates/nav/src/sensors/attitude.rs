@@ -7,7 +7,7 @@ use nalgebra::{Matrix3, Vector3};
 
 use super::angle::{self, Angle};
 use super::compass::{self, Compass};
-use super::cross_calibrate::{self, Offset};
+use super::cross_calibrate;
 use super::gyro::{self, Rates};
 use super::wheels;
 use crate::corrections::{Corrections, DEGREE, Parameter};
@@ -71,8 +71,8 @@ impl Attitudes {
             }
         }
         let source = channels[2].first().map(|first| first.0);
-        let mut axes = QUANTITIES.iter();
-        let samples = channels.map(|channel| merge(channel, axes.next().map_or("", |q| q.2), calibrate, findings));
+        let mut offsets = QUANTITIES.iter().map(|quantity| quantity.2).filter(|_| calibrate);
+        let samples = channels.map(|channel| merge(channel, offsets.next(), findings));
         let smooth = |axis: usize| match samples[axis].is_empty() {
             true => vec![Angle::default(); grid.len()],
             false => angle::smooth(&samples[axis], grid),
@@ -102,9 +102,8 @@ impl Attitudes {
             let axis = dive.sensors[*index].vehicle_from_sensor().rotation * Vector3::z();
             for (node, measured) in gyro::step_rates(samples, grid).into_iter().enumerate() {
                 let [roll, pitch, _] = self.angles.each_ref().map(|angles| angles[node]);
-                let about = |heading_rate| {
-                    axis.dot(&body_rates(roll.value, pitch.value, [roll.rate, pitch.rate, heading_rate]))
-                };
+                let (by_roll, by_pitch) = (roll.value.sin_cos(), pitch.value.sin_cos());
+                let about = |turn: f64| axis.dot(&body_rates(by_roll, by_pitch, [roll.rate, pitch.rate, turn]));
                 let gain = about(1.0) - about(0.0);
                 let rate =
                     measured.filter(|_| gain.abs() > MIN_GYRO_GAIN).map(|measured| (measured - about(0.0)) / gain);
@@ -126,18 +125,18 @@ impl Attitudes {
             (self.angles[2], self.heading) = (gyro::integrate(rates, None, grid), Heading::Turns(sensor));
             return;
         };
-        let integrated = gyro::integrate(rates, Some(&self.angles[2]), grid);
+        let mut integrated = gyro::integrate(rates, Some(&self.angles[2]), grid);
         if !gyro::agrees(&integrated, &self.angles[2], grid) {
             let name = dive.sensors[sensor].name;
             let message = format!("the turn rate of {name} does not follow the heading, and is not used");
             return findings.note(message, "Check its unit, its sign and its mount.");
         }
-        let fused = gyro::fuse(integrated, rates, compass, grid);
-        findings.estimate(sensor, "gyro_bias_dps", fused.bias.map(f64::to_degrees), Verdict::Adopted);
-        for time_s in fused.disturbed_s {
+        let (bias, disturbed_s) = gyro::fuse(&mut integrated, rates, compass, grid);
+        findings.estimate(sensor, "gyro_bias_dps", bias.map(f64::to_degrees), Verdict::Adopted);
+        for time_s in disturbed_s {
             findings.reject(source, time_s, "heading", Reason::MagneticDisturbance);
         }
-        self.angles[2] = fused.headings;
+        self.angles[2] = integrated;
     }
 
     /// The attitude with calibration applied.
@@ -172,12 +171,9 @@ fn read_angles(
         let spikes = series::spikes(samples, MIN_SPIKE_RAD);
         series::remove_flagged(samples, &spikes, |spike| findings.reject(index, spike.time_s, quantity, Reason::Spike));
         series::unwrap(samples);
-        let variances = match sensor.model.sigma_deg {
-            Some(sigma) => vec![(sigma * DEGREE).powi(2); samples.len()],
-            None => series::local_variances(samples, MIN_SIGMA_RAD, FALLBACK_SIGMA_RAD),
-        };
-        samples.iter_mut().zip(&variances).for_each(|(sample, variance)| sample.variance = *variance);
-        findings.noise(index, noise, median(variances).sqrt() / DEGREE, samples.len());
+        let stated = sensor.model.sigma_deg.map(|sigma| sigma * DEGREE);
+        let sigma = series::set_variances(samples, stated, MIN_SIGMA_RAD, FALLBACK_SIGMA_RAD);
+        findings.noise(index, noise, sigma / DEGREE, samples.len());
     }
     channels
 }
@@ -192,13 +188,8 @@ fn read_gyro(index: usize, sensor: &Sensor<'_>, findings: &mut Findings) -> Opti
     samples.iter().any(|sample| sample.value != 0.0).then_some((index, samples, walk))
 }
 
-/// One series from all sensors of an angle, the first leading.
-fn merge(
-    channel: Vec<(usize, Vec<Sample>)>,
-    name: &'static str,
-    calibrate: bool,
-    findings: &mut Findings,
-) -> Vec<Sample> {
+/// One series from all sensors of an angle, the first leading. With a name for their offset, it is calibrated.
+fn merge(channel: Vec<(usize, Vec<Sample>)>, offset: Option<&'static str>, findings: &mut Findings) -> Vec<Sample> {
     let mut channel = channel.into_iter();
     let mut first = channel.next().map(|first| first.1).unwrap_or_default();
     for (sensor, mut samples) in channel {
@@ -206,24 +197,15 @@ fn merge(
         for sample in &mut samples {
             sample.value += TAU * ((series::hold(&first, sample.time_s) - sample.value) / TAU).round();
         }
-        cross_calibrate::merge(
-            &mut first,
-            (sensor, samples),
-            &Offset(name, 1.0 / DEGREE, OFFSET_SIGMA_RAD),
-            calibrate,
-            findings,
-        );
+        let offset = offset.map(|name| (name, 1.0 / DEGREE, OFFSET_SIGMA_RAD));
+        cross_calibrate::merge(&mut first, (sensor, samples), offset, findings);
         series::unwrap(&mut first);
     }
     first
 }
 
-/// Turn rates about the vehicle's axes, from the rates of roll, pitch and heading.
-fn body_rates(roll: f64, pitch: f64, rates: [f64; 3]) -> Vector3<f64> {
-    rates_from(roll.sin_cos(), pitch.sin_cos(), rates)
-}
-
-fn rates_from((sr, cr): (f64, f64), (sp, cp): (f64, f64), [roll, pitch, heading]: [f64; 3]) -> Vector3<f64> {
+/// Turn rates about the vehicle's axes, from the sine and cosine of roll and pitch and the three angles' rates.
+fn body_rates((sr, cr): (f64, f64), (sp, cp): (f64, f64), [roll, pitch, heading]: [f64; 3]) -> Vector3<f64> {
     Vector3::new(roll - heading * sp, pitch * cr + heading * cp * sr, heading * cp * cr - pitch * sr)
 }
 
@@ -270,7 +252,7 @@ impl AttitudeTrack<'_> {
             sh * cp, sh * sp * sr + ch * cr, sh * sp * cr - ch * sr,
             -sp, cp * sr, cp * cr,
         );
-        let rates = rates_from((sr, cr), (sp, cp), [roll.1, pitch.1, measured.1]);
+        let rates = body_rates((sr, cr), (sp, cp), [roll.1, pitch.1, measured.1]);
         Orientation { local_from_vehicle, rates, angles: [roll.0, pitch.0, heading], measured_heading: measured.0 }
     }
 }

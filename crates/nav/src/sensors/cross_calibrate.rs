@@ -64,15 +64,12 @@ pub(crate) fn regress<const N: usize>(rows: &[(f64, [f64; N])], priors: [f64; N]
     })
 }
 
-/// The name of an offset, with the factor to its unit and its prior sigma.
-pub(crate) struct Offset(pub(crate) &'static str, pub(crate) f64, pub(crate) f64);
-
 /// Adds `second` to `first`, less its offset and delay, and weighted by how well the two agree.
+/// `offset` is its name, the factor to its unit and its prior sigma; without it nothing is calibrated.
 pub(crate) fn merge(
     first: &mut Vec<Sample>,
     (sensor, mut second): (usize, Vec<Sample>),
-    offset: &Offset,
-    calibrate: bool,
+    offset: Option<(&'static str, f64, f64)>,
     findings: &mut Findings,
 ) {
     let reach_s = period_s(first, |sample| sample.time_s).max(0.5);
@@ -81,10 +78,10 @@ pub(crate) fn merge(
             [-reach_s, 0.0, reach_s].map(|s| interpolate(first, sample.time_s + s, 3.0 * reach_s));
         Some((now? - sample.value, [1.0, (before? - after?) / (2.0 * reach_s)]))
     };
-    if calibrate {
+    if let Some((name, unit, prior)) = offset {
         let rows: Vec<_> = second.iter().filter_map(compare).collect();
-        let [shift, delay] = regress(&rows, [offset.2, CLOCK_SIGMA_S]);
-        findings.estimate(sensor, offset.0, shift.estimate.map(|value| value * offset.1), shift.verdict);
+        let [shift, delay] = regress(&rows, [prior, CLOCK_SIGMA_S]);
+        findings.estimate(sensor, name, shift.estimate.map(|value| value * unit), shift.verdict);
         if findings.estimates.iter().all(|known| (known.sensor, known.name) != (sensor, "clock_offset_s")) {
             findings.estimate(sensor, "clock_offset_s", delay.estimate, delay.verdict);
         }

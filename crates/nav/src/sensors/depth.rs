@@ -3,11 +3,10 @@
 use divemap_core::geodesy::Geodetic;
 
 use super::attitude::AttitudeTrack;
-use super::cross_calibrate::{self, Offset};
+use super::cross_calibrate;
 use crate::findings::{Findings, Reason};
 use crate::series::{self, Sample};
 use crate::settings::{Dive, Settings};
-use crate::stats::median;
 
 /// The deepest sea, with room to spare.
 pub(crate) const MAX_DEPTH_M: f64 = 12_000.0;
@@ -88,24 +87,14 @@ impl Depths {
             }
             let spikes = series::spikes(&samples, MIN_SPIKE_M);
             series::remove_flagged(&mut samples, &spikes, |s| findings.reject(index, s.time_s, "depth", Reason::Spike));
-            let variances = match sensor.model.sigma_m {
-                Some(sigma) => vec![sigma * sigma; samples.len()],
-                None => series::local_variances(&samples, MIN_SIGMA_M, FALLBACK_SIGMA_M),
-            };
-            samples.iter_mut().zip(&variances).for_each(|(sample, variance)| sample.variance = *variance);
-            findings.noise(index, "depth_noise_m", median(variances).sqrt(), samples.len());
+            let sigma_m = series::set_variances(&mut samples, sensor.model.sigma_m, MIN_SIGMA_M, FALLBACK_SIGMA_M);
+            findings.noise(index, "depth_noise_m", sigma_m, samples.len());
             depths.gap_s = depths.gap_s.max(10.0).max(4.0 * series::period_s(&samples, |sample| sample.time_s));
             if depths.first.is_none() {
                 (depths.first, depths.samples) = (Some(index), samples);
             } else {
-                let offset = Offset("depth_offset_m", 1.0, OFFSET_SIGMA_M);
-                cross_calibrate::merge(
-                    &mut depths.samples,
-                    (index, samples),
-                    &offset,
-                    settings.self_calibration,
-                    findings,
-                );
+                let offset = settings.self_calibration.then_some(("depth_offset_m", 1.0, OFFSET_SIGMA_M));
+                cross_calibrate::merge(&mut depths.samples, (index, samples), offset, findings);
             }
         }
         depths

@@ -80,16 +80,9 @@ fn is_flat(gyro: &[Angle], compass: &[Angle]) -> bool {
     robust_sigma(differences().map(|difference| difference - centre)) < 0.2
 }
 
-pub(crate) struct Fused {
-    pub(crate) headings: Vec<Angle>,
-    /// Of the gyro, in radians per second, with its standard deviation.
-    pub(crate) bias: [f64; 2],
-    /// The times of the compass samples that were disturbed.
-    pub(crate) disturbed_s: Vec<f64>,
-}
-
-/// `gyro` with the offset and the drift that the undisturbed `compass` samples show.
-pub(crate) fn fuse(mut gyro: Vec<Angle>, rates: &Rates, compass: &[Sample], grid: &Grid) -> Fused {
+/// Gives `gyro` the offset and the drift that the undisturbed `compass` samples show.
+/// Returns its bias in rad/s with the sigma of that, and the times of the disturbed samples.
+pub(crate) fn fuse(gyro: &mut [Angle], rates: &Rates, compass: &[Sample], grid: &Grid) -> ([f64; 2], Vec<f64>) {
     let integrated: Vec<f64> = gyro.iter().map(|angle| angle.value).collect();
     let seconds: Vec<&[Sample]> = compass.chunk_by(|a, b| a.time_s.floor() == b.time_s.floor()).collect();
     let difference_of = |second: &&[Sample]| {
@@ -133,7 +126,7 @@ pub(crate) fn fuse(mut gyro: Vec<Angle>, rates: &Rates, compass: &[Sample], grid
         angle.rate -= bias[0];
         angle.variance = hold(&variances, time_s) + (bias[1] * beyond_s).powi(2);
     }
-    Fused { headings: gyro, bias, disturbed_s }
+    (bias, disturbed_s)
 }
 
 /// The usual slope of compass minus gyro.

@@ -1,15 +1,23 @@
 //! Turns each kind of reading into what the filters take: screened, in the vehicle's frame, with its noise.
 
 mod angle;
-pub(crate) mod attitude;
-pub(crate) mod compass;
+mod attitude;
+mod compass;
 mod cross_calibrate;
-pub(crate) mod depth;
-pub(crate) mod fixes;
-pub(crate) mod frame;
+mod depth;
+mod fixes;
+mod frame;
 mod gyro;
 pub(crate) mod pose;
-pub(crate) mod usbl;
-pub(crate) mod vehicle;
+mod usbl;
+mod vehicle;
 pub(crate) mod velocity;
 pub(crate) mod wheels;
+
+pub(crate) use attitude::{AttitudeTrack, Heading, Orientation};
+pub(crate) use compass::harmonics;
+pub(crate) use fixes::{Aiding, Axes, Measurement, Source};
+pub(crate) use frame::Frame;
+pub(crate) use usbl::SourceCorrections;
+pub(crate) use vehicle::{NO_DEPTH_SIGMA_M, NO_HEADING_SIGMA_RAD, Vehicle, VelocityMount, stamps};
+pub(crate) use velocity::VelocitySample;

@@ -36,6 +36,7 @@ pub(crate) struct SourceCorrections {
     pub(crate) scale: f64,
 }
 
+#[derive(Default)]
 pub(crate) struct Transceiver {
     ship_from_transceiver: Pose,
     scale: f64,
@@ -63,11 +64,7 @@ impl Transceiver {
             scale: model.scale.unwrap_or(1.0),
             range_sigma_m: model.range_sigma_m,
             angle_sigma: model.angle_sigma_deg.unwrap_or(ANGLE_SIGMA_DEG).to_radians(),
-            antenna: Vec::new(),
-            antenna_arm_m: Vector3::zeros(),
-            antenna_gap_s: 0.0,
-            angles: Default::default(),
-            angle_variances: Vector3::zeros(),
+            ..Self::default()
         };
         if let Some(gps) = ship_sensor(dive, usbl, "ship_position", &model.ship_position)? {
             let fixes = gps.readings.fixes.iter().filter(|fix| !is_null(fix));
@@ -76,10 +73,8 @@ impl Transceiver {
             transceiver.antenna_arm_m = gps.arm_m();
             transceiver.antenna_gap_s = MAX_GAP_S.max(3.0 * series::period_s(&transceiver.antenna, |fix| fix.0));
             if transceiver.antenna.is_empty() {
-                return Err(Error::sensor(
-                    usbl.name,
-                    format!("`ship_position` names {}, which has no fixes", gps.name),
-                ));
+                let cause = format!("`ship_position` names {}, which has no fixes", gps.name);
+                return Err(Error::sensor(usbl.name, cause));
             }
         } else {
             let message = format!("{} names no `ship_position`, so it is taken to stay at the origin", usbl.name);
