@@ -48,7 +48,7 @@ pub struct Features {
     size_px: [u32; 2],
     pixel_px: f64,
     keypoints: Vec<Keypoint>,
-    descriptor_len: usize,
+    pub(crate) descriptor_len: usize,
     descriptors: Vec<i8>,
 }
 
@@ -129,10 +129,6 @@ impl Features {
         let count = count.min(self.len());
         let descriptors = self.descriptors[..count * self.descriptor_len].to_vec();
         Self { keypoints: self.keypoints[..count].to_vec(), descriptors, ..*self }
-    }
-
-    pub(crate) fn descriptor_len(&self) -> usize {
-        self.descriptor_len
     }
 
     pub(crate) fn diagonal_px(&self) -> f64 {

@@ -13,6 +13,17 @@ pub(crate) const MAX_LOG_ODDS: f32 = f32::from_bits(0x4060_B4BA);
 /// One bit for each voxel of a block.
 pub(crate) type Bitmap = [u64; VOXELS / 64];
 
+/// What is known of a cell.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Occupancy {
+    /// Nothing in it is known to be occupied, but some of it was never seen.
+    Unknown,
+    /// All of it was seen, and is more likely free than occupied.
+    Free,
+    /// Some of it is at least as likely occupied as free.
+    Occupied,
+}
+
 /// What the known voxels of a cell amount to.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Summary {

@@ -35,16 +35,15 @@ mod block;
 mod error;
 mod file;
 mod key;
-mod occupancy;
 mod query;
 mod trace;
 mod tree;
 mod update;
 mod walk;
 
+pub use block::Occupancy;
 pub use error::Error;
 pub use key::Point;
-pub use occupancy::Occupancy;
 pub use query::{Cast, Leaf};
 pub use tree::Octree;
 pub use update::{Ray, SensorModel, Update};

@@ -1,8 +1,7 @@
 //! Questions that a robot asks of a map.
 
-use crate::block::Summary;
+use crate::block::{Occupancy, Summary};
 use crate::key::{self, Grid, Key, Point, ROOT_LEVEL, ZERO_KEY};
-use crate::occupancy::Occupancy;
 use crate::trace::Tracer;
 use crate::tree::{Builder, Octree};
 

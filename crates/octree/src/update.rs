@@ -3,10 +3,9 @@
 use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 
-use crate::block::{self, Bitmap, ScanMasks, VOXELS};
+use crate::block::{self, Bitmap, Occupancy, ScanMasks, VOXELS};
 use crate::error::Error;
 use crate::key::{self, Grid, Point};
-use crate::occupancy::Occupancy;
 use crate::trace::{self, Tracer};
 
 /// Fewer rays than this are traced sooner than threads can share them.

@@ -17,12 +17,7 @@ pub(crate) struct Node<'a> {
 
 impl Octree {
     pub(crate) fn root(&self) -> Option<Node<'_>> {
-        Some(Node {
-            code: 0,
-            level: ROOT_LEVEL,
-            summary: self.stored_summary(key::cell_id(0, ROOT_LEVEL))?,
-            inside: None,
-        })
+        Node::stored(self, 0, ROOT_LEVEL)
     }
 }
 

@@ -185,8 +185,7 @@ fn local_planes(points: &[Point3<f64>]) -> Option<(Vec<Plane>, f64)> {
     let edge_m = median(points.iter().map(|point| point.coords.norm()))? / 15.0;
     let sparse = first_per_voxel(points.iter().copied(), edge_m);
     let tree = KdTree::new(&sparse)?;
-    let local =
-        |&point| Plane::fit(tree.k_nearest(point, 12).map(|(index, _)| sparse[index]).collect::<Vec<_>>().into_iter());
+    let local = |&point| Plane::fit(tree.k_nearest(point, 12).map(|(index, _)| sparse[index]));
     let local_planes: Vec<_> = sparse.iter().map(local).collect::<Option<_>>()?;
     let noise_m = median(local_planes.iter().map(|local| local.thickness_m))?.max(MIN_NOISE_SIGMA_M);
     Some((points.iter().map(|&point| local_planes[tree.nearest(point).0]).collect(), noise_m))

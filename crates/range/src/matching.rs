@@ -185,7 +185,6 @@ impl LocalMap {
     fn plane_at(&self, index: usize) -> Option<Plane> {
         let around = self.tree.k_nearest(self.points[index], if self.planar { 7 } else { 12 });
         let around = around.filter(|found| self.is_near(found.1)).map(|(index, _)| self.points[index]);
-        let around = around.collect::<Vec<_>>().into_iter();
         let plane = if self.planar { Plane::fit_upright(around) } else { Plane::fit(around) }?;
         // Flat, and wider than a line of points.
         (plane.thickness_m < 0.4 * plane.breadth_m && plane.breadth_m > 0.3 * self.voxel_m).then_some(plane)

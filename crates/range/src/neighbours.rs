@@ -21,7 +21,7 @@ impl KdTree {
     }
 
     /// Nearest first.
-    pub(crate) fn k_nearest(&self, point: Point3<f64>, count: usize) -> impl Iterator<Item = (usize, f64)> {
+    pub(crate) fn k_nearest(&self, point: Point3<f64>, count: usize) -> impl Iterator<Item = (usize, f64)> + Clone {
         let count = NonZero::new(count).unwrap_or(NonZero::<usize>::MIN);
         let found = self.0.query(&point.into()).nearest_n::<SquaredEuclidean<f64>>(count).execute();
         found.into_iter().map(|found| (found.item as usize, found.distance.sqrt()))

@@ -59,11 +59,8 @@ impl<W: Write + Seek + Send + Sync + 'static> CloudWriter<W> {
         if let Some(site) = georeference {
             header.set_wkt_crs([site.crs().wkt().as_bytes(), &[0]].concat()).map_err(io::Error::other)?;
         }
-        Ok(Self {
-            writer: Writer::new(out, header).map_err(io::Error::other)?,
-            centre_m,
-            step_m: scale * metres_per_unit,
-        })
+        let writer = Writer::new(out, header).map_err(io::Error::other)?;
+        Ok(Self { writer, centre_m, step_m: scale * metres_per_unit })
     }
 
     /// Appends points.

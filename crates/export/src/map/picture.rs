@@ -62,10 +62,8 @@ impl HeightMap {
             colour((here_m - low_m) / (high_m - low_m).max(1e-6), 0.45 + 0.5 * light.max(0.0))
         });
         let zoom = (MAX_PX / 2).div_ceil(width.max(height));
-        write_png(
-            out,
-            &RgbaImage::from_fn(width * zoom, height * zoom, |column, row| small[(column / zoom, row / zoom)]),
-        )?;
+        let large = RgbaImage::from_fn(width * zoom, height * zoom, |column, row| small[(column / zoom, row / zoom)]);
+        write_png(out, &large)?;
         Ok(Extent { cell_m: self.extent.cell_m / f64::from(zoom), size: [width * zoom, height * zoom], ..self.extent })
     }
 }

@@ -79,11 +79,7 @@ impl Terrain {
         let top_m = extent.low_m[1] + f64::from(extent.size[1]) * extent.cell_m;
         let cell_m = extent.cell_m * f64::from(cells_per_px);
         let extent = Extent { low_m: [extent.low_m[0], top_m - f64::from(size[1]) * cell_m], cell_m, size };
-        HeightMap {
-            extent,
-            heights_m: sums.iter().map(|(sum, count)| (sum / count) as f32).collect(),
-            is_free: Vec::new(),
-        }
-        .write(out)
+        let heights_m = sums.iter().map(|(sum, count)| (sum / count) as f32).collect();
+        HeightMap { extent, heights_m, is_free: Vec::new() }.write(out)
     }
 }

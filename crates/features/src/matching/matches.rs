@@ -33,7 +33,7 @@ impl Default for MatchSettings {
 }
 
 pub(super) fn comparable(a: &Features, b: &Features) -> bool {
-    a.descriptor_len() == b.descriptor_len() && a.descriptor_len() > 0 && !a.is_empty() && !b.is_empty()
+    a.descriptor_len == b.descriptor_len && a.descriptor_len > 0 && !a.is_empty() && !b.is_empty()
 }
 
 /// The nearest descriptor to one feature's, with squared distances.

@@ -27,7 +27,7 @@ struct Candidates {
 impl Candidates {
     #[inline(always)]
     fn new(features: &Features, indices: Vec<u32>) -> Self {
-        let (blocks, steps) = (indices.len().div_ceil(LANES), features.descriptor_len() / 2);
+        let (blocks, steps) = (indices.len().div_ceil(LANES), features.descriptor_len / 2);
         let mut components = vec![[[128; 2]; LANES]; blocks * steps];
         let mut offsets = vec![[i16::MIN; LANES]; blocks];
         for (slot, &index) in indices.iter().enumerate() {
@@ -75,7 +75,7 @@ pub(super) fn search(arch: Arch, a: &Features, b: &Features, bright: bool) -> Ve
         #[inline(always)]
         || {
             let candidates = Candidates::new(b, in_b);
-            let mut queries = Queries { components: vec![[[0; 4]; QUERIES]; a.descriptor_len() / 2], offsets: [0; _] };
+            let mut queries = Queries { components: vec![[[0; 4]; QUERIES]; a.descriptor_len / 2], offsets: [0; _] };
             let mut scores = [(); QUERIES].map(|()| vec![[0; LANES]; candidates.offsets.len()]);
             let mut found = Vec::with_capacity(in_a.len());
             for group in in_a.chunks(QUERIES) {

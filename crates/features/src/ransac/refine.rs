@@ -29,11 +29,8 @@ impl Problem<'_> {
         }
         let inliers = || members.iter().map(|&index| &self.putative[index]);
         let rms_px = (inliers().map(|pair| transfer_error_sq(&map, pair)).sum::<f64>() / members.len() as f64).sqrt();
-        (members.len() >= 4).then(|| Fit {
-            b_from_a: map,
-            inliers: inliers().map(|pair| pair.source).collect(),
-            rms_px,
-        })
+        let inliers = inliers().map(|pair| pair.source).collect();
+        (members.len() >= 4).then_some(Fit { b_from_a: map, inliers, rms_px })
     }
 
     /// The matches with a transfer error under `limit_px` whose keypoints rotate and scale as the map does there.

@@ -3,8 +3,8 @@
 use std::array::from_fn;
 use std::f32::consts::TAU;
 
-use super::pyramid::Pyramid;
 use crate::features::Keypoint;
+use crate::plane::Plane;
 use crate::simd::{larger, nearest};
 
 pub(super) const DESCRIPTOR_LEN: usize = 64;
@@ -19,7 +19,7 @@ const SECOND_PEAK_FRACTION: f32 = 0.9;
 const STEP_PER_SCALE: f32 = 0.9;
 
 pub(super) struct Describer<'a> {
-    pyramid: &'a Pyramid,
+    pyramid: &'a [Plane<i16>],
     /// The weight of each row, or column, of wavelets in each of the four rows, or columns, of cells.
     cell_weights: [[f32; SIDE]; 4],
     orientation_weights: [f32; ORIENTATION_SIDE * ORIENTATION_SIDE],
@@ -31,7 +31,7 @@ pub(super) struct Describer<'a> {
 }
 
 impl<'a> Describer<'a> {
-    pub(super) fn new(pyramid: &'a Pyramid) -> Self {
+    pub(super) fn new(pyramid: &'a [Plane<i16>]) -> Self {
         // Cells overlap with Gaussian weights (Agrawal, Konolige and Blas, 2008), so a small shift changes little.
         let cell_weights = from_fn(|cell| {
             let centre = 5.0 * (cell as f32 - 1.5);
@@ -132,7 +132,7 @@ impl<'a> Describer<'a> {
     /// coarsest level on which they lie `min_step` pixels or more apart, so they are not aliased.
     #[inline(always)]
     fn sample<const N: usize>(&mut self, keypoint: &Keypoint, step_px: f32, min_step: f32, angle_rad: f32) {
-        let levels = &self.pyramid.levels;
+        let levels = self.pyramid;
         let depth = (((step_px / min_step) as u32).max(1).ilog2() as usize).min(levels.len() - 1);
         let (level, shrink) = (&levels[depth], 1.0 / (1 << depth) as f32);
         let (sin, cos) = angle_rad.sin_cos();

@@ -2,7 +2,6 @@
 
 use std::num::Wrapping;
 
-use super::pyramid::Pyramid;
 use crate::features::Keypoint;
 use crate::flatten::UNIT;
 use crate::plane::Plane;
@@ -25,9 +24,9 @@ type Integral = Plane<Wrapping<i32>>;
 
 /// Every blob of the picture, without its orientation.
 #[inline(always)]
-pub(super) fn blobs(pyramid: &Pyramid) -> Vec<Keypoint> {
+pub(super) fn blobs(pyramid: &[Plane<i16>]) -> Vec<Keypoint> {
     let mut blobs = Vec::new();
-    for (octave, level) in pyramid.levels.iter().take(OCTAVES).enumerate() {
+    for (octave, level) in pyramid.iter().take(OCTAVES).enumerate() {
         let first = blobs.len();
         search(&integral(level), if octave == 0 { FIRST_LOBES } else { LOBES }, &mut blobs);
         let step = (1 << octave) as f32;

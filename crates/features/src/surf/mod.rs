@@ -14,7 +14,6 @@ use crate::features::{Detector, Features, Keypoint};
 use crate::flatten::Flattened;
 use crate::simd::vectorised;
 use describe::{DESCRIPTOR_LEN, Describer};
-use pyramid::Pyramid;
 
 /// The SURF detector, with descriptors of 64 values.
 #[derive(Clone, Copy, Debug, Default)]
@@ -38,7 +37,7 @@ fn detect(arch: Arch, image: &DynamicImage, mask: Option<&GrayImage>, count: usi
         arch,
         #[inline(always)]
         || {
-            let pyramid = Pyramid::new(&flattened.plane);
+            let pyramid = pyramid::pyramid(&flattened.plane);
             let blobs = hessian::blobs(&pyramid);
             let mut describer = Describer::new(&pyramid);
             for index in flattened.select(&blobs, count) {

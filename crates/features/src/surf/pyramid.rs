@@ -6,22 +6,16 @@ use crate::plane::Plane;
 const LEVELS: usize = 6;
 
 /// Pixel x of level n is centred on (x + ½) 2ⁿ − ½ of the picture.
-pub(super) struct Pyramid {
-    pub(super) levels: Vec<Plane<i16>>,
-}
-
-impl Pyramid {
-    #[inline(always)]
-    pub(super) fn new(picture: &Plane<i16>) -> Self {
-        let mut levels = Vec::new();
-        if picture.width.min(picture.height) >= 4 {
-            levels.push(smoothed(picture));
-        }
-        while let Some(last) = levels.last().filter(|last| last.width.min(last.height) >= 4 && levels.len() < LEVELS) {
-            levels.push(halved(last));
-        }
-        Self { levels }
+#[inline(always)]
+pub(super) fn pyramid(picture: &Plane<i16>) -> Vec<Plane<i16>> {
+    let mut levels = Vec::new();
+    if picture.width.min(picture.height) >= 4 {
+        levels.push(smoothed(picture));
     }
+    while let Some(last) = levels.last().filter(|last| last.width.min(last.height) >= 4 && levels.len() < LEVELS) {
+        levels.push(halved(last));
+    }
+    levels
 }
 
 /// Blurred by 1 2 1, which rounds the corners of the box filters and quiets the sensor's noise.

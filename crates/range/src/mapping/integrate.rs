@@ -2,14 +2,15 @@
 
 use std::num::NonZeroU64;
 
+use divemap_core::geodesy::Georeference;
 use divemap_core::work::Progress;
 use divemap_octree::{Octree, Ray, SensorModel, Update};
+use nalgebra::Point3;
 use rayon::prelude::*;
 
 use super::collect::SensorScans;
 use super::cube::OctreeCube;
 use super::error::Error;
-use super::map::{OccupancyMap, ScanSample};
 use super::scan::PlacedScan;
 use super::statistics::TraversalCost;
 use crate::grazing;
@@ -25,6 +26,28 @@ const MAX_SNAPSHOTS: f64 = 9999.0;
 /// The size of the sample that the viewer shows.
 const MAX_SAMPLED_SCANS: u64 = 1000;
 const MAX_SAMPLED_RETURNS: usize = 128;
+
+/// The finished map, as the report and the viewer need it.
+pub struct OccupancyMap {
+    pub octree: Octree,
+    /// The octree's zero in the map frame.
+    pub octree_origin: Point3<f64>,
+    pub georeference: Option<Georeference>,
+    /// For each sensor's index, the time of each of its scans.
+    pub times_s: Vec<(usize, Vec<f64>)>,
+    /// An even sample of the scans, in the order in which they were integrated.
+    pub pings: Vec<ScanSample>,
+    /// The picture files besides the view from above, each with its sonar's name. The terrain's has none.
+    pub pictures: Vec<(String, Option<String>)>,
+}
+
+/// Some of one scan's returns, in the map frame.
+pub struct ScanSample {
+    pub sensor: usize,
+    pub time_s: Option<f64>,
+    pub origin: Point3<f64>,
+    pub returns: Vec<Point3<f64>>,
+}
 
 /// `snapshot` is handed the map as it is before a scan, with the number of scans in it and that scan's time.
 pub fn integrate<E: From<Error>>(

@@ -22,12 +22,6 @@ pub(super) struct Profile<'a> {
     pub(super) first: usize,
 }
 
-/// The same levels, averaged over `radius` bins either way: a shadow must last.
-struct Smoothed {
-    levels: Vec<f64>,
-    radius: usize,
-}
-
 enum Peak {
     /// At this bin, with a fraction.
     Obstacle(f64),
@@ -38,11 +32,12 @@ enum Peak {
 impl Profile<'_> {
     /// The bin up to which the beam is clear, and the strength of the obstacle there if it is one.
     pub(super) fn read(&self) -> (f64, Option<f64>) {
+        // Averaged over `radius` bins either way: a shadow must last.
         let radius = (self.levels.len() / 80).max(2);
-        let smoothed = Smoothed { levels: smooth(self.levels, radius), radius };
+        let smoothed = smooth(self.levels, radius);
         let mut ambiguous = None;
         for bin in self.first..self.levels.len() {
-            match self.peak(bin, &smoothed) {
+            match self.peak(bin, &smoothed, radius) {
                 Some(Peak::Obstacle(edge))
                     if ambiguous.is_none_or(|ambiguous| edge < MAX_FLANK_RANGE_RATIO * ambiguous) =>
                 {
@@ -53,11 +48,11 @@ impl Profile<'_> {
             }
         }
         // In the last tenth, an echo has no room for its shadow.
-        let end = self.shadow(&smoothed.levels).unwrap_or(usize::MAX).min(self.levels.len() * 9 / 10) as f64;
+        let end = self.shadow(&smoothed).unwrap_or(usize::MAX).min(self.levels.len() * 9 / 10) as f64;
         (ambiguous.map_or(end, |ambiguous: f64| ambiguous.min(end)), None)
     }
 
-    fn peak(&self, bin: usize, smoothed: &Smoothed) -> Option<Peak> {
+    fn peak(&self, bin: usize, smoothed: &[f64], smoothing_radius: usize) -> Option<Peak> {
         let (levels, count) = (self.levels, self.levels.len());
         let (peak, radius) = (levels[bin], (count / 60).max(2));
         let window = &levels[bin.saturating_sub(radius).max(self.first)..(bin + radius + 1).min(count)];
@@ -77,7 +72,7 @@ impl Profile<'_> {
         let edge = foot as f64 + 0.5 + (half - levels[foot]) / (levels[foot + 1] - levels[foot]);
 
         let dark = self.shadow_level(bin, before);
-        let shadow = (bin..(bin + span + smoothed.radius + 1).min(count)).find(|&bin| smoothed.levels[bin] <= dark);
+        let shadow = (bin..(bin + span + smoothing_radius + 1).min(count)).find(|&bin| smoothed[bin] <= dark);
         // Of several peaks before one shadow, the highest casts it.
         if shadow.is_some_and(|shadow| levels[bin..shadow].iter().all(|&other| other <= peak)) {
             return Some(Peak::Obstacle(edge));

@@ -19,14 +19,16 @@ const MIN_PROGRESS_RADII: f64 = 0.25;
 const MAX_DETOUR_STANDOFFS: f64 = 40.0;
 const GRACE_S: f64 = 10.0;
 
+type LocalMethod = Box<dyn FnMut(&Situation<'_>) -> Steering + Send>;
+
 impl Method {
     /// An avoider that takes a vehicle to a goal.
     pub fn avoider(self, limits: Limits, goal_m: Vector) -> Box<dyn Avoider> {
-        let local: Box<dyn Avoider> = match self {
+        let local: LocalMethod = match self {
             Self::Bug0 | Self::Bug1 | Self::Bug2 => return Box::new(bug::Bug::new(self, limits, goal_m)),
-            Self::DynamicWindow => Box::new(dynamic_window::DynamicWindow { limits, goal_m }),
-            Self::VectorFieldHistogram => Box::new(vector_field_histogram::Histogram::new(limits, goal_m)),
-            Self::PotentialField => Box::new(potential_field::PotentialField { limits, goal_m }),
+            Self::DynamicWindow => Box::new(move |now| dynamic_window::steer(&limits, goal_m, now)),
+            Self::VectorFieldHistogram => Box::new(vector_field_histogram::steering(limits, goal_m)),
+            Self::PotentialField => Box::new(move |now| potential_field::steer(&limits, goal_m, now)),
         };
         Box::new(Watchdog { local, goal_m, limits, nearest_m: f64::MAX, since_s: 0.0 })
     }
@@ -34,7 +36,7 @@ impl Method {
 
 /// A method with no memory of its way cannot tell that it is trapped, so its progress is watched.
 struct Watchdog {
-    local: Box<dyn Avoider>,
+    local: LocalMethod,
     goal_m: Vector,
     limits: Limits,
     nearest_m: f64,
@@ -48,6 +50,6 @@ impl Avoider for Watchdog {
             (self.nearest_m, self.since_s) = (distance_m, situation.time_s);
         }
         let timeout_s = GRACE_S + MAX_DETOUR_STANDOFFS * self.limits.standoff_m() / self.limits.speed_mps;
-        if situation.time_s - self.since_s > timeout_s { Steering::Trapped } else { self.local.steer(situation) }
+        if situation.time_s - self.since_s > timeout_s { Steering::Trapped } else { (self.local)(situation) }
     }
 }

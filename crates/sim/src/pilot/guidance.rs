@@ -153,15 +153,11 @@ impl PathFollower {
 
 /// Straight on until the sweep shows something in the way, then off in an open direction.
 pub(super) struct Roam {
-    speed_mps: f64,
-    course: Option<f64>,
+    pub(super) speed_mps: f64,
+    pub(super) course: Option<f64>,
 }
 
 impl Roam {
-    pub(super) fn new(speed_mps: f64) -> Self {
-        Self { speed_mps, course: None }
-    }
-
     pub(super) fn act(&mut self, context: &mut Context<'_>) {
         let heading = context.readings.attitude[2];
         let gaps_m = context.readings.sweep_m.map(|range_m| context.gap_m(range_m));

@@ -46,7 +46,7 @@ impl Step {
             self.follow_m.as_ref().map(|places| travel(places, false)),
             self.route.as_ref().map(|_| Err(format!("route {NOT_LOADED}"))),
             self.survey.map(|survey| survey.steps(scenario, speed_mps).map(Expansion::Sequence)),
-            simple("roam_s", self.roam_s, 0.0..=1e6, &|for_s| Behaviour::Roam(Roam::new(speed_mps), for_s)),
+            simple("roam_s", self.roam_s, 0.0..=1e6, &|for_s| Behaviour::Roam(Roam { speed_mps, course: None }, for_s)),
             simple("wait_s", self.wait_s, 0.0..=1e6, &Behaviour::Wait),
             simple("keep_depth_m", self.keep_depth_m, 0.15..=11_000.0, &Behaviour::KeepDepth),
             simple("keep_altitude_m", self.keep_altitude_m, 0.1..=200.0, &Behaviour::KeepAltitude),

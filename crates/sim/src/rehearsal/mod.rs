@@ -97,7 +97,7 @@ impl<'a> Rehearsal<'a> {
                 *drive = controller.control(&instruments.readings);
                 history.add(body, &instruments.readings, *clearance_m, controller.status());
             }
-            if time_s >= MIN_DURATION_S && self.vehicles.iter().all(|vehicle| vehicle.history.has_ended()) {
+            if time_s >= MIN_DURATION_S && self.vehicles.iter().all(|vehicle| vehicle.history.ended) {
                 break;
             }
             for index in 0..self.vehicles.len() {

@@ -64,7 +64,7 @@ pub(super) struct History {
     activity: String,
     touching: bool,
     at_goal: bool,
-    ended: bool,
+    pub(super) ended: bool,
 }
 
 impl History {
@@ -83,10 +83,6 @@ impl History {
             end_m: [0.0; 3],
         };
         Self { states: Vec::new(), summary, activity: String::new(), touching: false, at_goal: true, ended: false }
-    }
-
-    pub(super) fn has_ended(&self) -> bool {
-        self.ended
     }
 
     pub(super) fn add(&mut self, body: &Body, readings: &Readings, clearance_m: f64, status: Status) {

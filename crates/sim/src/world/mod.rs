@@ -40,12 +40,13 @@ pub(crate) struct Hit {
 
 impl World {
     pub(crate) fn new(settings: &WorldSettings) -> Self {
-        let flat = |depth_m| Seabed::new(settings.seed, depth_m, 0.0, 0.0);
+        let WorldSettings { seed, depth_m, relief_m, rock_height_m, .. } = *settings;
+        let flat = |mean_depth_m| Seabed { seed, mean_depth_m, relief_m: 0.0, rock_height_m: 0.0 };
         let seabed = match (&settings.voxels, settings.site) {
             // A map has holes and edges, so a floor is laid under it.
             (Some(voxels), _) => flat(voxels.deepest_m()),
-            (_, Site::SquarePool | Site::OctagonalPool) => flat(settings.depth_m),
-            _ => Seabed::new(settings.seed, settings.depth_m, settings.relief_m, settings.rock_height_m),
+            (_, Site::SquarePool | Site::OctagonalPool) => flat(depth_m),
+            _ => Seabed { seed, mean_depth_m: depth_m, relief_m, rock_height_m },
         };
         let solids = [settings.site_solids(), settings.solids.clone()].concat();
         let settle = |&[north, east, depth]: &[f64; 3]| {
@@ -55,7 +56,7 @@ impl World {
         };
         let marks = settings.marks_m.iter().map(settle).collect();
         let (voxels, mussel_beds) = (settings.voxels.clone(), settings.mussel_beds.clone());
-        Self { seabed, solids, marks, hulls: Vec::new(), voxels, seed: settings.seed, mussel_beds }
+        Self { seabed, solids, marks, hulls: Vec::new(), voxels, seed, mussel_beds }
     }
 
     /// From a point to the nearest surface, at most `reach_m`. Ground deeper than `floor_m` is no obstacle.

@@ -12,17 +12,13 @@ const MIN_STEP_M: f64 = 0.01;
 const ROOT_TOLERANCE_M: f64 = 5e-5;
 
 pub(crate) struct Seabed {
-    seed: u64,
-    mean_depth_m: f64,
-    relief_m: f64,
-    rock_height_m: f64,
+    pub(super) seed: u64,
+    pub(super) mean_depth_m: f64,
+    pub(super) relief_m: f64,
+    pub(super) rock_height_m: f64,
 }
 
 impl Seabed {
-    pub(super) fn new(seed: u64, mean_depth_m: f64, relief_m: f64, rock_height_m: f64) -> Self {
-        Self { seed, mean_depth_m, relief_m, rock_height_m }
-    }
-
     pub(crate) fn depth_m(&self, place: Vector2<f64>) -> f64 {
         self.sediment_depth_m(place) - self.rock_height_m(place)
     }

@@ -94,9 +94,8 @@ fn difference(before: &Field, after: &Field, min_sigma: f32) -> (Field, f32) {
     let (before, after) = (before.blurred(1), after.blurred(1));
     let beyond = |own: &Field, other: &Field| {
         let over = own.zip(&other.rank_filter(MISREGISTRATION_PX, f32::max), |own, max| own - max.min(own));
-        over.zip(&own.zip(&other.rank_filter(MISREGISTRATION_PX, f32::min), |own, min| own - min.max(own)), |a, b| {
-            a + b
-        })
+        let under = own.zip(&other.rank_filter(MISREGISTRATION_PX, f32::min), |own, min| own - min.max(own));
+        over.zip(&under, |a, b| a + b)
     };
     let difference = beyond(&after, &before).zip(&beyond(&before, &after), |a, b| 0.5 * (a - b)).blurred(SMOOTH_PX);
     let sigma = SIGMA_PER_MAD * difference.map(f32::abs).median();

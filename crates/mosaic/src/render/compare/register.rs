@@ -121,11 +121,8 @@ impl Registration {
         for (axis, displacement) in self.displacement.iter_mut().enumerate() {
             let found =
                 Field::from_fn(size, |x, y| shifts[y * size[0] + x].flatten().map_or(f32::NAN, |s| s.0[axis] as f32));
-            let trusted =
-                found.zip(
-                    &found.local_mean(2),
-                    |own, around| if (own - around).abs() < OUTLIER_PX { own } else { f32::NAN },
-                );
+            let inlier = |own: f32, around: f32| if (own - around).abs() < OUTLIER_PX { own } else { f32::NAN };
+            let trusted = found.zip(&found.local_mean(2), inlier);
             // Ground that changed has no shift of its own, and takes that of its surroundings.
             let change =
                 trusted.local_mean(1).zip(&trusted.local_mean(6), |near, far| if near.is_nan() { far } else { near });
@@ -177,8 +174,8 @@ fn correlate(pattern: &Field, scene: &Field, [x, y]: [usize; 2], radius: usize) 
                 for (line, ours) in template.as_chunks::<TEMPLATE_PX>().0.iter().enumerate() {
                     let theirs = &scene.values[(y + k / side + line) * scene.width + x + k % side..][..TEMPLATE_PX];
                     for k in 0..TEMPLATE_PX {
-                        (products[k], powers[k]) =
-                            (products[k] + ours[k] * theirs[k], powers[k] + theirs[k] * theirs[k]);
+                        products[k] += ours[k] * theirs[k];
+                        powers[k] += theirs[k] * theirs[k];
                     }
                 }
                 // The floor keeps a template that is mostly off the data from scoring well by chance.
@@ -196,8 +193,6 @@ fn correlate(pattern: &Field, scene: &Field, [x, y]: [usize; 2], radius: usize) 
         let (low, high) = (scores[best - step], scores[best + step]);
         f64::from(0.5 * (high - low) / (2.0 * peak - low - high).max(1e-6))
     };
-    Some((
-        Vector2::from(place).cast::<f64>().add_scalar(-(radius as f64)) + Vector2::new(vertex(1), vertex(side)),
-        peak,
-    ))
+    let whole_px = Vector2::from(place).cast::<f64>().add_scalar(-(radius as f64));
+    Some((whole_px + Vector2::new(vertex(1), vertex(side)), peak))
 }
