@@ -19,62 +19,29 @@ pub(super) fn read(source: &mut Source<'_>) -> Result<(), Error> {
     source.take_lines(|line| {
         let Some(name @ ("FLASER" | "ROBOTLASER1")) = line.split_whitespace().next() else { return Ok(None) };
         let is_old = name == "FLASER";
-        if *chosen.get_or_insert(is_old) != is_old {
-            return Ok(None);
-        }
-        let words: Vec<_> = line.split_whitespace().skip(1).collect();
-        let value = |index: usize| number(words.get(index).ok_or("the line is cut off")?);
-        let count = |index: usize| value(index).map(|count| count.min(words.len() as f64) as usize);
-        let layout = if is_old {
-            // The angles are not logged: half a turn, which an even count of beams stops one step short of.
-            let beams = count(0)?;
-            let step = PI / (beams - beams % 2).max(1) as f64;
-            MessageLayout {
-                ranges: 1..1 + beams,
-                first: -FRAC_PI_2,
-                step,
-                no_return_m: NO_RETURN_M,
-                pose: 1 + beams,
-                time: 7 + beams,
-            }
-        } else {
-            let end = 8 + count(7)?;
-            let pose = end + 1 + count(end)?;
-            MessageLayout {
-                ranges: 8..end,
-                first: value(1)?,
-                step: value(3)?,
-                no_return_m: value(4)?.min(NO_RETURN_M),
-                pose,
-                time: pose + 11,
-            }
-        };
-        layout.scan(value).map(Some)
+        (*chosen.get_or_insert(is_old) == is_old).then(|| scan(line, is_old)).transpose()
     })
 }
 
-/// Where a message's parts are among its words.
-struct MessageLayout {
-    ranges: std::ops::Range<usize>,
-    first: f64,
-    step: f64,
-    no_return_m: f64,
-    pose: usize,
-    time: usize,
-}
-
-impl MessageLayout {
-    fn scan(self, value: impl Fn(usize) -> Result<f64, String>) -> Result<Record, String> {
-        let position = Vector3::new(value(self.pose)?, value(self.pose + 1)?, 0.0);
-        let rotation = rotation_from_angles(0.0, 0.0, value(self.pose + 2)?);
-        let mut scan = octomap::posed(position, rotation).ok_or("the pose is not finite")?;
-        scan.time_s = Some(value(self.time)?).filter(|time_s| time_s.is_finite());
-        for (beam, index) in self.ranges.enumerate() {
-            let (range_m, (sin, cos)) = (value(index)?, (self.first + self.step * beam as f64).sin_cos());
-            if range_m > 0.0 && range_m < self.no_return_m {
-                scan.points_m.push(Point3::new(range_m * cos, range_m * sin, 0.0));
-            }
+fn scan(line: &str, is_old: bool) -> Result<Record, String> {
+    let words: Vec<_> = line.split_whitespace().skip(1).collect();
+    let value = |index: usize| number(words.get(index).ok_or("the line is cut off")?);
+    let count = |index: usize| value(index).map(|count| count.min(words.len() as f64) as usize);
+    let ranges = if is_old { 1..1 + count(0)? } else { 8..8 + count(7)? };
+    let pose_at = if is_old { ranges.end } else { ranges.end + 1 + count(ranges.end)? };
+    // The old message has no angles: half a turn, which an even count of beams stops one step short of.
+    let first = if is_old { -FRAC_PI_2 } else { value(1)? };
+    let step = if is_old { PI / (ranges.len() - ranges.len() % 2).max(1) as f64 } else { value(3)? };
+    let no_return_m = if is_old { NO_RETURN_M } else { value(4)?.min(NO_RETURN_M) };
+    let position = Vector3::new(value(pose_at)?, value(pose_at + 1)?, 0.0);
+    let rotation = rotation_from_angles(0.0, 0.0, value(pose_at + 2)?);
+    let mut scan = octomap::posed(position, rotation).ok_or("the pose is not finite")?;
+    scan.time_s = Some(value(pose_at + if is_old { 6 } else { 11 })?).filter(|time_s| time_s.is_finite());
+    for (beam, index) in ranges.enumerate() {
+        let (range_m, (sin, cos)) = (value(index)?, (first + step * beam as f64).sin_cos());
+        if range_m > 0.0 && range_m < no_return_m {
+            scan.points_m.push(Point3::new(range_m * cos, range_m * sin, 0.0));
         }
-        Ok(Record::Scan(scan))
     }
+    Ok(Record::Scan(scan))
 }

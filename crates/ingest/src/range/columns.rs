@@ -1,6 +1,7 @@
 //! What the cloud formats share: records of typed columns, and handing points over in parts.
 
-use std::io::Read;
+use std::io::{BufRead, Read};
+use std::path::Path;
 
 use divemap_core::geodesy::Crs;
 use divemap_core::pose::Pose;
@@ -141,40 +142,29 @@ impl PointLayout {
         parts.push(source, self.xyz.map(&value).into(), self.intensity.map(&value), self.time.map(seconds))
     }
 
-    pub(super) fn read_binary(
+    /// Reads `points` records: in binary if a byte order is given, else as lines of text.
+    pub(super) fn read(
         &self,
         source: &mut Source<'_>,
-        body: &mut Body,
+        body: &mut Body<'_>,
         mut parts: CloudBuffer,
         points: u64,
-        big_endian: bool,
+        big_endian: Option<bool>,
     ) -> Result<(), Error> {
-        let offsets = self.offsets(Column::width);
+        let offsets = self.offsets(|column| if big_endian.is_some() { column.width() } else { column.count });
         let mut record = vec![0; offsets[self.columns.len()]];
         for done in 0..points {
-            body.input.read_exact(&mut record).map_err(|_| source.error(cut_off(done, points)))?;
-            self.push(&mut parts, source, |column| {
-                self.columns[column].decode(&record[offsets[column]..], big_endian)
-            })?;
-        }
-        parts.flush(source)
-    }
-
-    pub(super) fn read_text(
-        &self,
-        source: &mut Source<'_>,
-        body: &mut Body,
-        mut parts: CloudBuffer,
-        points: u64,
-    ) -> Result<(), Error> {
-        let offsets = self.offsets(|column| column.count);
-        for done in 0..points {
-            let line = body.line(source)?.ok_or_else(|| source.error(cut_off(done, points)))?;
-            let words = line.split_whitespace().take(offsets[self.columns.len()]);
-            let values: Vec<_> =
-                words.map(number).collect::<Result<_, _>>().map_err(|cause| body.error(source, cause))?;
-            if values.len() < offsets[self.columns.len()] {
-                return Err(body.error(source, "the line has too few values"));
+            let cut_off = || source.error(format!("is cut off after {done} of {points} points"));
+            if let Some(order) = big_endian {
+                body.input.read_exact(&mut record).map_err(|_| cut_off())?;
+                self.push(&mut parts, source, |at| self.columns[at].decode(&record[offsets[at]..], order))?;
+                continue;
+            }
+            let line = body.line()?.ok_or_else(cut_off)?;
+            let words = line.split_whitespace().take(record.len());
+            let values: Vec<_> = words.map(number).collect::<Result<_, _>>().map_err(|cause| body.error(cause))?;
+            if values.len() < record.len() {
+                return Err(body.error("the line has too few values"));
             }
             self.push(&mut parts, source, |column| values[offsets[column]])?;
         }
@@ -182,43 +172,41 @@ impl PointLayout {
     }
 }
 
-fn cut_off(done: u64, points: u64) -> String {
-    format!("is cut off after {done} of {points} points")
-}
-
 /// A file that starts as lines of text, and may go on as bytes.
-pub(super) struct Body {
-    pub(super) input: Input,
+pub(super) struct Body<'a> {
+    path: &'a Path,
+    input: Input,
     line: u64,
 }
 
-impl Body {
-    pub(super) fn open(source: &Source<'_>) -> Result<Self, Error> {
-        Ok(Self { input: crate::logs::open(source.path)?, line: 0 })
+impl<'a> Body<'a> {
+    pub(super) fn open(path: &'a Path) -> Result<Self, Error> {
+        Ok(Self { path, input: crate::logs::open(path)?, line: 0 })
     }
 
     /// The next line that is not blank.
-    pub(super) fn line(&mut self, source: &Source<'_>) -> Result<Option<String>, Error> {
+    pub(super) fn line(&mut self) -> Result<Option<String>, Error> {
         loop {
-            let (mut line, mut limited) = (Vec::new(), self.input.by_ref().take(MAX_LINE_BYTES));
-            let count =
-                std::io::BufRead::read_until(&mut limited, b'\n', &mut line).map_err(|cause| source.error(cause))?;
+            let mut line = Vec::new();
+            let count = self.input.by_ref().take(MAX_LINE_BYTES).read_until(b'\n', &mut line);
             self.line += 1;
-            if count == 0 || !line.trim_ascii().is_empty() {
-                return Ok(
-                    (count > 0).then(|| String::from_utf8_lossy(&line).trim_start_matches('\u{feff}').to_owned())
-                );
+            if count.map_err(|cause| Error::new(self.path, Location::File, cause))? == 0 {
+                return Ok(None);
+            }
+            if !line.trim_ascii().is_empty() {
+                return Ok(Some(String::from_utf8_lossy(&line).trim_start_matches('\u{feff}').to_owned()));
             }
         }
     }
 
-    pub(super) fn bytes(&mut self, source: &Source<'_>, count: u64) -> Result<Vec<u8>, Error> {
+    pub(super) fn bytes(&mut self, count: u64) -> Result<Vec<u8>, Error> {
         let mut bytes = Vec::new();
-        let whole = read_up_to(&mut self.input, count, &mut bytes).map_err(|cause| source.error(cause))?;
-        whole.then_some(bytes).ok_or_else(|| source.error("is cut off"))
+        let whole = read_up_to(&mut self.input, count, &mut bytes);
+        let whole = whole.map_err(|cause| Error::new(self.path, Location::File, cause))?;
+        whole.then_some(bytes).ok_or_else(|| Error::new(self.path, Location::File, "is cut off"))
     }
 
-    pub(super) fn error(&self, source: &Source<'_>, cause: impl std::fmt::Display) -> Error {
-        Error::new(source.path, Location::Line(self.line), cause)
+    pub(super) fn error(&self, cause: impl std::fmt::Display) -> Error {
+        Error::new(self.path, Location::Line(self.line), cause)
     }
 }

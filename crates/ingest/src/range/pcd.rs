@@ -18,9 +18,9 @@ const MAX_VALUES: usize = 10_000;
 type Header = BTreeMap<String, Vec<String>>;
 
 pub(super) fn read(source: &mut Source<'_>) -> Result<(), Error> {
-    let (mut body, mut header) = (Body::open(source)?, Header::new());
+    let (mut body, mut header) = (Body::open(source.path)?, Header::new());
     while !header.contains_key("DATA") {
-        let line = body.line(source)?.filter(|_| header.len() < MAX_HEADER_LINES);
+        let line = body.line()?.filter(|_| header.len() < MAX_HEADER_LINES);
         let line = line.ok_or_else(|| source.error("its header has no DATA line"))?;
         let mut words = line.split_whitespace().map(str::to_owned);
         header.insert(words.next().unwrap_or_default(), words.collect());
@@ -32,10 +32,10 @@ pub(super) fn read(source: &mut Source<'_>) -> Result<(), Error> {
     let mut parts = CloudBuffer::new(Coordinates::default());
     parts.viewpoint = viewpoint(&header);
     match header["DATA"].first().map_or("", String::as_str) {
-        "ascii" => layout.read_text(source, &mut body, parts, points),
-        "binary" => layout.read_binary(source, &mut body, parts, points, false),
+        "ascii" => layout.read(source, &mut body, parts, points, None),
+        "binary" => layout.read(source, &mut body, parts, points, Some(false)),
         "binary_compressed" => read_compressed(source, &mut body, &layout, parts, points),
-        other => Err(body.error(source, format!("{other:?} is not ascii, binary or binary_compressed"))),
+        other => Err(body.error(format!("{other:?} is not ascii, binary or binary_compressed"))),
     }
 }
 
@@ -69,16 +69,16 @@ fn viewpoint(header: &Header) -> Option<Pose> {
 /// Unpacked, the data is all of one column and then all of the next.
 fn read_compressed(
     source: &mut Source<'_>,
-    body: &mut Body,
+    body: &mut Body<'_>,
     layout: &PointLayout,
     mut parts: CloudBuffer,
     points: u64,
 ) -> Result<(), Error> {
-    let sizes = body.bytes(source, 8)?;
+    let sizes = body.bytes(8)?;
     let [packed, unpacked] = [0, 4].map(|at| u32::from_le_bytes(bytes(&sizes, at)));
     let offsets = layout.offsets(Column::width);
     let fits = points.checked_mul(offsets[layout.columns.len()] as u64) == Some(unpacked.into());
-    let data = unpack(&body.bytes(source, packed.into())?, unpacked as usize).filter(|_| fits);
+    let data = unpack(&body.bytes(packed.into())?, unpacked as usize).filter(|_| fits);
     let data = data.ok_or_else(|| source.error("its compressed points are damaged"))?;
     for point in 0..points as usize {
         layout.push(&mut parts, source, |index| {

@@ -7,7 +7,7 @@ use divemap_core::scan::SonarBeam;
 
 use super::frames::{self, Deframer, Framing};
 use super::record::Record;
-use super::source::{Source, bytes, cells, echo_strength, number, read_up_to};
+use super::source::{Source, bytes, cells, echo_strength, number, read_up_to, word};
 use super::tritech;
 use crate::error::{Error, Location};
 use crate::logs::{self, Clock};
@@ -22,10 +22,6 @@ const MAX_BLOB_BYTES: u32 = 1 << 20;
 /// Ping Viewer draws 200 gradians straight ahead.
 fn bearing(gradians: f64) -> f64 {
     (gradians - 200.0) / 400.0 * TAU
-}
-
-fn word(message: &[u8], at: usize) -> u16 {
-    u16::from_le_bytes(bytes(message, at))
 }
 
 pub(super) fn frame(stream: &[u8]) -> Framing {
@@ -136,16 +132,8 @@ fn start_s(source: &Source<'_>) -> f64 {
     let runs: Vec<_> = name.split(|letter: char| !letter.is_ascii_digit()).collect();
     let stamp = runs.windows(2).find(|pair| (pair[0].len(), pair[1].len()) == (8, 9)).map(|pair| {
         let (day, time) = (pair[0], pair[1]);
-        format!(
-            "{}-{}-{} {}:{}:{}.{}",
-            &day[..4],
-            &day[4..6],
-            &day[6..],
-            &time[..2],
-            &time[2..4],
-            &time[4..6],
-            &time[6..]
-        )
+        let date = format!("{}-{}-{}", &day[..4], &day[4..6], &day[6..]);
+        format!("{date} {}:{}:{}.{}", &time[..2], &time[2..4], &time[4..6], &time[6..])
     });
     clock.read(stamp.as_deref().unwrap_or("0")).unwrap_or(0.0)
 }

@@ -16,7 +16,7 @@ struct Element {
 }
 
 pub(super) fn read(source: &mut Source<'_>) -> Result<(), Error> {
-    let mut body = Body::open(source)?;
+    let mut body = Body::open(source.path)?;
     let (format, elements) = header(source, &mut body)?;
     for element in elements {
         if element.has_list && format != "ascii" {
@@ -26,45 +26,40 @@ pub(super) fn read(source: &mut Source<'_>) -> Result<(), Error> {
         }
         if element.name == "vertex" {
             let layout = PointLayout::new(element.columns).map_err(|cause| source.error(cause))?;
-            let parts = CloudBuffer::new(Coordinates::default());
-            return match format.as_str() {
-                "ascii" => layout.read_text(source, &mut body, parts, element.count),
-                "binary_little_endian" => layout.read_binary(source, &mut body, parts, element.count, false),
-                "binary_big_endian" => layout.read_binary(source, &mut body, parts, element.count, true),
-                other => Err(source.error(format!("{other:?} is not a PLY format"))),
+            let big_endian = match format.as_str() {
+                "ascii" => None,
+                "binary_little_endian" | "binary_big_endian" => Some(format.contains("big")),
+                other => return Err(source.error(format!("{other:?} is not a PLY format"))),
             };
+            return layout.read(source, &mut body, CloudBuffer::new(Coordinates::default()), element.count, big_endian);
         }
         if format == "ascii" {
-            (0..element.count)
-                .try_for_each(|_| body.line(source)?.map(drop).ok_or_else(|| source.error("is cut off")))?;
+            (0..element.count).try_for_each(|_| body.line()?.map(drop).ok_or_else(|| source.error("is cut off")))?;
         } else {
-            body.bytes(
-                source,
-                element.count.saturating_mul(element.columns.iter().map(|column| column.bytes as u64).sum()),
-            )?;
+            body.bytes(element.count.saturating_mul(element.columns.iter().map(|column| column.bytes as u64).sum()))?;
         }
     }
     Err(source.error("has no vertices"))
 }
 
-fn header(source: &Source<'_>, body: &mut Body) -> Result<(String, Vec<Element>), Error> {
+fn header(source: &Source<'_>, body: &mut Body<'_>) -> Result<(String, Vec<Element>), Error> {
     let (mut format, mut elements) = (String::new(), Vec::<Element>::new());
     loop {
-        let line = body.line(source)?.ok_or_else(|| source.error("its header has no end_header line"))?;
+        let line = body.line()?.ok_or_else(|| source.error("its header has no end_header line"))?;
         match (&line.split_whitespace().collect::<Vec<_>>()[..], elements.last_mut()) {
             (["end_header"], _) => return Ok((format, elements)),
             (["format", name, ..], _) => format = name.to_string(),
             (["element", name, count], _) => {
-                let count = count.parse().map_err(|_| body.error(source, format!("{count:?} is not a count")))?;
+                let count = count.parse().map_err(|_| body.error(format!("{count:?} is not a count")))?;
                 elements.push(Element { name: name.to_string(), count, columns: Vec::new(), has_list: false });
             }
             (["property", "list", ..], Some(element)) => element.has_list = true,
             (["property", kind, name], Some(element)) if element.columns.len() < MAX_PROPERTIES => {
                 let (kind, bytes) =
-                    number_type(kind).ok_or_else(|| body.error(source, format!("{kind:?} is not a PLY type")))?;
+                    number_type(kind).ok_or_else(|| body.error(format!("{kind:?} is not a PLY type")))?;
                 element.columns.push(Column { name: name.to_string(), kind, bytes, count: 1 });
             }
-            (["property", ..], _) => return Err(body.error(source, "this property cannot be read")),
+            (["property", ..], _) => return Err(body.error("this property cannot be read")),
             _ => {}
         }
     }

@@ -77,6 +77,10 @@ pub(super) fn bytes<const N: usize>(slice: &[u8], at: usize) -> [u8; N] {
     slice.get(at..).and_then(<[u8]>::first_chunk).copied().unwrap_or([0; N])
 }
 
+pub(super) fn word(slice: &[u8], at: usize) -> u16 {
+    u16::from_le_bytes(bytes(slice, at))
+}
+
 pub(super) fn number(text: &str) -> Result<f64, String> {
     fast_float2::parse(text).map_err(|_| format!("{:?} is not a number", text.chars().take(40).collect::<String>()))
 }

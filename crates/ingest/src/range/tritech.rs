@@ -6,7 +6,7 @@ use divemap_core::scan::SonarBeam;
 
 use super::frames::{self, Framing};
 use super::record::Record;
-use super::source::{Source, bytes, echo_strength, number};
+use super::source::{Source, echo_strength, number, word};
 use crate::error::Error;
 use crate::logs::Clock;
 
@@ -23,10 +23,6 @@ fn bearing(count: f64) -> f64 {
 /// Tenths of a unit, with the unit in the top two bits: metres, feet, fathoms or yards.
 fn range_m(scale: u16) -> f64 {
     f64::from(scale & 0x3FFF) / 10.0 * [1.0, 0.3048, 1.8288, 0.9144][usize::from(scale >> 14)]
-}
-
-fn word(packet: &[u8], at: usize) -> u16 {
-    u16::from_le_bytes(bytes(packet, at))
 }
 
 /// `@`, the length in hexadecimal and again in binary, and a line feed at the end. There is no checksum.
@@ -90,19 +86,12 @@ pub(super) fn read_csv(source: &mut Source<'_>) -> Result<(), Error> {
         let value = |index: usize| number(cells.get(index).ok_or("the row is cut off")?);
         let count = (value(14)? as usize).min(cells.len());
         let bins: Vec<_> = (15..15 + count).map(|index| echo_strength(value(index)?)).collect::<Result<_, _>>()?;
-        let time_s = time_of_day(&mut clock, cells[1])?;
-        Ok(Some(Record::Beam(SonarBeam::new(
-            Some(time_s),
-            bearing(value(13)?),
-            range_m(value(5)? as u16) / count as f64,
-            bins,
-        ))))
+        // With no date known the time counts from midnight, which serves a sonar that has no navigation to match.
+        let time_s = clock.read(cells[1]).or_else(|cause| seconds(cells[1]).ok_or(cause))?;
+        let direction = bearing(value(13)?);
+        let bin_m = range_m(value(5)? as u16) / count as f64;
+        Ok(Some(Record::Beam(SonarBeam::new(Some(time_s), direction, bin_m, bins))))
     })
-}
-
-/// With no date known the time counts from midnight, which serves a sonar that has no navigation to be matched with.
-fn time_of_day(clock: &mut Clock, text: &str) -> Result<f64, String> {
-    clock.read(text).or_else(|cause| seconds(text).ok_or(cause))
 }
 
 /// The seconds in `hh:mm:ss.sss`.
