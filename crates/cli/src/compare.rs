@@ -6,11 +6,6 @@ use divemap_pipeline::commands::{CompareOptions, compare};
 
 use crate::console::{Console, Result};
 
-#[derive(clap::Subcommand)]
-pub(crate) enum Command {
-    Compare(Compare),
-}
-
 /// Bring two surveys of one site onto one grid, and show what changed
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  divemap compare outputs/2025 outputs/2026 --out outputs/change")]
@@ -36,9 +31,9 @@ pub(crate) struct Compare {
     least_area: Option<f64>,
 }
 
-impl Command {
+impl Compare {
     pub(crate) fn execute(self, console: &Console) -> Result {
-        let Self::Compare(Compare { before, after, out, search, least_area }) = self;
+        let Self { before, after, out, search, least_area } = self;
         let mut options = CompareOptions::default();
         (options.search_m, options.least_area_m2) = (search, least_area);
         console.outcome(&compare(&before, &after, &out, &options, console)?)

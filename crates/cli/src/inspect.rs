@@ -3,27 +3,25 @@
 use std::path::PathBuf;
 use std::{env, io, process};
 
-use crate::console::{Console, Result};
+use crate::console::Result;
 
 const PROGRAM: &str = "divemap-inspect";
 
-#[derive(clap::Subcommand)]
-pub(crate) enum Command {
-    /// Look at a result in the rerun viewer
-    #[command(after_help = "Examples:\n  divemap inspect outputs/demo\n  divemap inspect outputs/demo --save demo.rrd")]
-    Inspect {
-        /// The output folder of a run
-        out: PathBuf,
+/// Look at a result in the rerun viewer
+#[derive(clap::Args)]
+#[command(after_help = "Examples:\n  divemap inspect outputs/demo\n  divemap inspect outputs/demo --save demo.rrd")]
+pub(crate) struct Inspect {
+    /// The output folder of a run
+    out: PathBuf,
 
-        /// Write the recording to this file instead of opening the viewer
-        #[arg(long, value_name = "FILE.rrd")]
-        save: Option<PathBuf>,
-    },
+    /// Write the recording to this file instead of opening the viewer
+    #[arg(long, value_name = "FILE.rrd")]
+    save: Option<PathBuf>,
 }
 
-impl Command {
-    pub(crate) fn execute(self, _console: &Console) -> Result {
-        let Self::Inspect { out, save } = self;
+impl Inspect {
+    pub(crate) fn execute(self) -> Result {
+        let Self { out, save } = self;
         let beside = env::current_exe().map(|own| own.with_file_name(format!("{PROGRAM}{}", env::consts::EXE_SUFFIX)));
         let mut command = process::Command::new(beside.ok().filter(|path| path.is_file()).unwrap_or(PROGRAM.into()));
         if let Some(file) = save {

@@ -1,22 +1,20 @@
 //! The `divemap` command: arguments, progress bars and messages.
 
+mod calibrate;
 mod compare;
-mod completions;
 mod console;
-mod demo;
-mod frames;
 mod inspect;
-mod locate;
 mod logs;
 mod map;
+mod mosaic;
 mod route;
 mod run;
-mod simulate;
-mod wheels;
 
+use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
+use divemap_pipeline::commands;
 
 use console::{Console, Result};
 
@@ -38,38 +36,51 @@ struct Arguments {
 
 #[derive(Subcommand)]
 enum Command {
-    Demo(demo::Demo),
+    /// Simulate a small dive, process it, and print the errors against the truth
+    #[command(after_help = "Example:\n  divemap demo --out outputs/demo")]
+    Demo {
+        /// Where the products go; the simulated logs go to its subfolder dive
+        #[arg(long, value_name = "DIR", default_value = "outputs/demo")]
+        out: PathBuf,
+    },
     Run(run::Run),
     #[command(flatten)]
     Logs(logs::Command),
-    #[command(flatten)]
-    Frames(frames::Command),
-    #[command(flatten)]
-    Map(map::Command),
-    #[command(flatten)]
-    Locate(locate::Command),
-    #[command(flatten)]
-    Compare(compare::Command),
-    #[command(flatten)]
-    Inspect(inspect::Command),
-    Simulate(simulate::Simulate),
-    #[command(flatten)]
-    Route(route::Command),
+    Mosaic(mosaic::Mosaic),
+    Map(map::Map),
+    /// Find where pixels of raw frames lie on the mosaic and in the world
+    #[command(after_help = "Example:\n  divemap locate outputs/dive annotations.csv > located.csv")]
+    Locate {
+        /// The output folder of a run
+        out: PathBuf,
+
+        /// A table with the columns image, x and y; pixel (0, 0) is the centre of a frame's top left pixel
+        points: PathBuf,
+    },
+    Compare(compare::Compare),
+    Inspect(inspect::Inspect),
+    /// Simulate a survey or rehearse a mission, and write its logs, pipeline file and truth
+    #[command(after_help = "Examples:\n  divemap simulate datasets/rocks.toml --out outputs/rocks-dive\n  \
+        divemap simulate datasets/breakwater.toml --out outputs/breakwater")]
+    Simulate {
+        /// The scenario file
+        scenario: PathBuf,
+
+        /// Where the dive's files go
+        #[arg(long, value_name = "DIR")]
+        out: PathBuf,
+    },
+    Route(route::Route),
     /// Write a calibration file for a camera, a rotating laser or wheels
     #[command(subcommand)]
-    Calibrate(Calibrate),
-    Completions(completions::Completions),
+    Calibrate(calibrate::Calibrate),
+    /// Print a script that makes a shell complete divemap's commands and options
+    #[command(after_help = "Example:\n  divemap completions bash > ~/.local/share/bash-completion/completions/divemap")]
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
     Task(run::Task),
-}
-
-#[derive(Subcommand)]
-enum Calibrate {
-    #[command(flatten)]
-    Camera(frames::Calibrate),
-    #[command(flatten)]
-    Laser(map::Calibrate),
-    #[command(flatten)]
-    Wheels(wheels::Calibrate),
 }
 
 fn main() -> ExitCode {
@@ -87,20 +98,22 @@ fn main() -> ExitCode {
 fn execute(arguments: Arguments, console: &Console) -> Result {
     rayon::ThreadPoolBuilder::new().num_threads(arguments.threads.map_or(0, usize::from)).build_global()?;
     match arguments.command {
-        Command::Simulate(command) => command.execute(console),
-        Command::Demo(command) => command.execute(console),
-        Command::Completions(command) => command.execute(Arguments::command(), console),
-        Command::Task(command) => command.execute(console),
-        Command::Route(command) => command.execute(console),
+        Command::Demo { out } => console.outcome(&commands::demo(&out, console)?),
         Command::Run(command) => command.execute(console),
         Command::Logs(command) => command.execute(console),
-        Command::Frames(command) => command.execute(console),
+        Command::Mosaic(command) => command.execute(console),
         Command::Map(command) => command.execute(console),
-        Command::Locate(command) => command.execute(console),
+        Command::Locate { out, points } => Ok(commands::locate(&out, &points, std::io::stdout().lock(), console)?),
         Command::Compare(command) => command.execute(console),
-        Command::Inspect(command) => command.execute(console),
-        Command::Calibrate(Calibrate::Camera(command)) => command.execute(console),
-        Command::Calibrate(Calibrate::Laser(command)) => command.execute(console),
-        Command::Calibrate(Calibrate::Wheels(command)) => command.execute(console),
+        Command::Inspect(command) => command.execute(),
+        Command::Simulate { scenario, out } => console.outcome(&commands::simulate(&scenario, &out, console)?),
+        Command::Route(command) => command.execute(console),
+        Command::Calibrate(command) => command.execute(console),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Arguments::command(), "divemap", &mut script);
+            console.result(String::from_utf8(script)?)
+        }
+        Command::Task(command) => command.execute(console),
     }
 }

@@ -1,22 +1,10 @@
-//! `divemap map` and `divemap calibrate laser`.
+//! `divemap map`.
 
 use std::path::PathBuf;
 
-use divemap_pipeline::commands::{self, LaserCalibration, MapOptions};
+use divemap_pipeline::commands::{self, MapOptions};
 
 use crate::console::{Console, Result};
-
-#[derive(clap::Subcommand)]
-pub(crate) enum Command {
-    Map(Map),
-}
-
-impl Command {
-    pub(crate) fn execute(self, console: &Console) -> Result {
-        let Self::Map(command) = self;
-        command.execute(console)
-    }
-}
 
 /// Build an octree and grids from scans that carry their poses, with no pipeline file
 #[derive(clap::Args)]
@@ -80,7 +68,7 @@ pub(crate) struct Map {
 }
 
 impl Map {
-    fn execute(self, console: &Console) -> Result {
+    pub(crate) fn execute(self, console: &Console) -> Result {
         let mut options = MapOptions::default();
         (options.resolution_m, options.coarse_resolution_m, options.add_to) =
             (self.resolution, self.coarse, self.add_to);
@@ -105,54 +93,4 @@ fn numbers<const N: usize>(text: &str) -> std::result::Result<[f64; N], String> 
     values
         .and_then(|values| values.try_into().ok())
         .ok_or_else(|| format!("expected {N} numbers with commas between them"))
-}
-
-#[derive(clap::Subcommand)]
-pub(crate) enum Calibrate {
-    Laser(Laser),
-}
-
-/// Find a rotating laser's mounting errors from the planes in one scan, and its height and zero from a corridor
-#[derive(clap::Args)]
-#[command(
-    after_help = "Example:\n  divemap calibrate laser scans.csv --head-angles head.csv --corridor --rough-yaw -150 --out laser.toml"
-)]
-pub(crate) struct Laser {
-    /// 2D scans through at least half a turn of the head, taken at rest: a laser table or a bag
-    scans: PathBuf,
-
-    /// A table of time, and angle_deg or counts
-    #[arg(long, value_name = "TABLE")]
-    head_angles: PathBuf,
-
-    /// Of the head's encoder; negative if it counts counter-clockwise [default: 45000]
-    #[arg(long, value_name = "N", allow_hyphen_values = true)]
-    counts_per_turn: Option<f64>,
-
-    /// The robot stood on a level floor and pointed along a corridor: also find the height and the zero direction
-    #[arg(long)]
-    corridor: bool,
-
-    /// The zero direction to within 90 degrees, clockwise from ahead, since a corridor looks the same both ways
-    #[arg(long, value_name = "DEG", default_value_t = 0.0, allow_hyphen_values = true, requires = "corridor")]
-    rough_yaw: f64,
-
-    /// The sensor's name in pipeline files
-    #[arg(long, value_name = "NAME", default_value = "laser")]
-    sensor: String,
-
-    /// Write the calibration file here, besides printing it
-    #[arg(long, value_name = "FILE")]
-    out: Option<PathBuf>,
-}
-
-impl Calibrate {
-    pub(crate) fn execute(self, console: &Console) -> Result {
-        let Self::Laser(laser) = self;
-        let mut job = LaserCalibration::new(laser.scans, laser.head_angles);
-        job.counts_per_turn = laser.counts_per_turn.unwrap_or(job.counts_per_turn);
-        (job.sensor, job.out, job.corridor_yaw_deg) =
-            (laser.sensor, laser.out, laser.corridor.then_some(laser.rough_yaw));
-        console.result(commands::calibrate_laser(&job, console)?)
-    }
 }

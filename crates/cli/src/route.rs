@@ -6,15 +6,10 @@ use divemap_pipeline::commands::{RouteOptions, route};
 
 use crate::console::{Console, Result};
 
-#[derive(clap::Subcommand)]
-pub(crate) enum Command {
-    /// Plan a short, smooth route that keeps a clearance on a map
-    #[command(after_help = "Example:\n  \
-        divemap route outputs/dive/map.bt --from 0,-12,-16 --to 2,12,-16 --radius 0.8 --out route.csv")]
-    Route(Route),
-}
-
+/// Plan a short, smooth route that keeps a clearance on a map
 #[derive(clap::Args)]
+#[command(after_help = "Example:\n  \
+    divemap route outputs/dive/map.bt --from 0,-12,-16 --to 2,12,-16 --radius 0.8 --out route.csv")]
 pub(crate) struct Route {
     /// An octree (.bt or .ot), or the YAML file of a ROS grid
     map: PathBuf,
@@ -64,13 +59,12 @@ fn place(text: &str) -> std::result::Result<Place, &'static str> {
         .ok_or("not two or three numbers, such as 4.5,-2")
 }
 
-impl Command {
+impl Route {
     pub(crate) fn execute(self, console: &Console) -> Result {
-        let Self::Route(given) = self;
         let mut options = RouteOptions::default();
-        (options.map, options.from, options.to, options.radius_m) = (given.map, given.from.0, given.to.0, given.radius);
-        (options.lat_lon, options.allow_unknown) = (given.lat_lon, given.allow_unknown);
-        (options.min_z_m, options.max_z_m) = (given.min_z, given.max_z);
-        console.outcome(&route(&options, &given.out, console)?)
+        (options.map, options.from, options.to, options.radius_m) = (self.map, self.from.0, self.to.0, self.radius);
+        (options.lat_lon, options.allow_unknown) = (self.lat_lon, self.allow_unknown);
+        (options.min_z_m, options.max_z_m) = (self.min_z, self.max_z);
+        console.outcome(&route(&options, &self.out, console)?)
     }
 }

@@ -6,7 +6,7 @@ use crate::format::{area, count, length, number, whole};
 use crate::scene::{Sample, Scene};
 use crate::series::finite_quantile;
 
-/// What heads the
+/// What heads the report.
 pub struct Verdict {
     /// Whether there is anything to check.
     pub headline: String,

@@ -1,13 +1,17 @@
 //! Reads a sensor of any kind for `check`, and counts its records.
 
+use std::path::PathBuf;
+
 use divemap_core::measurement::Kind;
+use divemap_ingest::camera::Picture;
 use divemap_ingest::logs::{self as ingest, Log};
 use divemap_ingest::range;
 use divemap_quality::log_statistics::LogStatistics;
+use rayon::prelude::*;
 
-use super::{map, mosaic};
 use crate::error::{Error, Result};
 use crate::settings::{Pipeline, Sensor};
+use crate::stages::frames::{self, opencv};
 use crate::workspace::{Observer, Warning};
 
 /// Whether a sensor's records are found as a navigation log's are.
@@ -27,24 +31,52 @@ pub(super) fn sensor(
     observer: &dyn Observer,
 ) -> Result<LogStatistics> {
     let logged = log.map(|log| of_log(sensor, log, observer));
-    if sensor.kind != Kind::Camera {
-        let ranges = || {
-            map::describe(sensor).map(|(format, times_s, records)| LogStatistics {
-                format,
-                records,
-                rejected: 0,
-                times_s,
-            })
-        };
-        return logged.map_or_else(ranges, Ok);
+    if sensor.kind == Kind::Camera {
+        of_camera(pipeline, sensor, logged, observer)
+    } else {
+        logged.map_or_else(|| of_ranges(sensor), Ok)
     }
-    let mut rejected = 0;
-    let (format, times_s, records) = mosaic::describe(pipeline, sensor, |sensor| {
-        let total = logged.map_or_else(|| of_frame_tables(sensor, observer), Ok)?;
-        rejected = total.rejected;
-        Ok((total.format, total.times_s, total.records))
-    })?;
-    Ok(LogStatistics { format, records, rejected, times_s })
+}
+
+fn of_ranges(sensor: &Sensor) -> Result<LogStatistics> {
+    let mut total = LogStatistics::default();
+    for path in &sensor.paths {
+        let (log, _) = range::read_records(path, sensor.range_format(path)?, &sensor.range_options(), |record| {
+            total.times_s.extend(record.time_s().map(|time_s| time_s + sensor.clock_offset_s));
+            total.records += 1;
+            Ok::<_, Error>(())
+        })?;
+        total.format = log.format;
+    }
+    Ok(total)
+}
+
+/// It also reads the calibration and the mask. `logged` is what a bag holds.
+fn of_camera(
+    pipeline: &Pipeline,
+    sensor: &Sensor,
+    logged: Option<LogStatistics>,
+    observer: &dyn Observer,
+) -> Result<LogStatistics> {
+    let (listing, tagger) = frames::list(pipeline, sensor)?;
+    let camera = frames::camera_sensor(pipeline, sensor)?;
+    if listing.pictures.is_empty() {
+        if listing.videos.is_empty() {
+            return logged
+                .map_or_else(|| of_frame_tables(&Sensor { paths: listing.logs, ..sensor.clone() }, observer), Ok);
+        }
+        let (times_s, records) = opencv::video_span(sensor, &listing.videos, &tagger)?;
+        return Ok(LogStatistics { format: "video".into(), records, rejected: 0, times_s });
+    }
+    let decode = |path: &PathBuf| Picture::read(path)?.decode();
+    let first = listing.pictures.iter().find_map(|path| decode(path).ok());
+    let first = first.map_or_else(|| decode(&listing.pictures[0]), Ok)?;
+    camera.scaled_to([first.width(), first.height()])?;
+    let time = |path: &PathBuf| tagger.time_and_geotag(path, &Picture::read(path).ok()?.metadata()).0;
+    let mut times_s: Vec<f64> = listing.pictures.par_iter().filter_map(time).collect();
+    times_s.sort_by(f64::total_cmp);
+    let format = format!("{}x{} frames", first.width(), first.height());
+    Ok(LogStatistics { format, records: listing.pictures.len() as u64, rejected: 0, times_s })
 }
 
 /// A velocity that the DVL marks as invalid counts as rejected.

@@ -1,14 +1,14 @@
-//! `divemap map`, and what `check` asks about range files.
+//! `divemap map`.
 
 use std::path::{Path, PathBuf};
 
 use divemap_core::measurement::Kind;
-use divemap_ingest::range::{Format, find_files, read_records};
+use divemap_ingest::range::{Format, find_files};
 use toml::{Table, Value};
 
 use crate::error::{Error, Result};
 use crate::run::{self, RunOptions};
-use crate::settings::{Pipeline, Sensor};
+use crate::settings::Pipeline;
 use crate::workspace::{Observer, Outcome};
 
 /// The settings of [`map`]. Each stands for the pipeline key of its name.
@@ -88,24 +88,10 @@ pub fn map(
     run::run(&pipeline, out, run, observer)
 }
 
-fn table<const N: usize>(entries: [(&str, Option<Value>); N]) -> Table {
+pub(super) fn table<const N: usize>(entries: [(&str, Option<Value>); N]) -> Table {
     entries.into_iter().filter_map(|(key, value)| Some((key.to_owned(), value?))).collect()
 }
 
 fn text(path: &Path) -> Result<Value> {
     path.to_str().map(Value::from).ok_or_else(|| Error::in_file(path, "the name is not Unicode; rename the file"))
-}
-
-/// Reads all of a range sensor's files: their format, the times of their records, and how many there are.
-pub(crate) fn describe(sensor: &Sensor) -> Result<(String, Vec<f64>, u64)> {
-    let (mut name, mut times_s, mut count) = (String::new(), Vec::new(), 0);
-    for path in &sensor.paths {
-        let (log, _) = read_records(path, sensor.range_format(path)?, &sensor.range_options(), |record| {
-            times_s.extend(record.time_s().map(|time_s| time_s + sensor.clock_offset_s));
-            count += 1;
-            Ok::<_, Error>(())
-        })?;
-        name = log.format;
-    }
-    Ok((name, times_s, count))
 }

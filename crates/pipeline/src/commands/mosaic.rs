@@ -1,14 +1,12 @@
-//! `divemap mosaic`: a pipeline from frames alone. Also what `check` says of a camera.
+//! `divemap mosaic`: a pipeline from frames alone.
 
 use std::path::PathBuf;
 
-use divemap_ingest::camera::Picture;
-use rayon::prelude::*;
-use toml::{Table, Value};
+use toml::Value;
 
+use super::map::table;
 use crate::error::{Error, InFile, Result};
-use crate::settings::{Pipeline, Sensor};
-use crate::stages::frames::{self, opencv};
+use crate::settings::Pipeline;
 
 /// The settings of a mosaic that has no pipeline file. Each is the pipeline key of the same name.
 #[derive(Clone, Debug, Default)]
@@ -42,10 +40,7 @@ pub fn mosaic_pipeline(inputs: &[PathBuf], options: &MosaicOptions) -> Result<Pi
     for path in inputs.iter().filter(|path| !path.to_string_lossy().contains(['*', '?', '['])) {
         path.metadata().in_file(path)?;
     }
-    let table = |entries: Vec<(&str, Option<Value>)>| {
-        Value::Table(entries.into_iter().filter_map(|(key, value)| Some((key.to_owned(), value?))).collect())
-    };
-    let camera = table(vec![
+    let camera = table([
         ("kind", Some("camera".into())),
         ("path", Some(Value::Array(inputs.iter().map(text).collect::<Result<_>>()?))),
         ("intrinsics", options.intrinsics.as_ref().map(text).transpose()?),
@@ -56,36 +51,9 @@ pub fn mosaic_pipeline(inputs: &[PathBuf], options: &MosaicOptions) -> Result<Pi
         ("find_mask", options.find_mask.map(Value::from)),
         ("screen", options.screen.map(Value::from)),
     ]);
-    Pipeline::from_table(Table::from_iter([
-        ("site".into(), table(vec![("crs", options.crs.clone().map(Value::from))])),
-        ("sensors".into(), table(vec![("camera", Some(camera))])),
-        ("mosaic".into(), table(vec![("resolution_m", options.resolution_m.map(Value::from))])),
+    Pipeline::from_table(table([
+        ("site", Some(table([("crs", options.crs.clone().map(Value::from))]).into())),
+        ("sensors", Some(table([("camera", Some(camera.into()))]).into())),
+        ("mosaic", Some(table([("resolution_m", options.resolution_m.map(Value::from))]).into())),
     ]))
-}
-
-/// A camera's kind of source, its frames' times in order, and their number. It also reads the calibration and the
-/// mask. `logged` gives the same for tables and bags.
-pub(crate) fn describe(
-    pipeline: &Pipeline,
-    sensor: &Sensor,
-    logged: impl FnOnce(&Sensor) -> Result<(String, Vec<f64>, u64)>,
-) -> Result<(String, Vec<f64>, u64)> {
-    let (listing, tagger) = frames::list(pipeline, sensor)?;
-    let camera = frames::camera_sensor(pipeline, sensor)?;
-    if listing.pictures.is_empty() {
-        if listing.videos.is_empty() {
-            return logged(&Sensor { paths: listing.logs, ..sensor.clone() });
-        }
-        return opencv::video_span(sensor, &listing.videos, &tagger)
-            .map(|(times, count)| ("video".into(), times, count));
-    }
-    let decode = |path: &PathBuf| Picture::read(path)?.decode();
-    let first = listing.pictures.iter().find_map(|path| decode(path).ok());
-    let first = first.map_or_else(|| decode(&listing.pictures[0]), Ok)?;
-    let size_px = [first.width(), first.height()];
-    camera.scaled_to(size_px)?;
-    let time = |path: &PathBuf| tagger.time_and_geotag(path, &Picture::read(path).ok()?.metadata()).0;
-    let mut times: Vec<f64> = listing.pictures.par_iter().filter_map(time).collect();
-    times.sort_by(f64::total_cmp);
-    Ok((format!("{}x{} frames", size_px[0], size_px[1]), times, listing.pictures.len() as u64))
 }

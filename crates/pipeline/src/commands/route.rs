@@ -1,7 +1,7 @@
 //! `divemap route`: a map file in; waypoints and a picture out.
 
 use std::fs::File;
-use std::io::{Read, Write};
+use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use divemap_core::geodesy::Geodetic;
@@ -13,6 +13,7 @@ use divemap_route::{Error as Refusal, Grid, Map, Request, Route};
 
 use crate::error::{Error, InFile, Result};
 use crate::settings::Source;
+use crate::workspace::output::{folder_of, write_whole};
 use crate::workspace::{Observer, Outcome, Warning};
 
 /// What to plan, and on which map.
@@ -168,17 +169,5 @@ fn check_outputs(out: &Path, picture: &Path) -> Result<()> {
             return Err(Error::in_file(path, "divemap did not make this file; move it, or choose another --out"));
         }
     }
-    Ok(())
-}
-
-fn folder_of(path: &Path) -> &Path {
-    path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
-}
-
-fn write_whole(path: &Path, bytes: &[u8]) -> std::io::Result<()> {
-    std::fs::create_dir_all(folder_of(path))?;
-    let mut file = crate::workspace::output::unfinished_file(folder_of(path))?;
-    file.write_all(bytes)?;
-    file.persist(path)?;
     Ok(())
 }

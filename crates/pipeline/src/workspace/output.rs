@@ -179,6 +179,18 @@ pub(crate) fn unfinished_file(scratch: &Path) -> io::Result<tempfile::NamedTempF
     tempfile::Builder::new().make_in(scratch, create)
 }
 
+pub(crate) fn folder_of(path: &Path) -> &Path {
+    path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
+pub(crate) fn write_whole(path: &Path, bytes: &[u8]) -> io::Result<()> {
+    fs::create_dir_all(folder_of(path))?;
+    let mut file = unfinished_file(folder_of(path))?;
+    file.write_all(bytes)?;
+    file.persist(path)?;
+    Ok(())
+}
+
 /// What a file is part of: its subfolder, or its name up to the first dash or dot.
 fn product(name: &str) -> &str {
     name.find('/').map_or_else(|| name.split(['-', '.']).next().unwrap_or(name), |slash| &name[..=slash])

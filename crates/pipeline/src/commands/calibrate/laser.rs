@@ -1,6 +1,5 @@
 //! `divemap calibrate laser`.
 
-use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use divemap_ingest::logs::is_bag;
@@ -11,6 +10,7 @@ use divemap_range::laser::{Beam, MountingErrors, RotatingHead};
 use crate::error::{Error, InFile, Result};
 use crate::settings::VERSION;
 use crate::settings::map::SensorSettings;
+use crate::workspace::output::write_whole;
 use crate::workspace::{Observer, Warning};
 
 /// The first line of the file. A file that does not start with it is not replaced.
@@ -108,9 +108,5 @@ fn save(path: &Path, text: &str) -> Result<()> {
     if path.symlink_metadata().is_ok() && !std::fs::read_to_string(path).is_ok_and(|old| old.starts_with(TITLE)) {
         return Err(Error::in_file(path, "exists, and this command did not make it; choose another --out"));
     }
-    let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-    std::fs::create_dir_all(folder).in_file(folder)?;
-    let mut file = tempfile::Builder::new().make_in(folder, |path| std::fs::File::create_new(path)).in_file(path)?;
-    file.write_all(text.as_bytes()).in_file(path)?;
-    file.persist(path).map(drop).in_file(path)
+    write_whole(path, text.as_bytes()).in_file(path)
 }

@@ -48,11 +48,8 @@ impl Step {
 impl fmt::Display for Step {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::Features => write!(f, "features"),
             Self::Matches(round) => write!(f, "matches{round}"),
-            Self::Align => write!(f, "align"),
-            Self::Tiles => write!(f, "tiles"),
-            Self::Finish => write!(f, "finish"),
+            other => f.write_str(&format!("{other:?}").to_lowercase()),
         }
     }
 }

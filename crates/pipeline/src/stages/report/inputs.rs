@@ -17,10 +17,9 @@ use crate::workspace::Job;
 pub(super) struct Inputs {
     /// By sensor, in the pipeline's order. A file that several sensors read is listed for the first.
     pub(super) files: Vec<Input>,
-    /// What is left off the front of paths, each ending in a separator: the pipeline's folder and the output folder.
+    /// What is left off the front of paths, each ending in a separator: the cache's folder, the pipeline's, and that
+    /// which holds all inputs that were named by an absolute path.
     folders: Vec<String>,
-    /// Likewise the folder that holds all inputs that were named by an absolute path.
-    elsewhere: Option<String>,
 }
 
 impl Inputs {
@@ -36,14 +35,10 @@ impl Inputs {
 
         let beside = |path: &Path| pipeline.folder.is_absolute() && path.starts_with(&pipeline.folder);
         let absolute = paths.iter().map(|(_, path)| path).filter(|path| path.is_absolute() && !beside(path));
-        let mut inputs = Self {
-            files: Vec::new(),
-            folders: [&job.out.cache_folder(), &pipeline.folder]
-                .into_iter()
-                .filter_map(|folder| prefix(folder))
-                .collect(),
-            elsewhere: common_folder(absolute).and_then(Path::parent).and_then(prefix),
-        };
+        let elsewhere = common_folder(absolute).and_then(Path::parent);
+        let folders =
+            [&*job.out.cache_folder(), &pipeline.folder].into_iter().chain(elsewhere).filter_map(prefix).collect();
+        let mut inputs = Self { files: Vec::new(), folders };
         job.observer.begin("Hashing the inputs", Some(paths.len() as u64));
         let files = paths.par_iter().map(|(role, path)| {
             let file = File::open(path).in_file(path)?;
@@ -59,7 +54,7 @@ impl Inputs {
 
     /// The text with the folders left off any paths in it.
     pub(super) fn shorten(&self, text: &str) -> String {
-        self.folders.iter().chain(&self.elsewhere).fold(text.to_owned(), |text, folder| without(&text, folder))
+        self.folders.iter().fold(text.to_owned(), |text, folder| without(&text, folder))
     }
 
     pub(super) fn shorten_all(&self, value: Value) -> Value {
@@ -74,7 +69,7 @@ impl Inputs {
     /// The name and the text of each settings file.
     pub(super) fn settings(&self, job: &Job<'_>) -> Result<Vec<(String, String)>> {
         let calibration = job.pipeline.calibration.as_deref().map(Source::read).transpose()?;
-        let absolute = || self.folders.iter().chain(&self.elsewhere).filter(|folder| Path::new(folder).is_absolute());
+        let absolute = || self.folders.iter().filter(|folder| Path::new(folder).is_absolute());
         let shown = |source: &Source| {
             let text = absolute().fold(source.text.clone(), |text, folder| without(&text, folder));
             (self.shorten(&source.path.to_string_lossy()), text)
