@@ -35,11 +35,8 @@ pub fn survey(paths: &[PathBuf], kind: Option<Kind>, settings: &ReadSettings) ->
     let (streams, log) = sink.into_streams();
     if streams.is_empty() {
         fault?;
-        return Err(Error::new(
-            &paths[0],
-            Location::File,
-            format!("holds no readings that divemap knows ({})", format.name()),
-        ));
+        let cause = format!("holds no readings that divemap knows ({})", format.name());
+        return Err(Error::new(&paths[0], Location::File, cause));
     }
     Ok(LogContents { format, streams, z_points_down, notes: log.notes })
 }

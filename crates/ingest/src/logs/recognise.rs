@@ -3,7 +3,7 @@
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
-use super::binary::{dataflash, mavlink, nortek, pd0};
+use super::binary::{dataflash, mavlink, nortek, occurs, pd0};
 use super::{Format, open, sentences};
 use crate::text::utf16_of;
 use crate::{Error, Location, natural_order};
@@ -30,8 +30,8 @@ impl Format {
             () if head.starts_with(b"SQLite format 3\0") => Some(Self::Db3),
             () if dataflash::starts(&head) => Some(Self::DataFlash),
             () if !is_text && mavlink::occurs_in(&head) => Some(Self::Tlog),
-            () if !is_text && nortek::occurs_in(&head) => Some(Self::Nortek),
-            () if !is_text && pd0::occurs_in(&head) => Some(Self::Pd0),
+            () if !is_text && occurs(&head, nortek::start) => Some(Self::Nortek),
+            () if !is_text && occurs(&head, pd0::start) => Some(Self::Pd0),
             () if sentences::occur_in(path)? => Some(Self::Sentences),
             () => (is_text || has_text_lines(&head)).then_some(Self::Table),
         })

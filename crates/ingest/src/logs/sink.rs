@@ -71,17 +71,8 @@ pub(crate) struct Sink<'a> {
 
 impl<'a> Sink<'a> {
     pub(crate) fn new(wanted: Option<Kind>, settings: &'a ReadSettings) -> Self {
-        let (clock, damage) = Default::default();
-        Self {
-            settings,
-            wanted,
-            clock,
-            header: None,
-            damage,
-            downward_mps2: 0.0,
-            notes: Vec::new(),
-            streams: Vec::new(),
-        }
+        let (clock, damage, notes, streams) = Default::default();
+        Self { settings, wanted, clock, header: None, damage, downward_mps2: 0.0, notes, streams }
     }
 
     /// The clock for the next file.
@@ -179,11 +170,8 @@ impl<'a> Sink<'a> {
         if let [(first, _), _, ..] = &fitting[..] {
             let names: Vec<_> = fitting.iter().take(60).map(|(stream, _)| stream.name.as_str()).collect();
             let advice = format!("choose one, as in `stream = {:?}`", first.name);
-            return Err(Error::new(
-                path,
-                Location::File,
-                format!("has several {kind} streams: {}; {advice}", names.join(", ")),
-            ));
+            let cause = format!("has several {kind} streams: {}; {advice}", names.join(", "));
+            return Err(Error::new(path, Location::File, cause));
         }
         let Some((stream, dropped)) = fitting.pop() else {
             self.damage.check(0)?;

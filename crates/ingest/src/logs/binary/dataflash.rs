@@ -6,7 +6,7 @@ use std::path::Path;
 use divemap_core::measurement::Kind;
 
 use super::mavlink::FACING_DOWN;
-use super::{Context, LittleEndian, Scanner, Start};
+use super::{Context, Number, Scanner, Start};
 use crate::Error;
 use crate::logs::Damage;
 use crate::logs::quantity::{Quantity::*, Sample};
@@ -34,13 +34,12 @@ impl RecordFormat {
         let mut offset = 3;
         for (letter, name) in text(9, 25)?.bytes().zip(text(25, FMT_BYTES)?.split(',')) {
             layout.columns.push((name.to_owned(), letter, offset));
-            offset += match letter {
-                b'b' | b'B' | b'M' => 1,
-                b'h' | b'H' | b'c' | b'C' | b'g' => 2,
-                b'i' | b'I' | b'f' | b'e' | b'E' | b'L' | b'n' => 4,
-                b'q' | b'Q' | b'd' => 8,
-                b'N' => 16,
-                b'Z' | b'a' => 64,
+            offset += match (number(letter), letter) {
+                (Some((number, _)), _) => number.size(),
+                (_, b'g') => 2,
+                (_, b'n') => 4,
+                (_, b'N') => 16,
+                (_, b'Z' | b'a') => 64,
                 // The columns after one of a newer type are lost, not the record.
                 _ => break,
             };
@@ -50,26 +49,21 @@ impl RecordFormat {
 
     fn value(&self, record: &[u8], name: &str) -> Option<f64> {
         let &(_, letter, at) = self.columns.iter().find(|column| column.0 == name)?;
-        let fields = LittleEndian(record);
-        Some(match letter {
-            b'b' => fields.i8(at).into(),
-            b'B' | b'M' => fields.u8(at).into(),
-            b'h' => fields.i16(at).into(),
-            b'H' => fields.u16(at).into(),
-            b'i' => fields.i32(at).into(),
-            b'I' => fields.u32(at).into(),
-            b'q' => fields.i64(at) as f64,
-            b'Q' => fields.u64(at) as f64,
-            b'f' => fields.float(at),
-            b'd' => fields.f64(at),
-            b'c' => f64::from(fields.i16(at)) / 100.0,
-            b'C' => f64::from(fields.u16(at)) / 100.0,
-            b'e' => f64::from(fields.i32(at)) / 100.0,
-            b'E' => f64::from(fields.u32(at)) / 100.0,
-            b'L' => f64::from(fields.i32(at)) / 1e7,
-            _ => return None,
-        })
+        number(letter).map(|(number, divisor)| number.read(record.get(at..).unwrap_or_default(), false) / divisor)
     }
+}
+
+/// The type that a format letter stands for, and what its value is divided by.
+fn number(letter: u8) -> Option<(Number, f64)> {
+    use Number::*;
+    const LETTERS: &[u8] = b"bBMhHiIqQfdcCeEL";
+    const TYPES: [Number; 16] = [I8, U8, U8, I16, U16, I32, U32, I64, U64, F32, F64, I16, U16, I32, U32, I32];
+    let divisor = match letter {
+        b'c' | b'C' | b'e' | b'E' => 100.0,
+        b'L' => 1e7,
+        _ => 1.0,
+    };
+    Some((TYPES[memchr::memchr(letter, LETTERS)?], divisor))
 }
 
 pub(crate) fn starts(head: &[u8]) -> bool {
@@ -135,10 +129,7 @@ fn boot_time(path: &Path) -> Result<Option<f64>, Error> {
 }
 
 pub(crate) fn decode(path: &Path, sink: &mut Sink<'_>) -> Result<(), Error> {
-    let boot_s = match boot_time(path)? {
-        Some(boot_s) => boot_s,
-        None => sink.clock_for(path).count(0.0, None).unwrap_or(0.0),
-    };
+    let boot_s = boot_time(path)?.unwrap_or_else(|| sink.clock_for(path).count(0.0, None).unwrap_or(0.0));
     let damage = each_record(path, |layout, record| {
         let value = |name: &str| layout.value(record, name);
         if let Some((source, mut sample)) = reading(&layout.name, value) {
@@ -175,11 +166,10 @@ fn reading(name: &str, value: impl Fn(&str) -> Option<f64>) -> Option<(Source<'_
         {
             (Kind::Altitude, 0, sample.with([(Altitude, value("Dist"))]))
         }
-        "XKF1" | "NKF1" => (
-            Kind::Position,
-            DERIVED_RANK,
-            sample.with([(North, value("PN")), (East, value("PE")), (Depth, value("PD"))]),
-        ),
+        "XKF1" | "NKF1" => {
+            let place = [(North, value("PN")), (East, value("PE")), (Depth, value("PD"))];
+            (Kind::Position, DERIVED_RANK, sample.with(place))
+        }
         _ => return None,
     };
     Some((Source::new(name, kind, rank), sample))

@@ -14,35 +14,30 @@ const STAMP_BYTES: usize = 8;
 /// MAVLink's number for a sensor that looks straight down.
 pub(super) const FACING_DOWN: u8 = 25;
 
+/// A message's reading, if it holds one, from its payload.
+type Read = fn(Sample, LittleEndian<'_>) -> Option<Sample>;
+
 struct Message {
     id: u32,
     /// The byte that each message adds to its checksum.
     extra: u8,
     source: Source<'static>,
-    /// `None` for a message that holds no reading.
-    read: fn(Sample, LittleEndian<'_>) -> Option<Sample>,
+    read: Read,
 }
 
-const fn message(
-    id: u32,
-    extra: u8,
-    source: Source<'static>,
-    read: fn(Sample, LittleEndian<'_>) -> Option<Sample>,
-) -> Message {
+const fn message(id: u32, extra: u8, source: Source<'static>, read: Read) -> Message {
     Message { id, extra, source, read }
 }
+
+const WATER_PRESSURE: Source<'static> =
+    Source { conventions: Conventions::ABSOLUTE_PRESSURE, ..Source::new("SCALED_PRESSURE2", Kind::Depth, 0) };
 
 const MESSAGES: [Message; 10] = [
     message(0, 50, Source::new("HEARTBEAT", Kind::Attitude, 0), |_, _| None),
     message(30, 39, Source::new("ATTITUDE", Kind::Attitude, 0), |sample, p| {
         Some(Sample::attitude(sample.time_s, [4, 8, 12].map(|at| Some(p.float(at).to_degrees()))))
     }),
-    message(
-        137,
-        195,
-        Source { conventions: Conventions::ABSOLUTE_PRESSURE, ..Source::new("SCALED_PRESSURE2", Kind::Depth, 0) },
-        |sample, p| Some(sample.with([(Pressure, p.float(4) / 100.0)])),
-    ),
+    message(137, 195, WATER_PRESSURE, |sample, p| Some(sample.with([(Pressure, p.float(4) / 100.0)]))),
     // What a positioning system sent comes before the autopilot's echo of it.
     message(232, 151, Source::new("GPS_INPUT", Kind::Position, 0), |sample, p| {
         let has_accuracy = p.u16(56) & 0x40 == 0;
@@ -93,13 +88,8 @@ impl Frame {
         };
         let payload = STAMP_BYTES + header..STAMP_BYTES + header + usize::from(frame.u8(1));
         let message = MESSAGES.iter().find(|message| message.id == id);
-        Some(Self {
-            system: frame.u8(sender),
-            component: frame.u8(sender + 1),
-            message,
-            length: payload.end + 2 + signature,
-            payload,
-        })
+        let length = payload.end + 2 + signature;
+        Some(Self { system: frame.u8(sender), component: frame.u8(sender + 1), message, length, payload })
     }
 }
 
@@ -134,7 +124,7 @@ pub(crate) fn occurs_in(head: &[u8]) -> bool {
 
 pub(crate) fn decode(path: &Path, sink: &mut Sink<'_>) -> Result<(), Error> {
     let mut last_us = [0; MESSAGES.len()];
-    let damage = each_record(path, start, |record| {
+    each_record(path, sink, start, |record, sink| {
         let Some(Frame { system, component, message: Some(message), payload, .. }) = Frame::of(record) else {
             return Ok(());
         };
@@ -151,7 +141,5 @@ pub(crate) fn decode(path: &Path, sink: &mut Sink<'_>) -> Result<(), Error> {
                 sink.push(&source.tagged(&format!("{system}.{component}")), &sample)
             }
         }
-    })?;
-    sink.damage.absorb(damage);
-    Ok(())
+    })
 }

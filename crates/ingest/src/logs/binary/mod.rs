@@ -8,6 +8,7 @@ pub(super) mod pd0;
 use std::io::BufRead;
 use std::path::{Path, PathBuf};
 
+use super::sink::Sink;
 use super::{Damage, Input, open};
 use crate::{Error, Location};
 
@@ -16,14 +17,32 @@ use crate::{Error, Location};
 pub(crate) struct LittleEndian<'a>(pub(crate) &'a [u8]);
 
 macro_rules! numbers {
-    ($($kind:ident),*) => {
+    ($($variant:ident $kind:ident),*) => {
         impl LittleEndian<'_> {
             $(pub(crate) fn $kind(self, at: usize) -> $kind { $kind::from_le_bytes(self.array(at)) })*
+        }
+
+        /// The type of a number, in a format that describes its own records.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub(crate) enum Number { $($variant),* }
+
+        impl Number {
+            pub(crate) fn size(self) -> usize {
+                match self { $(Self::$variant => size_of::<$kind>()),* }
+            }
+
+            /// The number at the start of `bytes`.
+            pub(crate) fn read(self, bytes: &[u8], big_endian: bool) -> f64 {
+                match self {
+                    $(Self::$variant if big_endian => $kind::from_be_bytes(LittleEndian(bytes).array(0)) as f64,)*
+                    $(Self::$variant => LittleEndian(bytes).$kind(0) as f64,)*
+                }
+            }
         }
     };
 }
 
-numbers!(u8, i8, u16, i16, u32, i32, u64, i64, f32, f64);
+numbers!(U8 u8, I8 i8, U16 u16, I16 i16, U32 u32, I32 i32, U64 u64, I64 i64, F32 f32, F64 f64);
 
 impl LittleEndian<'_> {
     pub(crate) fn array<const N: usize>(self, at: usize) -> [u8; N] {
@@ -50,7 +69,7 @@ pub(crate) enum Start {
 }
 
 /// Whether a sound record lies anywhere in these bytes.
-fn occurs(head: &[u8], start: impl Fn(&[u8]) -> Start) -> bool {
+pub(super) fn occurs(head: &[u8], start: impl Fn(&[u8]) -> Start) -> bool {
     (0..head.len()).any(|at| matches!(start(&head[at..]), Start::Record(_)))
 }
 
@@ -152,16 +171,16 @@ pub(crate) struct Context {
 /// Hands each record of a file to `each`, which gives the cause if it refuses one.
 fn each_record(
     path: &Path,
+    sink: &mut Sink<'_>,
     start: impl Fn(&[u8]) -> Start,
-    mut each: impl FnMut(&[u8]) -> Result<(), String>,
-) -> Result<Damage, Error> {
+    mut each: impl FnMut(&[u8], &mut Sink<'_>) -> Result<(), String>,
+) -> Result<(), Error> {
     let mut scanner = Scanner::open(path)?;
     while scanner.advance(|bytes, _| start(bytes)) {
-        if let Err(cause) = each(scanner.record()) {
-            scanner.reject(cause);
-        }
+        each(scanner.record(), sink).unwrap_or_else(|cause| scanner.reject(cause));
     }
-    Ok(scanner.damage)
+    sink.damage.absorb(scanner.damage);
+    Ok(())
 }
 
 /// The mean of some numbers, if there are any.

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use divemap_core::measurement::Kind;
 
-use super::{LittleEndian, Start, each_record, mean, occurs};
+use super::{LittleEndian, Start, each_record, mean};
 use crate::Error;
 use crate::logs::Clock;
 use crate::logs::quantity::{Quantity::*, Sample};
@@ -14,18 +14,12 @@ const HEADER_BYTES: usize = 10;
 const BOTTOM_TRACK: u8 = 0x1b;
 const DATA_BYTES: usize = 212;
 
-pub(crate) fn occurs_in(head: &[u8]) -> bool {
-    occurs(head, start)
-}
-
 pub(crate) fn decode(path: &Path, sink: &mut Sink<'_>) -> Result<(), Error> {
     let mut clock = sink.clock_for(path);
-    let damage = each_record(path, start, |record| match record[2] {
+    each_record(path, sink, start, |record, sink| match record[2] {
         BOTTOM_TRACK => bottom_track(LittleEndian(&record[HEADER_BYTES..]), &mut clock, sink),
         _ => Ok(()),
-    })?;
-    sink.damage.absorb(damage);
-    Ok(())
+    })
 }
 
 fn checksum(bytes: &[u8]) -> u16 {
@@ -34,7 +28,7 @@ fn checksum(bytes: &[u8]) -> u16 {
     bytes.chunks(2).map(word).fold(0xb58c, u16::wrapping_add)
 }
 
-fn start(bytes: &[u8]) -> Start {
+pub(crate) fn start(bytes: &[u8]) -> Start {
     let fields = LittleEndian(bytes);
     let length = HEADER_BYTES + usize::from(fields.u16(4));
     match bytes {
@@ -69,8 +63,6 @@ fn bottom_track(data: LittleEndian<'_>, clock: &mut Clock, sink: &mut Sink<'_>) 
         (SpeedSigma, mean((0..2).filter_map(|axis| good(148, 16, axis)))),
     ]);
     sink.push(&Source::new("bottom-track", Kind::Velocity, 0), &sample)?;
-    sink.push(
-        &Source::new("pressure", Kind::Depth, 0),
-        &Sample::at(trigger_s).with([(Pressure, 10.0 * data.float(32))]),
-    )
+    let pressure = Sample::at(trigger_s).with([(Pressure, 10.0 * data.float(32))]);
+    sink.push(&Source::new("pressure", Kind::Depth, 0), &pressure)
 }

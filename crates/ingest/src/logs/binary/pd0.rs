@@ -6,7 +6,7 @@ use divemap_core::measurement::Kind;
 use divemap_core::pose::rotation_from_angles;
 use nalgebra::Vector3;
 
-use super::{LittleEndian, Start, each_record, mean, occurs};
+use super::{LittleEndian, Start, each_record, mean};
 use crate::Error;
 use crate::logs::Clock;
 use crate::logs::quantity::{Quantity::*, Sample};
@@ -18,19 +18,15 @@ const BOTTOM_TRACK: u16 = 0x0600;
 /// The second byte of the records that some instruments write between their ensembles.
 const OTHER_RECORD: u8 = 0x79;
 
-pub(crate) fn occurs_in(head: &[u8]) -> bool {
-    occurs(head, start)
-}
-
 pub(crate) fn decode(path: &Path, sink: &mut Sink<'_>) -> Result<(), Error> {
     let mut clock = sink.clock_for(path);
-    let each = |record: &[u8]| if record[1] == OTHER_RECORD { Ok(()) } else { ensemble(record, &mut clock, sink) };
-    let damage = each_record(path, start, each)?;
-    sink.damage.absorb(damage);
-    Ok(())
+    each_record(path, sink, start, |record, sink| match record[1] {
+        OTHER_RECORD => Ok(()),
+        _ => ensemble(record, &mut clock, sink),
+    })
 }
 
-fn start(bytes: &[u8]) -> Start {
+pub(crate) fn start(bytes: &[u8]) -> Start {
     let fields = LittleEndian(bytes);
     let (length, first_block) = (usize::from(fields.u16(2)), 6 + 2 * usize::from(fields.u8(5)));
     match bytes {

@@ -1,5 +1,6 @@
 //! Walks the messages of a bag, whatever file holds them.
 
+use std::cell::LazyCell;
 use std::collections::BTreeMap;
 use std::ops::ControlFlow;
 use std::path::Path;
@@ -12,7 +13,8 @@ use super::definition::{Type, plain_name};
 use super::message::{Encoding, Message};
 use super::{db3, mcap, ros1};
 use crate::logs::columns::{Cells, Header};
-use crate::logs::{Damage, Format};
+use crate::logs::settings::TimeSource;
+use crate::logs::{Damage, Format, ReadSettings};
 use crate::{Error, Location};
 
 /// The name under which the time of recording can be mapped.
@@ -30,7 +32,7 @@ pub(super) struct Topic {
     /// Such as `sensor_msgs/Imu`.
     pub(super) kind: String,
     /// Or why the messages cannot be decoded.
-    layout: Result<(Rc<Type>, Encoding), String>,
+    pub(super) layout: Result<(Rc<Type>, Encoding), String>,
     pub(super) header: Header,
     stamp: Option<usize>,
 }
@@ -44,11 +46,6 @@ impl Topic {
         names.push(RECORDED.to_owned());
         let stamp = names.iter().position(|name| name == "header.stamp");
         Self { index, name: name.to_owned(), kind: plain_name(kind), layout, header: Header::new(names, 0), stamp }
-    }
-
-    /// Why its messages cannot be decoded, if that is so.
-    pub(super) fn decode_error(&self) -> Option<&str> {
-        self.layout.as_ref().err().map(String::as_str)
     }
 
     /// The slot of a field; one past all slots if there is none.
@@ -68,6 +65,7 @@ pub(super) struct Entry<'a> {
     pub(super) recorded_s: f64,
     pub(super) location: Location,
     data: &'a [u8],
+    recorder_lead_s: &'a dyn Fn() -> f64,
 }
 
 impl<'a> Entry<'a> {
@@ -75,6 +73,14 @@ impl<'a> Entry<'a> {
         let (kind, encoding) = self.topic.layout.as_ref().map_err(String::clone)?;
         Message::decode(kind, *encoding, self.data, self.recorded_s)
             .map_err(|cause| format!("{}: {cause}", self.topic.name))
+    }
+
+    /// The header's time; or else the time of recording, brought to the clock of the other headers.
+    pub(super) fn time_s(&self, message: &Message<'_>, settings: &ReadSettings) -> f64 {
+        if settings.time_source == Some(TimeSource::Logger) {
+            return self.recorded_s;
+        }
+        self.topic.stamp(message).unwrap_or_else(|| self.recorded_s - (self.recorder_lead_s)())
     }
 }
 
@@ -114,6 +120,8 @@ pub(super) fn walk(
     mut each: impl FnMut(&Entry<'_>) -> ControlFlow<()>,
 ) -> Result<Damage, Error> {
     let (mut topics, mut searched, mut orphans) = (Topics::default(), false, Damage::default());
+    // Found when the first message without a stamp comes.
+    let lead_s = LazyCell::new(|| recorder_lead_s(path, format));
     let mut damage = events(path, format, &mut |event| {
         topics.learn(&event);
         let Event::Message { id, recorded_s, data, location } = event else { return ControlFlow::Continue(()) };
@@ -128,14 +136,14 @@ pub(super) fn walk(
             orphans.add(Error::new(path, location, "a message of a topic that the bag does not describe"));
             return ControlFlow::Continue(());
         };
-        each(&Entry { topic: &topics.all[index], recorded_s, location, data })
+        each(&Entry { topic: &topics.all[index], recorded_s, location, data, recorder_lead_s: &|| *lead_s })
     })?;
     damage.absorb(orphans);
     Ok(damage)
 }
 
 /// How far the recorder's clock was ahead of the stamps in the messages, as it is in a bag that was replayed.
-pub(super) fn recorder_lead_s(path: &Path, format: Format) -> f64 {
+fn recorder_lead_s(path: &Path, format: Format) -> f64 {
     let mut leads = Vec::new();
     let _ = walk(path, format, |entry| {
         let stamp = entry.topic.stamp.and_then(|_| entry.topic.stamp(&entry.decode().ok()?));

@@ -9,22 +9,10 @@ use crate::Location;
 /// The most that a record may hold, and a chunk unpack to. Recorders write chunks of some megabytes.
 pub(super) const MAX_RECORD_BYTES: usize = 512 << 20;
 
-/// What a bag's file says, in its order.
+/// What a bag's file says, in its order. A topic's `encoding` is `None` if it is not ROS's.
 pub(super) enum Event<'a> {
-    /// `encoding` is `None` for one that is not ROS's.
-    Topic {
-        id: u32,
-        name: &'a str,
-        kind: &'a str,
-        definition: &'a str,
-        encoding: Option<Encoding>,
-    },
-    Message {
-        id: u32,
-        recorded_s: f64,
-        data: &'a [u8],
-        location: Location,
-    },
+    Topic { id: u32, name: &'a str, kind: &'a str, definition: &'a str, encoding: Option<Encoding> },
+    Message { id: u32, recorded_s: f64, data: &'a [u8], location: Location },
 }
 
 pub(super) type Listener<'a> = dyn FnMut(Event<'_>) -> ControlFlow<()> + 'a;

@@ -1,6 +1,5 @@
 //! The SQLite file of a ROS 2 bag.
 
-use std::ops::ControlFlow;
 use std::path::Path;
 
 use rusqlite::{Connection, OpenFlags};
@@ -19,9 +18,7 @@ pub(super) fn events(path: &Path, listener: &mut Listener<'_>) -> Result<Damage,
         return Err(Error::new(path, Location::File, cause));
     }
     let mut damage = Damage::default();
-    if topics(&database, listener).map_err(refuse)?.is_break() {
-        return Ok(damage);
-    }
+    topics(&database, listener).map_err(refuse)?;
     // After a damaged page, ever longer strides look for the first sound row.
     let (mut last, mut stride) = (0, 1i64);
     while stride < 1 << 40 {
@@ -54,7 +51,7 @@ fn has_table(database: &Connection, name: &str) -> bool {
     database.query_row(query, [name], |_| Ok(())).is_ok()
 }
 
-fn topics(database: &Connection, listener: &mut Listener<'_>) -> rusqlite::Result<ControlFlow<()>> {
+fn topics(database: &Connection, listener: &mut Listener<'_>) -> rusqlite::Result<()> {
     let has_definitions = has_table(database, "message_definitions");
     let mut query = database.prepare("SELECT id, name, type, serialization_format FROM topics")?;
     let mut rows = query.query([])?;
@@ -65,11 +62,10 @@ fn topics(database: &Connection, listener: &mut Listener<'_>) -> rusqlite::Resul
         let definition: Option<String> =
             has_definitions.then(|| database.query_row(query, [&kind], |row| row.get(0)).ok()).flatten();
         let (definition, encoding) = (&definition.unwrap_or_default(), (format == "cdr").then_some(Encoding::Cdr));
-        if listener(Event::Topic { id: row.get(0)?, name: &name, kind: &kind, definition, encoding }).is_break() {
-            return Ok(ControlFlow::Break(()));
-        }
+        // Only a message ends a walk.
+        let _ = listener(Event::Topic { id: row.get(0)?, name: &name, kind: &kind, definition, encoding });
     }
-    Ok(ControlFlow::Continue(()))
+    Ok(())
 }
 
 /// Hands over the rows from `first` on, and keeps in `last` the last that was read.

@@ -3,6 +3,8 @@
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
+use crate::logs::binary::Number;
+
 /// Definitions of the standard types, for bags from before ROS 2 stored them.
 const STANDARD: &str = include_str!("standard.msg");
 /// A type with more fields than this, or nested deeper, is refused.
@@ -12,30 +14,7 @@ const MAX_DEPTH: usize = 24;
 const MAX_ELEMENTS: usize = 36;
 const MAX_ARRAY_SLOTS: usize = 256;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Number {
-    I8,
-    U8,
-    I16,
-    U16,
-    I32,
-    U32,
-    I64,
-    U64,
-    F32,
-    F64,
-}
-
 impl Number {
-    pub(super) fn size(self) -> usize {
-        match self {
-            Self::I8 | Self::U8 => 1,
-            Self::I16 | Self::U16 => 2,
-            Self::I32 | Self::U32 | Self::F32 => 4,
-            Self::I64 | Self::U64 | Self::F64 => 8,
-        }
-    }
-
     fn named(name: &str) -> Option<Self> {
         Some(match name {
             "int8" => Self::I8,

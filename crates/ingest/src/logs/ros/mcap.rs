@@ -137,10 +137,8 @@ impl Reader<'_, '_> {
             }
             CHANNEL => {
                 let [name, encoding, _] = texts(4);
-                let encoding = [("cdr", Encoding::Cdr), ("ros1", Encoding::Ros1)]
-                    .iter()
-                    .find(|known| known.0 == encoding)
-                    .map(|known| known.1);
+                let encoding =
+                    (encoding == "cdr").then_some(Encoding::Cdr).or((encoding == "ros1").then_some(Encoding::Ros1));
                 let schema = LittleEndian(body).u16(2);
                 let none = (schema == 0).then(Default::default);
                 if let Some((kind, definition)) = self.schemas.get(&schema).or(none.as_ref()) {

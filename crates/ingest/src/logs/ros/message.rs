@@ -1,11 +1,14 @@
 //! Decodes a ROS 1 or CDR message into a flat row of values.
 
-use super::definition::{Number, Type};
-use crate::logs::binary::LittleEndian;
+use super::definition::Type;
+use crate::logs::binary::Number;
 use crate::logs::columns::{Cells, NotANumber};
 use crate::logs::table::number::{self, NumberStyle};
 
-const CUT_OFF: &str = "the message is shorter than its definition";
+/// Why a message cannot be decoded.
+type Fault = &'static str;
+
+const CUT_OFF: Fault = "the message is shorter than its definition";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Encoding {
@@ -28,36 +31,8 @@ pub(super) struct Message<'a> {
     big_endian: bool,
 }
 
-impl Number {
-    /// The number at the start of `bytes`.
-    pub(super) fn read(self, bytes: &[u8], big_endian: bool) -> f64 {
-        let mut own: [u8; 8] = LittleEndian(bytes).array(0);
-        if big_endian {
-            own[..self.size()].reverse();
-        }
-        let own = LittleEndian(&own);
-        match self {
-            Self::I8 => own.i8(0).into(),
-            Self::U8 => own.u8(0).into(),
-            Self::I16 => own.i16(0).into(),
-            Self::U16 => own.u16(0).into(),
-            Self::I32 => own.i32(0).into(),
-            Self::U32 => own.u32(0).into(),
-            Self::I64 => own.i64(0) as f64,
-            Self::U64 => own.u64(0) as f64,
-            Self::F32 => own.float(0),
-            Self::F64 => own.f64(0),
-        }
-    }
-}
-
 impl<'a> Message<'a> {
-    pub(super) fn decode(
-        kind: &Type,
-        encoding: Encoding,
-        data: &'a [u8],
-        recorded_s: f64,
-    ) -> Result<Self, &'static str> {
+    pub(super) fn decode(kind: &Type, encoding: Encoding, data: &'a [u8], recorded_s: f64) -> Result<Self, Fault> {
         let (bytes, big_endian) = match (encoding, data) {
             (Encoding::Ros1, _) => (data, false),
             (Encoding::Cdr, [0, order @ (0 | 1), _, _, rest @ ..]) => (rest, *order == 0),
@@ -105,7 +80,7 @@ struct Reader<'a> {
 }
 
 impl<'a> Reader<'a> {
-    fn take(&mut self, count: usize, size: usize) -> Result<&'a [u8], &'static str> {
+    fn take(&mut self, count: usize, size: usize) -> Result<&'a [u8], Fault> {
         let aligned = self.encoding == Encoding::Cdr && count > 0;
         let from = if aligned { self.at.next_multiple_of(size) } else { self.at };
         let bytes = self.bytes.get(from..).and_then(|rest| rest.get(..count.checked_mul(size)?)).ok_or(CUT_OFF)?;
@@ -113,12 +88,12 @@ impl<'a> Reader<'a> {
         Ok(bytes)
     }
 
-    fn number(&mut self, kind: Number) -> Result<f64, &'static str> {
+    fn number(&mut self, kind: Number) -> Result<f64, Fault> {
         Ok(kind.read(self.take(1, kind.size())?, self.message.big_endian))
     }
 
     /// Every type takes at least a byte, so no count in a message can make this outlast the message.
-    fn read(&mut self, kind: &Type, keep: bool) -> Result<(), &'static str> {
+    fn read(&mut self, kind: &Type, keep: bool) -> Result<(), Fault> {
         let value = match kind {
             Type::Number(number) => Value::Number(self.number(*number)?),
             Type::Time => Value::Number(self.number(Number::I32)? + self.number(Number::U32)? / 1e9),
@@ -139,7 +114,7 @@ impl<'a> Reader<'a> {
         Ok(())
     }
 
-    fn array(&mut self, element: &Type, count: usize, named: usize) -> Result<(), &'static str> {
+    fn array(&mut self, element: &Type, count: usize, named: usize) -> Result<(), Fault> {
         let &Type::Number(number) = element else {
             return (0..count).try_for_each(|index| self.read(element, index < named));
         };

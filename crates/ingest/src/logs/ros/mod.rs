@@ -24,11 +24,10 @@ use super::{Damage, Format, ReadSettings};
 use crate::{Error, Location};
 use bag::Entry;
 use scans::NamedFields;
-use topics::{Binding, MessageClock};
+use topics::Binding;
 
 /// Reads a bag once for all the sensors that want something of it.
 pub(super) fn decode(path: &Path, format: Format, sinks: &mut [Sink<'_>]) -> Result<(), Error> {
-    let mut times = MessageClock::new(path, format);
     // For each topic, its bindings and the sink of each; made when its first message comes.
     let mut bound: Vec<Option<Vec<(usize, Binding)>>> = Vec::new();
     let mut refusal = None;
@@ -52,9 +51,15 @@ pub(super) fn decode(path: &Path, format: Format, sinks: &mut [Sink<'_>]) -> Res
         for (index, binding) in bindings {
             let sink = &mut sinks[*index];
             let outcome = message.as_ref().map_err(String::clone).and_then(|message| {
-                let time_s = times.of(entry, message, binding.time.as_mut(), sink.settings)?;
-                let sample =
-                    if binding.keeps(message) { binding.mapping.read(message, time_s)? } else { Sample::at(time_s) };
+                let time_s = binding
+                    .time
+                    .as_mut()
+                    .map_or_else(|| Ok(entry.time_s(message, sink.settings)), |time| time.read(message))?;
+                let sample = if binding.filter.keeps(message) {
+                    binding.mapping.read(message, time_s)?
+                } else {
+                    Sample::at(time_s)
+                };
                 sink.push(&binding.source(topic), &sample)
             });
             outcome.unwrap_or_else(|cause| sink.damage.add(fault(cause)));
@@ -102,7 +107,6 @@ fn each_message<E: From<Error>>(
     let mut sink = Sink::new(Some(kind), settings);
     let (mut chosen, mut kept, mut failure) = (None::<String>, 0, None);
     for (path, format) in files {
-        let mut times = MessageClock::new(path, *format);
         let mut take = |entry: &Entry<'_>| -> Result<(), E> {
             let topic = entry.topic;
             let Some(&offered) = topics::standard_kinds(topic).first() else { return Ok(()) };
@@ -111,16 +115,14 @@ fn each_message<E: From<Error>>(
             }
             let first = chosen.get_or_insert_with(|| topic.name.clone());
             if *first != topic.name {
-                let cause = format!(
-                    "has several {} streams: {first}, {}; choose one, as in `stream = {first:?}`",
-                    kind.name(),
-                    topic.name
-                );
+                let (kind, second) = (kind.name(), &topic.name);
+                let cause =
+                    format!("has several {kind} streams: {first}, {second}; choose one, as in `stream = {first:?}`");
                 return Err(Error::new(path, Location::File, cause).into());
             }
             let outcome = entry
                 .decode()
-                .and_then(|message| each(&NamedFields(topic, &message), times.of(entry, &message, None, settings)?));
+                .and_then(|message| each(&NamedFields(topic, &message), entry.time_s(&message, settings)));
             kept += u64::from(outcome.is_ok());
             outcome.unwrap_or_else(|cause| {
                 sink.damage.add(Error::new(path, entry.location, cause));

@@ -3,8 +3,8 @@
 use divemap_core::scan::Scan;
 
 use super::bag::Topic;
-use super::definition::Number;
 use super::message::Message;
+use crate::logs::binary::Number;
 use crate::logs::columns::Cells;
 use crate::logs::settings::Axes;
 

@@ -1,15 +1,15 @@
-//! Decides which topics a sensor reads, how their fields map, and which time a message has.
+//! Decides which topics a sensor reads, and how their fields map.
 
 use std::path::Path;
 
 use divemap_core::measurement::Kind;
 
-use super::bag::{self, Entry, Topic};
+use super::bag::Topic;
 use super::message::Message;
 use crate::logs::columns::{Cells, Filter, Mapping, TimeColumn};
-use crate::logs::settings::{Axes, TimeSource};
+use crate::logs::settings::Axes;
 use crate::logs::sink::{COMMAND_RANK, DERIVED_RANK, Sink, Source, penalty};
-use crate::logs::{Format, Note, ReadSettings};
+use crate::logs::{Note, ReadSettings};
 
 /// Words in the names of topics that tell a vehicle what to do.
 const COMMANDS: [&str; 7] = ["cmd", "command", "desired", "setpoint", "goal", "target", "reference"];
@@ -19,7 +19,7 @@ pub(super) struct Binding {
     kind: Kind,
     rank: u8,
     pub(super) mapping: Mapping,
-    filter: Filter,
+    pub(super) filter: Filter,
     /// Where the `columns` setting names one.
     pub(super) time: Option<TimeColumn>,
 }
@@ -27,10 +27,6 @@ pub(super) struct Binding {
 impl Binding {
     pub(super) fn source<'a>(&self, topic: &'a Topic) -> Source<'a> {
         Source { conventions: self.mapping.conventions, ..Source::new(&topic.name, self.kind, self.rank) }
-    }
-
-    pub(super) fn keeps(&self, message: &Message<'_>) -> bool {
-        self.filter.keeps(message)
     }
 }
 
@@ -84,7 +80,7 @@ pub(super) fn bind_all(
     let mut bindings = Vec::new();
     for (index, sink) in sinks.iter_mut().enumerate() {
         let is_chosen = sink.settings.stream.is_some() && sink.is_named(&topic.name, "");
-        if let Some(decode_error) = topic.decode_error().filter(|_| is_chosen) {
+        if let Some(decode_error) = topic.layout.as_ref().err().filter(|_| is_chosen) {
             return Err(format!("{decode_error}; convert the bag to a form that stores its definitions"));
         }
         let mut kinds = offered.clone();
@@ -133,35 +129,4 @@ fn bind(
         .contains_key("time")
         .then(|| TimeColumn::bind(header, settings, sink.clock_for(path), samples));
     Ok(Binding { kind, rank, mapping, filter: Filter::bind(header, settings)?, time: mapped.transpose()?.flatten() })
-}
-
-/// Gives a bag's messages their times.
-pub(super) struct MessageClock<'a> {
-    path: &'a Path,
-    format: Format,
-    /// Found when the first message without a stamp comes.
-    recorder_lead_s: Option<f64>,
-}
-
-impl<'a> MessageClock<'a> {
-    pub(super) fn new(path: &'a Path, format: Format) -> Self {
-        Self { path, format, recorder_lead_s: None }
-    }
-
-    /// The mapped time; or the header's; or else the time of recording, brought to the clock of the other headers.
-    pub(super) fn of(
-        &mut self,
-        entry: &Entry<'_>,
-        message: &Message<'_>,
-        mapped: Option<&mut TimeColumn>,
-        settings: &ReadSettings,
-    ) -> Result<f64, String> {
-        match (mapped, entry.topic.stamp(message)) {
-            (Some(column), _) => column.read(message),
-            _ if settings.time_source == Some(TimeSource::Logger) => Ok(entry.recorded_s),
-            (None, Some(stamp_s)) => Ok(stamp_s),
-            (None, None) => Ok(entry.recorded_s
-                - *self.recorder_lead_s.get_or_insert_with(|| bag::recorder_lead_s(self.path, self.format))),
-        }
-    }
 }

@@ -73,10 +73,8 @@ impl Decoder<'_, '_> {
         fields.need(4)?;
         let digits = fields.text(1);
         let pair = |index: usize| digits.get(2 * index..2 * index + 2)?.parse::<u32>().ok();
-        let parts = (0..7).map(pair).collect::<Option<Vec<_>>>();
-        let Some([year, month, day, hour, minute, second, hundredths]) =
-            parts.as_deref().and_then(|p| <[u32; 7]>::try_from(p).ok())
-        else {
+        let parts = (0..7).map(pair).collect::<Option<Vec<_>>>().unwrap_or_default();
+        let [year, month, day, hour, minute, second, hundredths] = parts[..] else {
             return Err("the time of :TS is not YYMMDDhhmmsscc".into());
         };
         let seconds = f64::from(second) + f64::from(hundredths) / 100.0;

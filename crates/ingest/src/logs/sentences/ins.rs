@@ -45,6 +45,7 @@ impl Decoder<'_, '_> {
         let tag = fields.text(1);
         let source = |kind| Source::new(tag.trim_end_matches('_'), kind, 0);
         let timed = |index: usize| fields.need(index).and_then(|()| Ok(SentenceTime::of(None, fields.time(index)?)));
+        let one = |quantity, index| fields.number(index).map(|value| Sample::at(0.0).with([(quantity, value)]));
         match tag {
             "TIME__" => return self.close_epoch(timed(2)?),
             "ATITUD" => {
@@ -58,23 +59,14 @@ impl Decoder<'_, '_> {
                 self.phins.tilt_deg = Some([fields.number(2)?, opposite(fields.number(3)?)]);
             }
             "POSITI" => self.phins.position = Some(fields.need(4).and_then(|()| fields.numbers([2, 3, 4]))?),
-            "STDPOS" => {
-                self.phins.sigma_m =
-                    fields.number(2)?.zip(fields.number(3)?).map(|(a, b)| a.hypot(b) / std::f64::consts::SQRT_2)
-            }
+            "STDPOS" => self.phins.sigma_m = fields.sigma(2)?,
             "LOGIN_" => {
                 let [forward, port, up] = fields.numbers([2, 3, 4])?;
                 let sample = Sample::at(0.0).with([(Vx, forward), (Vy, opposite(port)), (Vz, opposite(up))]);
                 self.emit(&source(Kind::Velocity), timed(6)?, sample)?;
             }
-            "LOGDVL" => self.emit(
-                &source(Kind::Altitude),
-                SentenceTime::Nothing,
-                Sample::at(0.0).with([(Altitude, fields.number(4)?)]),
-            )?,
-            "DEPIN_" => {
-                self.emit(&source(Kind::Depth), timed(3)?, Sample::at(0.0).with([(Depth, fields.number(2)?)]))?
-            }
+            "LOGDVL" => self.emit(&source(Kind::Altitude), SentenceTime::Nothing, one(Altitude, 4)?)?,
+            "DEPIN_" => self.emit(&source(Kind::Depth), timed(3)?, one(Depth, 2)?)?,
             "GPSIN_" if fields.text(6) != "0" => {
                 let sample = Sample::at(0.0).with([(Latitude, fields.number(2)?), (Longitude, fields.number(3)?)]);
                 self.emit(&Source { rank: 6, ..source(Kind::Position) }, timed(5)?, sample)?;
@@ -87,12 +79,9 @@ impl Decoder<'_, '_> {
     fn close_epoch(&mut self, own: SentenceTime) -> Result<(), String> {
         let [roll, pitch] = self.phins.tilt_deg.take().unwrap_or_default();
         let [latitude, longitude, height] = self.phins.position.take().unwrap_or_default();
-        let sample = Sample::attitude(0.0, [roll, pitch, self.phins.heading_deg.take()]).with([
-            (Latitude, latitude),
-            (Longitude, longitude),
-            (Depth, opposite(height)),
-            (Sigma, self.phins.sigma_m),
-        ]);
+        let place =
+            [(Latitude, latitude), (Longitude, longitude), (Depth, opposite(height)), (Sigma, self.phins.sigma_m)];
+        let sample = Sample::attitude(0.0, [roll, pitch, self.phins.heading_deg.take()]).with(place);
         self.emit(&Source::new("PIXSE", Kind::Pose, 5), own, sample)
     }
 }

@@ -102,6 +102,11 @@ impl<'a> Fields<'a> {
         Ok(numbers)
     }
 
+    /// The root mean square of the errors along two axes, in this field and the next.
+    pub(super) fn sigma(&self, index: usize) -> Result<Option<f64>, String> {
+        Ok(self.number(index)?.zip(self.number(index + 1)?).map(|(a, b)| a.hypot(b) / std::f64::consts::SQRT_2))
+    }
+
     /// Degrees from `dddmm.mmmm` and the hemisphere in the field after it.
     pub(super) fn coordinate(&self, index: usize) -> Result<Option<f64>, String> {
         let Some(packed) = self.number(index)? else { return Ok(None) };

@@ -18,34 +18,19 @@ impl Decoder<'_, '_> {
         match name {
             "GGA" => {
                 fields.need(9)?;
-                self.fix(
-                    &position(0),
-                    SentenceTime::of(None, fields.time(1)?),
-                    fields,
-                    2,
-                    !matches!(fields.text(6), "" | "0"),
-                )
+                let own = SentenceTime::of(None, fields.time(1)?);
+                self.fix(&position(0), own, fields, 2, !matches!(fields.text(6), "" | "0"))
             }
             "RMC" => {
                 fields.need(9)?;
                 let valid = fields.text(2) == "A" && fields.text(12) != "N";
-                self.fix(
-                    &position(1),
-                    SentenceTime::of(rmc_day(fields).filter(|_| valid), fields.time(1)?),
-                    fields,
-                    3,
-                    valid,
-                )
+                let own = SentenceTime::of(rmc_day(fields).filter(|_| valid), fields.time(1)?);
+                self.fix(&position(1), own, fields, 3, valid)
             }
             "GLL" => {
                 fields.need(4)?;
-                self.fix(
-                    &position(2),
-                    SentenceTime::of(None, fields.time(5)?),
-                    fields,
-                    1,
-                    fields.text(6) != "V" && fields.text(7) != "N",
-                )
+                let own = SentenceTime::of(None, fields.time(5)?);
+                self.fix(&position(2), own, fields, 1, fields.text(6) != "V" && fields.text(7) != "N")
             }
             "GST" => self.gst(fields),
             "ZDA" => {
@@ -86,8 +71,7 @@ impl Decoder<'_, '_> {
     fn gst(&mut self, fields: &Fields<'_>) -> Result<(), String> {
         fields.need(7)?;
         let time = self.timeline.time(SentenceTime::of(None, fields.time(1)?));
-        if let (Ok(time_s), [Some(north_m), Some(east_m)]) = (time, fields.numbers([6, 7])?) {
-            let sigma_m = north_m.hypot(east_m) / std::f64::consts::SQRT_2;
+        if let (Ok(time_s), Some(sigma_m)) = (time, fields.sigma(6)?) {
             self.sigma = Some((time_s, sigma_m));
             self.sink.amend_sigma(time_s, sigma_m);
         }

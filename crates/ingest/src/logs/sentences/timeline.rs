@@ -24,6 +24,7 @@ pub(super) enum Untimed {
     NoDate,
 }
 
+#[derive(Default)]
 pub(super) struct Timeline {
     /// Reads the prefixes.
     pub(super) clock: Clock,
@@ -46,19 +47,7 @@ pub(super) struct Timeline {
 impl Timeline {
     pub(super) fn new(path: &Path, mut clock: Clock, settings: &ReadSettings) -> Result<Self, Error> {
         let first_dated_s = look_ahead(path, &mut clock)?;
-        Ok(Self {
-            hint_s: clock.near_s(),
-            clock,
-            source: settings.time_source,
-            logged_s: None,
-            last_s: None,
-            first_dated_s,
-            lacks_date: false,
-            rolled_over: false,
-            agreeing: 0,
-            disagreeing: 0,
-            disagreement_s: 0.0,
-        })
+        Ok(Self { hint_s: clock.near_s(), clock, source: settings.time_source, first_dated_s, ..Self::default() })
     }
 
     /// Begins a line. The error, a date that could be read in two ways, concerns the whole file.

@@ -24,12 +24,8 @@ impl Decoder<'_, '_> {
         let source = |kind| Source::new("PSIMSSB", kind, 0).tagged(fields.text(2));
         if fields.text(5) == "D" {
             let [depth, sigma] = fields.numbers([12, 13])?;
-            let values = [
-                (Latitude, fields.coordinate(8)?),
-                (Longitude, fields.coordinate(10)?),
-                (Depth, depth),
-                (Sigma, sigma),
-            ];
+            let (latitude, longitude) = (fields.coordinate(8)?, fields.coordinate(10)?);
+            let values = [(Latitude, latitude), (Longitude, longitude), (Depth, depth), (Sigma, sigma)];
             return self.emit(&source(Kind::Position), own, Sample::at(0.0).with(values));
         }
         let [Some(a), Some(b), depth, sigma] = fields.numbers([8, 9, 10, 11])? else { return Ok(()) };
@@ -52,8 +48,8 @@ impl Decoder<'_, '_> {
     /// Sonardyne.
     pub(super) fn psonlld(&mut self, fields: &Fields<'_>) -> Result<(), String> {
         fields.need(6)?;
-        let [latitude, longitude, depth, major, minor] = fields.numbers([4, 5, 6, 7, 8])?;
-        let sigma = major.zip(minor).map(|(major, minor)| major.hypot(minor) / std::f64::consts::SQRT_2);
+        let [latitude, longitude, depth] = fields.numbers([4, 5, 6])?;
+        let sigma = fields.sigma(7)?;
         let valid = Some(f64::from(fields.text(3) == "A"));
         let values = [(Latitude, latitude), (Longitude, longitude), (Depth, depth), (Sigma, sigma), (Valid, valid)];
         let name = fields.text(2);
@@ -72,11 +68,8 @@ impl Decoder<'_, '_> {
             (Valid, Some(f64::from(fields.text(11) != "0"))),
         ];
         let source = Source::new("PTSAG", Kind::Position, if beacon.is_some() { 0 } else { SHIP_RANK });
-        self.emit(
-            &source.tagged(beacon.unwrap_or("0")),
-            SentenceTime::of(fields.day(3), fields.time(2)?),
-            Sample::at(0.0).with(values),
-        )
+        let own = SentenceTime::of(fields.day(3), fields.time(2)?);
+        self.emit(&source.tagged(beacon.unwrap_or("0")), own, Sample::at(0.0).with(values))
     }
 
     /// EvoLogics, whose two frames both have z up.
