@@ -159,13 +159,10 @@ fn with_missing_key(path: &Path, dive: Option<(f64, f64)>) -> Option<Vec<Candida
     let days = dive
         .filter(|dive| dive.0 > MIN_UNIX_S)
         .map_or(vec!["2024-03-31".to_owned()], |dive| vec![day(dive.0), day(dive.0 - DAY_S), day(dive.1)]);
+    let orders = ["dmy", "mdy", "ymd"].map(str::to_owned).to_vec();
     let trials = [
         ("date", days, "the log has no date"),
-        (
-            "date_order",
-            ["dmy", "mdy", "ymd"].map(str::to_owned).to_vec(),
-            "its dates could have the day or the month first",
-        ),
+        ("date_order", orders, "its dates could have the day or the month first"),
         ("crs", vec!["EPSG:32631".to_owned()], "its eastings and northings do not say their system"),
     ];
     trials.into_iter().find_map(|(name, values, lack)| {
@@ -179,13 +176,9 @@ fn with_missing_key(path: &Path, dive: Option<(f64, f64)>) -> Option<Vec<Candida
             results.iter().position(|(_, found)| name != "crs" && dive.is_some() && overlap(found[0].span, dive));
         let (value, mut found) = (!results.is_empty()).then(|| results.swap_remove(fitting.unwrap_or(0)))?;
         let reason = if fitting.is_some() { format!("{lack}; this fits the other logs") } else { lack.to_owned() };
+        let key = Key { name, value: value.into(), reason, guessed: fitting.is_some() };
         for candidate in &mut found {
-            candidate.keys.push(Key {
-                name,
-                value: value.clone().into(),
-                reason: reason.clone(),
-                guessed: fitting.is_some(),
-            });
+            candidate.keys.push(key.clone());
             candidate.span = candidate.span.filter(|_| fitting.is_some() || name == "crs");
         }
         Some(found)

@@ -200,22 +200,15 @@ fn assign_names(candidates: &mut [Candidate], folder: &Path) {
     order.sort_by_key(|&index| !candidates[index].is_used());
     for index in order {
         let candidate = &mut candidates[index];
-        let file = candidate.paths[0]
-            .strip_prefix(folder)
-            .ok()
-            .and_then(Path::file_name)
-            .unwrap_or_default()
-            .to_string_lossy();
+        let file = candidate.paths[0].strip_prefix(folder).ok().and_then(Path::file_name);
+        let file = file.unwrap_or_default().to_string_lossy();
         let is_topic = candidate.stream.contains('/');
         let source = if is_topic { &candidate.stream } else { file.split('.').next().unwrap_or_default() };
         let plain = plain_name(source).to_lowercase();
         let words: Vec<_> = plain.split(['_', '-']).filter(|word| word.contains(char::is_alphabetic)).collect();
         let (stem, kind) = (words[words.len().saturating_sub(3)..].join("_"), candidate.kind.name());
-        let first = if stem.is_empty() || (shared[index] && !is_topic && !candidate.stream.is_empty()) {
-            kind.to_owned()
-        } else {
-            stem.clone()
-        };
+        let is_one_of_several = shared[index] && !is_topic && !candidate.stream.is_empty();
+        let first = if stem.is_empty() || is_one_of_several { kind.to_owned() } else { stem.clone() };
         let second = (!stem.is_empty()).then(|| format!("{stem}_{kind}"));
         let mut options =
             [first.clone()].into_iter().chain(second).chain((2..).map(|number| format!("{first}_{number}")));

@@ -81,12 +81,8 @@ pub(super) fn read_sonar(source: &mut Source<'_>) -> Result<(), Error> {
             |&cell: &usize| echo_strength(row.number(cell)?.unwrap_or(0.0)).map_err(|cause| row.error(cause));
         let strengths = bins[..count].iter().map(strength).collect::<Result<_, _>>()?;
         let time_s = time.as_mut().map(|time| row.time(time)).transpose()?;
-        Ok(Record::Beam(SonarBeam::new(
-            time_s,
-            value(row, &bearing)?.to_radians(),
-            value(row, &range)? / count as f64,
-            strengths,
-        )))
+        let bearing = value(row, &bearing)?.to_radians();
+        Ok(Record::Beam(SonarBeam::new(time_s, bearing, value(row, &range)? / count as f64, strengths)))
     })
 }
 
@@ -187,10 +183,8 @@ pub fn read_poses(path: &Path) -> Result<Vec<PoseRow>, Error> {
             Some(_) => UnitQuaternion::try_new(Quaternion::new(parts[3], parts[0], parts[1], parts[2]), 1e-9),
             None => Some(rotation_from_angles(turn[0].to_radians(), turn[1].to_radians(), turn[2].to_radians())),
         };
-        let pose = Pose::from_parts(
-            Vector3::from_vec(at).into(),
-            rotation.ok_or_else(|| row.error("the quaternion is zero"))?,
-        );
+        let rotation = rotation.ok_or_else(|| row.error("the quaternion is zero"))?;
+        let pose = Pose::from_parts(Vector3::from_vec(at).into(), rotation);
         rows.push(PoseRow {
             file: file.as_ref().map(|file| row.text(file.index()).to_owned()),
             time_s: time.as_mut().map(|time| row.time(time)).transpose()?,

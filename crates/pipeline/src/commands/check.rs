@@ -1,6 +1,6 @@
 //! `divemap check`: what each sensor logged, and whether the logs belong together.
 
-use std::fmt::{self, Write as _};
+use std::fmt;
 
 use divemap_core::duration::format_duration;
 use divemap_core::measurement::Kind;
@@ -116,10 +116,9 @@ impl fmt::Display for Checked {
 pub(super) fn aligned(table: &[Vec<String>]) -> String {
     let width =
         |column: usize| table.iter().filter_map(|row| Some(row.get(column)?.chars().count())).max().unwrap_or(0);
-    let mut text = String::new();
-    for row in table {
+    let line = |row: &Vec<String>| {
         let cells: Vec<_> = row.iter().enumerate().map(|(column, cell)| format!("{cell:0$}", width(column))).collect();
-        let _ = writeln!(text, "{}", cells.join("  ").trim_end());
-    }
-    text
+        format!("{}\n", cells.join("  ").trim_end())
+    };
+    table.iter().map(line).collect()
 }

@@ -37,15 +37,9 @@ pub struct ExtractOptions {
 /// Writes each stream of a log, which may be split over several files, to the folder `out`.
 pub fn extract(paths: &[PathBuf], out: &Path, options: &ExtractOptions, observer: &dyn Observer) -> Result<Outcome> {
     let ExtractOptions { kind, stream, date, date_order, time_zone, axes, crs } = options;
-    let keys = [
-        ("date", date),
-        ("date_order", date_order),
-        ("time_zone", time_zone),
-        ("axes", axes),
-        ("crs", crs),
-        ("stream", stream),
-    ];
-    let mut keys: Vec<_> = keys.into_iter().filter_map(|(key, value)| Some((key, value.clone()?))).collect();
+    let names = ["date", "date_order", "time_zone", "axes", "crs", "stream"];
+    let keys = names.into_iter().zip([date, date_order, time_zone, axes, crs, stream]);
+    let mut keys: Vec<_> = keys.filter_map(|(key, value)| Some((key, value.clone()?))).collect();
     let kind = kind.clone().map(|kind| {
         Kind::deserialize(toml::Value::String(kind)).map_err(|e| Error::new(format!("--kind: {}", e.message())))
     });
@@ -120,10 +114,8 @@ fn describe(stream: &Stream) -> String {
 
 fn write_points(file: impl Write, paths: &[PathBuf], settings: &ReadSettings) -> Result<()> {
     let mut table = PointTable::new(file).map_err(Error::new)?;
-    for path in paths {
-        ingest::read_scans(path, settings, |scan| table.push(&scan).map_err(Error::new))?;
-    }
-    Ok(())
+    let mut push = |scan| table.push(&scan).map_err(Error::new);
+    paths.iter().try_for_each(|path| ingest::read_scans(path, settings, &mut push).map(drop))
 }
 
 fn write_frames(

@@ -43,8 +43,8 @@ pub fn locate(out: &Path, points: &Path, mut answer: impl Write, observer: &dyn 
     }
     warn(points, &failures, observer);
     match answer.write_all(&text) {
-        Err(error) if error.kind() != ErrorKind::BrokenPipe => {
-            Err(Error::new(format!("cannot write the table: {error}")))
+        Err(cause) if cause.kind() != ErrorKind::BrokenPipe => {
+            Err(Error::new(format!("cannot write the table: {cause}")))
         }
         _ => Ok(()),
     }

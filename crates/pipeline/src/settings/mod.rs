@@ -91,15 +91,13 @@ impl Pipeline {
                 section.inherit(shared.swap_remove(index).1);
             }
         }
+        let sensors = sections.into_iter().map(|(name, section)| Sensor::read(name, section, folder));
         let pipeline = Self {
             source: source.clone(),
             folder: folder.to_owned(),
             calibration,
             site: Site::read(&mut site)?,
-            sensors: sections
-                .into_iter()
-                .map(|(name, section)| Sensor::read(name, section, folder))
-                .collect::<Result<_>>()?,
+            sensors: sensors.collect::<Result<_>>()?,
             navigation: navigation.read()?,
             align: mosaic.read()?,
             render: mosaic.read()?,

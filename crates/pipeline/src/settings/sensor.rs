@@ -53,13 +53,8 @@ impl Sensor {
     /// `index` is its place in the pipeline file.
     pub(crate) fn range_sensor(&self, index: usize) -> RangeSensor {
         let vehicle_from_sensor = self.mount.vehicle_from_sensor();
-        RangeSensor {
-            index,
-            name: self.name.clone(),
-            kind: self.kind,
-            vehicle_from_sensor,
-            settings: self.range.clone(),
-        }
+        let name = self.name.clone();
+        RangeSensor { index, name, kind: self.kind, vehicle_from_sensor, settings: self.range.clone() }
     }
 
     pub(crate) fn range_format(&self, path: &Path) -> Result<Option<range::Format>> {

@@ -214,23 +214,16 @@ impl Mapping {
                 }
             }
         }
-        let mostly =
-            |test: fn(f64) -> bool| 10 * values.iter().filter(|value| test(**value)).count() >= 9 * values.len();
-        let (conversion, unit) = match () {
-            () if 3 * too_large <= values.len() => return,
-            () if mostly(|value| value.abs() <= 18_000.0 && units::from_degrees_minutes(value).is_some()) => {
-                (Conversion::DegreesMinutes, "ddmm.mmmm")
-            }
-            () => return,
-        };
+        let is_packed = |value: &&f64| value.abs() <= 18_000.0 && units::from_degrees_minutes(**value).is_some();
+        if 3 * too_large <= values.len() || 10 * values.iter().filter(is_packed).count() < 9 * values.len() {
+            return;
+        }
         for (_, field) in self.fields.iter_mut().filter(|(quantity, _)| is_coordinate(quantity)) {
-            field.conversion = field.conversion.or(Some(conversion));
+            field.conversion = field.conversion.or(Some(Conversion::DegreesMinutes));
         }
         self.notes.push(Note::new(
-            format!("latitude and longitude are too large for degrees, and are read as {unit}"),
-            format!(
-                "If that is right, say so with `columns.latitude_deg.unit = \"{unit}\"` and the same for longitude_deg."
-            ),
+            "latitude and longitude are too large for degrees, and are read as ddmm.mmmm",
+            "If that is right, say so with `columns.latitude_deg.unit = \"ddmm.mmmm\"` and the same for longitude_deg.",
         ));
     }
 }

@@ -3,16 +3,14 @@
 mod angle;
 mod cells;
 mod field;
-mod filter;
 mod header;
 mod mapping;
 mod times;
 pub(crate) mod units;
 
 pub(crate) use angle::is_angle;
-pub(crate) use cells::{Cells, NotANumber, flag};
+pub(crate) use cells::{Cells, Filter, NotANumber, flag};
 pub use field::Field;
-pub(crate) use filter::Filter;
 pub(crate) use header::Header;
 pub(crate) use mapping::Mapping;
 pub use times::TimeColumn;

@@ -158,10 +158,8 @@ impl TimeColumn {
 }
 
 fn full_year(year: &str) -> String {
-    year.parse::<u32>()
-        .ok()
-        .filter(|year| *year < 100)
-        .map_or_else(|| year.to_owned(), |year| (2000 + year).to_string())
+    let short = year.parse::<u32>().ok().filter(|year| *year < 100);
+    short.map_or_else(|| year.to_owned(), |year| (2000 + year).to_string())
 }
 
 fn find(header: &Header, samples: &[impl Cells]) -> Result<Vec<usize>, String> {

@@ -83,17 +83,14 @@ impl TableLayout {
             [(_, units), _, ..] if stated.is_none() && is_unit_row(units) => candidates.remove(0).1,
             _ => Vec::new(),
         };
-        let fits_exactly = |count: usize| {
-            (filled..=self.row_width).contains(&(count + usize::from(pair.is_some())))
-                || (filled..=self.row_width).contains(&count)
-        };
+        let widths = filled..=self.row_width;
+        let fits_exactly =
+            |count: usize| widths.contains(&(count + usize::from(pair.is_some()))) || widths.contains(&count);
+        let is_values =
+            |names: &[String]| names.iter().take(MAX_CELLS).filter(|name| is_value(name)).count() * 2 > names.len();
         let fits = |(rank, (line, names)): &(usize, (&Record, Vec<String>))| match stated {
             Some(number) => line.line == number,
-            None if names.iter().take(MAX_CELLS).filter(|name| is_value(name)).count() * 2 > names.len()
-                && line.is_comment() =>
-            {
-                false
-            }
+            None if line.is_comment() && is_values(names) => false,
             None if line.is_comment() => {
                 let near = *rank == 0 && self.separator != b' ' && 2 * names.len() > filled.max(2);
                 (fits_exactly(names.len()) || near) && !names[0].ends_with(':')
@@ -181,13 +178,8 @@ fn mode(values: impl Iterator<Item = usize>) -> usize {
 fn first_row(lines: &[Record], holds_values: &[bool]) -> Option<usize> {
     let columns = || holds_values.iter().enumerate().filter(|(_, holds)| **holds).map(|(index, _)| index);
     let values = |line: &Record| columns().filter(|&index| stands_for_value(line.cell(index))).count();
-    let words = |line: &Record| {
-        columns()
-            .filter(|&index| {
-                !is_value(line.cell(index)) && number::parse(line.cell(index), NumberStyle::DecimalPoint).is_err()
-            })
-            .count()
-    };
+    let is_word = |cell: &str| !is_value(cell) && number::parse(cell, NumberStyle::DecimalPoint).is_err();
+    let words = |line: &Record| columns().filter(|&index| is_word(line.cell(index))).count();
     let plain = || lines.iter().enumerate().filter(|(_, line)| !line.is_comment() && line.filled() > 0);
     let count = columns().count();
     if count == 0 {
@@ -201,14 +193,9 @@ fn first_row(lines: &[Record], holds_values: &[bool]) -> Option<usize> {
         .or_else(|| plain().find(|(_, line)| values(line) > 0))?;
     // Rows with gaps or faults may lie between the header and the first sound row.
     let is_header = |line: &Record| words(line) * 2 > count && (values(line) == 0 || starts_with_name(line));
-    match plain()
-        .take_while(|(index, _)| *index < first)
-        .filter(|(_, line)| is_header(line) || starts_with_name(line))
-        .last()
-    {
-        Some((header, _)) => {
-            Some(header + 1).map(|after| plain().find(|(index, _)| *index >= after).map_or(after, |row| row.0))
-        }
+    let above = plain().take_while(|(index, _)| *index < first);
+    match above.filter(|(_, line)| is_header(line) || starts_with_name(line)).last() {
+        Some((header, _)) => Some(plain().find(|(index, _)| *index > header).map_or(header + 1, |row| row.0)),
         None => plain().find(|(_, line)| values(line) > 0).map(|(index, _)| index),
     }
 }
@@ -247,13 +234,10 @@ fn marks(body: &[&Record]) -> NumberStyle {
         let cells = body.iter().flat_map(|line| line.texts().take(MAX_CELLS));
         cells.filter(|cell| matches!(number::parse(cell, NumberStyle::DecimalPoint), Ok(Some(_))))
     };
-    let shows = |mark: char, other: char| {
-        numbers()
-            .filter(|cell| {
-                cell.rfind(mark) > cell.rfind(other) && !number::is_grouped(cell.trim_matches(['(', ')', '-']), mark)
-            })
-            .count()
+    let is_last_mark = |cell: &str, mark, other| {
+        cell.rfind(mark) > cell.rfind(other) && !number::is_grouped(cell.trim_matches(['(', ')', '-']), mark)
     };
+    let shows = |mark: char, other: char| numbers().filter(|cell| is_last_mark(cell, mark, other)).count();
     let (commas, points) = (shows(',', '.'), shows('.', ','));
     match commas > points || (points == 0 && numbers().any(|cell| cell.matches(',').count() == 1)) {
         true if numbers().any(|cell| cell.contains('.') && cell.contains(',')) => NumberStyle::PointsBetweenThousands,

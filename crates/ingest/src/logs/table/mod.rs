@@ -67,19 +67,10 @@ impl Table {
         }
         let mut first: VecDeque<_> = lines.split_off(layout.skipped).into();
         first.iter_mut().for_each(|record| layout.split(record));
+        let place = layout.header_line.map_or(Location::File, Location::Line);
+        let filter = Filter::bind(&layout.header, settings).map_err(|cause| Error::new(path, place, cause))?;
         let (path, settings) = (path.to_owned(), settings.clone());
-        let mut table = Self {
-            path,
-            settings,
-            layout,
-            filter: Filter::default(),
-            first,
-            faults,
-            records,
-            current: Record::default(),
-        };
-        table.filter = Filter::bind(table.header(), &table.settings).map_err(|cause| table.error(cause))?;
-        Ok(table)
+        Ok(Self { path, settings, layout, filter, first, faults, records, current: Record::default() })
     }
 
     /// The names in the header; none if the table has no header.

@@ -10,6 +10,7 @@ use divemap_range::laser::{Beam, MountingErrors, RotatingHead};
 use crate::error::{Error, InFile, Result};
 use crate::settings::VERSION;
 use crate::settings::map::SensorSettings;
+use crate::stages::navigate::calibration::key;
 use crate::workspace::output::write_whole;
 use crate::workspace::{Observer, Warning};
 
@@ -56,7 +57,7 @@ pub fn calibrate_laser(job: &LaserCalibration, observer: &dyn Observer) -> Resul
         "{TITLE}\n# {} planes, flat to {before_mm:.1} mm RMS before and {after_mm:.1} mm after; the angles' sigma is {sigma_deg:.3} degrees.\n\
          version = {VERSION}\n\n[sensors.{}]\nalpha0_deg = {alpha0_deg:.3}\nbeta0_deg = {beta0_deg:.3}\ncounts_per_turn = {:?}\n",
         fit.planes,
-        toml_key(&job.sensor),
+        key(&job.sensor),
         job.counts_per_turn
     );
     if let Some(rough_deg) = job.corridor_yaw_deg {
@@ -97,11 +98,6 @@ fn read_beams(job: &LaserCalibration, observer: &dyn Observer) -> Result<Vec<Bea
         return Err(Error::in_file(&job.scans, cause));
     }
     Ok(beams)
-}
-
-fn toml_key(name: &str) -> String {
-    let line = toml::Table::from_iter([(name.to_owned(), toml::Value::from(0))]).to_string();
-    line.trim_end().trim_end_matches(" = 0").to_owned()
 }
 
 fn save(path: &Path, text: &str) -> Result<()> {

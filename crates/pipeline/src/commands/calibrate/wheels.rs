@@ -10,6 +10,7 @@ use divemap_nav::{WheelTrial, mean_of_trials};
 use crate::error::{Error, InFile, Result};
 use crate::settings::VERSION;
 use crate::stages::navigate::calibration::key;
+use crate::workspace::output::{folder_of, unfinished_file};
 
 /// The text of a calibration file for the `wheels` sensor of this name, also written to `out` if that is given.
 ///
@@ -30,8 +31,7 @@ pub fn calibrate_wheels(trials: &Path, sensor: &str, out: Option<&Path>) -> Resu
         };
     }
     if let Some(out) = out {
-        let folder = out.parent().filter(|folder| folder != &Path::new("")).unwrap_or(Path::new("."));
-        let mut file = tempfile::Builder::new().make_in(folder, |path| std::fs::File::create_new(path)).in_file(out)?;
+        let mut file = unfinished_file(folder_of(out)).in_file(out)?;
         file.write_all(text.as_bytes()).in_file(out)?;
         file.persist_noclobber(out).map_err(|error| Error::in_file(out, error.error))?;
     }
@@ -50,21 +50,17 @@ fn read(path: &Path) -> Result<[Vec<f64>; 2]> {
         };
         let [turn_deg, distance_m] =
             [&turn, &distance].map(|field| field.as_ref().map_or(Ok(None), |field| row.value(field)));
-        let (found, range, list, trial) = match (turn_deg?, distance_m?, left_m * right_m < 0.0) {
-            (Some(degrees), _, true) => (
-                WheelTrial::new(left_m, right_m, degrees.to_radians()).x_icr_m(),
-                0.01..10.0,
-                &mut x_icrs_m,
-                "an x_icr_m",
-            ),
-            (_, Some(distance_m), false) => {
-                (WheelTrial::new(left_m, right_m, distance_m).scale(), 0.1..10.0, &mut scales, "a scale")
+        let trial = |measured| WheelTrial::new(left_m, right_m, measured);
+        let (found, range, list, name) = match (turn_deg?, distance_m?, left_m * right_m < 0.0) {
+            (Some(turn_deg), _, true) => {
+                (trial(turn_deg.to_radians()).x_icr_m(), 0.01..10.0, &mut x_icrs_m, "an x_icr_m")
             }
+            (_, Some(distance_m), false) => (trial(distance_m).scale(), 0.1..10.0, &mut scales, "a scale"),
             (_, _, true) => return Err(row.error("the wheels ran opposite ways, so this needs a `turn_deg`").into()),
             (_, _, false) => return Err(row.error("the wheels ran the same way, so this needs a `distance_m`").into()),
         };
         if !range.contains(&found) {
-            return Err(row.error(format!("this gives {trial} of {found:.3}; check the units")).into());
+            return Err(row.error(format!("this gives {name} of {found:.3}; check the units")).into());
         }
         list.push(found);
     }

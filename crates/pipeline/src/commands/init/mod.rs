@@ -1,18 +1,17 @@
 //! `divemap init`: a pipeline file from the logs and frames in a folder.
 
-mod mount;
 mod write;
 
 use std::fmt;
-use std::io::Write;
 use std::path::{Path, PathBuf};
 
+use divemap_core::measurement::Kind;
 use divemap_ingest::folder::{Candidate, Key, Unread, scan, select};
 
 use super::check::aligned;
 use crate::error::{Error, InFile, Result};
 use crate::workspace::Observer;
-use crate::workspace::output::private_folder;
+use crate::workspace::output::{folder_of, private_folder, write_whole};
 use write::{one_line, summary};
 
 /// Where the pipeline file goes.
@@ -42,7 +41,7 @@ pub fn init(folder: &Path, options: &InitOptions, observer: &dyn Observer) -> Re
     }
     let is_output = |path: &Path| private_folder(path).is_dir() && path.join("summary.json").exists();
     let mut found = scan(folder, is_output, observer)?;
-    let home = file.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."));
+    let home = folder_of(&file);
     if found.candidates.is_empty() && !found.unread.iter().any(|unread| unread.first_row.is_some()) {
         let causes: String =
             found.unread.iter().take(10).map(|u| format!("\n    {}: {}", u.path.display(), u.cause)).collect();
@@ -50,14 +49,30 @@ pub fn init(folder: &Path, options: &InitOptions, observer: &dyn Observer) -> Re
     }
     std::fs::create_dir_all(home).in_file(home)?;
     select(&mut found, folder, home);
-    mount::guess(&mut found.candidates);
+    guess_mount(&mut found.candidates);
     let text = write::pipeline(&found.candidates, &found.unread, home).in_file(folder)?;
     let cannot = |cause| Error::in_file(&file, format!("cannot be written ({cause}); name another place with --out"));
-    let create = |path: &Path| std::fs::File::create_new(path);
-    let mut unfinished = tempfile::Builder::new().make_in(home, create).map_err(cannot)?;
-    unfinished.write_all(text.as_bytes()).map_err(cannot)?;
-    unfinished.persist(&file).map_err(|failure| cannot(failure.error))?;
+    write_whole(&file, text.as_bytes()).map_err(cannot)?;
     Ok(Initialised { file, folder: folder.to_owned(), candidates: found.candidates, unread: found.unread })
+}
+
+/// Adds a mount to the DVL if the fixes show it to be turned.
+fn guess_mount(candidates: &mut [Candidate]) -> Option<()> {
+    let find = |kind| candidates.iter().position(|c| c.is_used() && !c.on_ship && c.kind == kind);
+    let or_pose = |kind| find(kind).or(find(Kind::Pose));
+    let (dvl, compass, fixer) = (find(Kind::Velocity)?, or_pose(Kind::Attitude)?, or_pose(Kind::Position)?);
+    let [velocities, attitudes, fixes] = [dvl, compass, fixer].map(|index| candidates[index].readings());
+    let (velocities, attitudes, fixes) = (velocities?, attitudes?, fixes?);
+    let depths = find(Kind::Depth).and_then(|index| candidates[index].readings());
+    let guess = divemap_nav::mount::guess(&velocities, &attitudes, &fixes, depths.as_ref().unwrap_or(&fixes))?;
+    let mount =
+        [("xyz_m", [0.0; 3]), ("rpy_deg", guess.rpy_deg)].map(|(key, values)| (key.to_owned(), values.to_vec().into()));
+    let mut reason = "turned so, its track follows the fixes; the yaw could also be the compass's".to_owned();
+    if let Some(rpy_deg) = guess.inverted_rpy_deg {
+        reason += &format!(". If its z axis points up, use rpy_deg = {rpy_deg:?}");
+    }
+    candidates[dvl].guess("mount", toml::Table::from_iter(mount), &reason);
+    Some(())
 }
 
 impl fmt::Display for Initialised {
