@@ -1,5 +1,6 @@
 //! What the solver reports beside the track: rejected measurements, estimates and notes.
 
+pub use divemap_core::warning::Warning as Note;
 use serde::Serialize;
 
 /// A correction counts as observable if the dive cuts its sigma to this fraction of the prior's.
@@ -103,16 +104,6 @@ pub enum Verdict {
     Noise,
 }
 
-/// Something that limits the track.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Note {
-    /// What happened.
-    pub message: String,
-    /// What to do about it.
-    pub advice: String,
-}
-
 /// What the steps of a solution have to report.
 #[derive(Debug, Default)]
 pub(crate) struct Findings {
@@ -136,7 +127,7 @@ impl Findings {
     }
 
     pub(crate) fn note(&mut self, message: impl ToString, advice: impl ToString) {
-        self.notes.push(Note { message: message.to_string(), advice: advice.to_string() });
+        self.notes.push(Note::new(message, advice));
     }
 
     pub(crate) fn absorb(&mut self, other: Self) {

@@ -1,5 +1,7 @@
 //! What reading a log cost, and what its user should hear of it.
 
+pub use divemap_core::warning::Warning as Note;
+
 use crate::Error;
 
 /// Counts records that could not be read, and keeps the first fault.
@@ -41,21 +43,5 @@ impl Damage {
     pub(crate) fn absorb(&mut self, other: Self) {
         self.count += other.count;
         self.first = self.first.take().or(other.first);
-    }
-}
-
-/// Something that was repaired, left out or guessed while reading.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Note {
-    /// What happened.
-    pub message: String,
-    /// What to do about it; may be empty.
-    pub advice: String,
-}
-
-impl Note {
-    pub(crate) fn new(message: impl ToString, advice: impl ToString) -> Self {
-        Self { message: message.to_string(), advice: advice.to_string() }
     }
 }

@@ -30,7 +30,7 @@ pub(crate) fn read(job: &Job<'_>) -> Result<Logs> {
         logs.readings.push(log.readings);
     }
     if let Some(warning) = overlap::check_all(&logs.spans)? {
-        job.warn(warning.message, warning.advice);
+        job.raise(warning);
     }
     if !figures.is_empty() {
         job.record("logs", &figures)?;

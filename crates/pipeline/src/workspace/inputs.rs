@@ -36,9 +36,9 @@ pub(crate) fn read_frames(job: &Job<'_>, sensor: &Sensor) -> Result<Vec<LoggedFr
 /// Each note is given once, since scans may be read more than once.
 pub(crate) fn warn_of_notes(job: &Job<'_>, sensor: &Sensor, log: &Log) {
     for note in &log.notes {
-        let message = format!("sensor {}: {}", sensor.name, note.message);
-        if !job.outcome().warnings.iter().any(|given| given.message == message) {
-            job.warn(message, &note.advice);
+        let warning = note.about(format!("sensor {}", sensor.name));
+        if !job.outcome().warnings.contains(&warning) {
+            job.raise(warning);
         }
     }
 }

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use divemap_core::warning::Warning;
+use divemap_core::warning::{Verdict, Warning};
 use divemap_core::work::Progress;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
@@ -72,9 +72,12 @@ impl<'a> Job<'a> {
         Self { pipeline, out, cache, observer, budget, notes: Mutex::default() }
     }
 
-    /// Tells the user now, and in the report. Not for worker threads: the order must not depend on timing.
     pub(crate) fn warn(&self, message: impl ToString, advice: impl ToString) {
-        let warning = Warning::new(message, advice);
+        self.raise(Warning::new(message, advice));
+    }
+
+    /// Tells the user now, and in the report. Not for worker threads: the order must not depend on timing.
+    pub(crate) fn raise(&self, warning: Warning) {
         self.observer.warn(&warning);
         self.notes().warnings.push(warning);
     }
@@ -107,6 +110,7 @@ impl<'a> Job<'a> {
         for (section, figures) in &notes.sections {
             summary[section] = figures.clone();
         }
+        summary["quality"]["verdict"] = json!(Verdict::of(&notes.warnings));
         summary["products"] = json!(self.out.written());
         summary
     }

@@ -9,7 +9,7 @@ use super::message::Message;
 use crate::logs::columns::{Cells, Filter, Mapping, TimeColumn};
 use crate::logs::settings::Axes;
 use crate::logs::sink::{COMMAND_RANK, DERIVED_RANK, Sink, Source, penalty};
-use crate::logs::{Note, ReadSettings};
+use crate::logs::ReadSettings;
 
 /// Words in the names of topics that tell a vehicle what to do.
 const COMMANDS: [&str; 7] = ["cmd", "command", "desired", "setpoint", "goal", "target", "reference"];
@@ -96,7 +96,7 @@ pub(super) fn bind_all(
                 Ok(binding) if sink.wants(&binding.source(topic)) => {
                     sink.downward_mps2 += binding.mapping.downward_mps2;
                     for note in &binding.mapping.notes {
-                        sink.note(Note::new(format!("{}: {}", topic.name, note.message), &note.advice));
+                        sink.note(note.about(&topic.name));
                     }
                     bindings.push((index, binding));
                 }

@@ -33,7 +33,7 @@ pub(crate) fn compute(job: &Job<'_>) -> Result<Option<Cameras>> {
         return Ok(None);
     }
     let detector = detector(&cameras)?;
-    let warn = |warning: Warning| job.warn(warning.message, warning.advice);
+    let warn = |warning: Warning| job.raise(warning);
     let mut selection = Selection::default();
     for sensor in cameras {
         let camera = camera_sensor(job.pipeline, sensor)?;

@@ -36,7 +36,7 @@ pub(crate) fn video_frames(
         let key = Key::of("video", &(file_key(path).in_file(path)?, detector.id(), sensor.camera.video_overlap));
         let keyframes = Keyframes::new(detector, sensor.camera.video_overlap);
         let extraction = Extraction::run(path, keyframes, key, &job.cache, job.observer, &save).map_err(Error::new)?;
-        extraction.truncation(path).into_iter().for_each(|warning| job.warn(warning.message, warning.advice));
+        extraction.truncation(path).into_iter().for_each(|warning| job.raise(warning));
         let start_s = start_of(path, extraction.decoded_s);
         for (index, time_s) in extraction.frames {
             frames.push((job.out.root().join(name(index)), start_s.map(|start_s| start_s + time_s)));

@@ -112,7 +112,7 @@ fn collect(job: &Job<'_>, logs: &Logs, frame: &mut MapFrame<'_>) -> Result<Vec<S
             placer.finish().1
         };
         let scans = collector.finish(report)?;
-        scans.warnings().into_iter().for_each(|warning| job.warn(warning.message, warning.advice));
+        scans.warnings().into_iter().for_each(|warning| job.raise(warning));
         if let Some(cause) = scans.failure() {
             let span_s = scans.report.span_s.filter(|_| scans.report.unplaced > 0);
             span_s.map_or(Ok(()), |span_s| logs.check_overlap(&sensor.span(span_s)))?;
@@ -121,7 +121,7 @@ fn collect(job: &Job<'_>, logs: &Logs, frame: &mut MapFrame<'_>) -> Result<Vec<S
         all.extend((scans.count > 0).then_some(scans));
     }
     all.sort_by_key(|scans| scans.sensor.index);
-    mapping::own_frame_warning(&all).into_iter().for_each(|warning| job.warn(warning.message, warning.advice));
+    mapping::own_frame_warning(&all).into_iter().for_each(|warning| job.raise(warning));
     Ok(all)
 }
 

@@ -77,8 +77,7 @@ pub(super) fn products(
         let suffix = if index == 0 { String::new() } else { format!("-{}", scans.sensor.file_stem()) };
         job.out.write(&format!("scan_poses{suffix}.csv"), |file| write_scan_poses(file, &scans.matched_poses))?;
     }
-    let grids: Vec<_> =
-        grids.into_iter().filter_map(|grid| grid.map_err(|why| job.warn(why.message, why.advice)).ok()).collect();
+    let grids: Vec<_> = grids.into_iter().filter_map(|grid| grid.map_err(|why| job.raise(why)).ok()).collect();
     if counts.outside > 0 {
         let (outside, half_edge_m) = (counts.outside, cube.half_edge_m());
         let message = format!("{outside} returns are over {half_edge_m:.0} m from the map's origin, and are left out");

@@ -20,7 +20,7 @@ pub(crate) fn compute(job: &Job<'_>, readings: &[Readings]) -> Result<Option<Nav
     }
     let dive = dive(pipeline, readings);
     let solution = divemap_nav::solve(&dive, &pipeline.navigation, job.observer).in_file(&pipeline.source.path)?;
-    solution.notes.iter().for_each(|note| job.warn(&note.message, &note.advice));
+    solution.notes.iter().for_each(|note| job.raise(note.clone()));
     let georeference = pipeline.site.georeference(solution.origin)?;
     Navigation::new(&dive, solution, georeference).map(Some).in_file(&pipeline.source.path)
 }
