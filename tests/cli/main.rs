@@ -13,4 +13,5 @@ mod report;
 mod slurm;
 mod structure;
 mod support;
+mod verdict;
 mod whole_job;

@@ -10,7 +10,7 @@ use crate::support::{Folder, assert_has};
 const OUT: &str = "l'été $(false) %a";
 const ON_SLURM: [&str; 6] = ["run", "dive/pipeline.toml", "--out", OUT, "--executor", "slurm"];
 
-const HOLD: &str = "options = [\"--hold\"]";
+const HOLD: &str = "options = [\"--hold\", \"--job-name=reef\", \"--array=%2\"]";
 
 fn dive(slurm: &str) -> Folder {
     let folder = Folder::with_small_dive();
@@ -86,6 +86,31 @@ fn a_dry_run_prints_the_scripts_and_writes_nothing() {
 }
 
 #[test]
+#[cfg(unix)]
+fn a_banner_a_hidden_partition_a_job_name_and_a_throttle_are_no_obstacle() {
+    use std::os::unix::fs::PermissionsExt;
+
+    let folder = Folder::new();
+    folder.write("d.csv", "time,depth_m\n1750000000,5\n1750000001,6\n");
+    let slurm = "[slurm]\noptions = [\"--job-name=reef\", \"--array=0-9%2\"]";
+    folder.write("p.toml", format!("version = 1\n[sensors.d]\nkind = \"depth\"\npath = \"d.csv\"\n{slurm}"));
+    // The job runs only once `squeue` has been asked in a way that shows it.
+    let sbatch = r#"for last; do :; done; cp "$last" "$HERE/job"; echo 'Welcome to the cluster'; echo '7;sea'"#;
+    let squeue = r#"case "$*$SQUEUE_PARTITION" in *--name*|*other) ;; *--all*) [ -e job ] || exit 0
+        echo '7 renamed'; mv job ran; SLURM_ARRAY_TASK_ID=0 sh ran >/dev/null;; esac"#;
+    for (name, script) in [("bin/sbatch", sbatch), ("bin/squeue", squeue), ("bin/scancel", "exit 1")] {
+        folder.write(name, format!("#!/bin/sh\n{script}\n"));
+        std::fs::set_permissions(folder.path(name), std::fs::Permissions::from_mode(0o755)).unwrap();
+    }
+    let mut run = folder.command(&["run", "p.toml", "--out", "out", "--executor", "slurm"]);
+    run.env("PATH", format!("{}:{}", folder.path("bin").display(), std::env::var("PATH").unwrap()));
+    let output = run.env("HERE", folder.path("")).env("SQUEUE_PARTITION", "other").output().unwrap();
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    assert!(folder.path("out/summary.json").exists());
+    assert_has(&folder.read("ran"), &["#SBATCH --job-name=reef-divemap-", "#SBATCH --array=0%2\n"]);
+}
+
+#[test]
 #[ignore = "needs Slurm: scripts/with-slurm"]
 fn the_products_equal_a_local_run_also_after_a_task_was_killed() {
     let folder = dive(HOLD);
@@ -99,7 +124,7 @@ fn the_products_equal_a_local_run_also_after_a_task_was_killed() {
     assert_eq!(status, Some(1), "{message}");
     assert_has(&message, &["1 of 3 tasks of step features", "features-2.log"]);
     assert!(jobs_of(&folder).is_empty());
-    assert_has(&dry_run(&folder), &["#SBATCH --array=2\n"]);
+    assert_has(&dry_run(&folder), &["#SBATCH --array=2%2\n"]);
 
     let second = start(&folder);
     release(&folder);

@@ -2,11 +2,11 @@
 
 use std::fmt::{Display, Write as _};
 use std::io::{self, IsTerminal, Write as _};
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
-use divemap_pipeline::{Observer, Outcome, Progress, Warning};
+use divemap_pipeline::{Observer, Outcome, Progress, Severity, Verdict, Warning};
 use indicatif::{HumanBytes, ProgressBar, ProgressStyle};
 
 /// What a command ends with. Any error is printed, and the exit status is 1.
@@ -18,13 +18,19 @@ pub(crate) struct Console {
     bar: ProgressBar,
     started: Instant,
     interrupted: Arc<AtomicBool>,
+    /// Of the warnings so far.
+    verdict: Mutex<Verdict>,
 }
 
 impl Console {
     pub(crate) fn new(quiet: bool) -> Self {
         let shown = !quiet && io::stderr().is_terminal();
         let bar = if shown { ProgressBar::no_length() } else { ProgressBar::hidden() };
-        Self { quiet, bar, started: Instant::now(), interrupted: Arc::default() }
+        Self { quiet, bar, started: Instant::now(), interrupted: Arc::default(), verdict: Mutex::new(Verdict::Good) }
+    }
+
+    pub(crate) fn verdict(&self) -> Verdict {
+        *self.verdict.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// From now on Ctrl-C asks the job to stop, in place of ending the program.
@@ -42,7 +48,7 @@ impl Console {
         }
     }
 
-    /// Prints the closing summary: the key figures, and what was written.
+    /// Prints the closing summary: the key figures, what was written, and the verdict.
     pub(crate) fn outcome(&self, outcome: &Outcome) -> Result {
         if self.quiet {
             return Ok(());
@@ -60,10 +66,8 @@ impl Console {
         let mut folders: Vec<_> = outcome.products.iter().filter_map(|name| Some(name.split_once('/')?.0)).collect();
         folders.dedup();
         folders.iter().try_for_each(|folder| writeln!(text, "  {folder}/"))?;
-        match outcome.warnings.len() {
-            0 => {}
-            1 => writeln!(text, "1 warning, shown above.")?,
-            count => writeln!(text, "{count} warnings, shown above.")?,
+        if !outcome.warnings.is_empty() || outcome.products.iter().any(|name| name == "report.html") {
+            write_verdict(&mut text, outcome)?;
         }
         self.result(text)
     }
@@ -76,6 +80,20 @@ impl Console {
     fn say(&self, line: impl Display) {
         // With standard error closed there is nobody left to tell.
         let _ = self.bar.suspend(|| writeln!(io::stderr().lock(), "{line}"));
+    }
+}
+
+/// The verdict with the warnings behind it, the gravest first.
+fn write_verdict(text: &mut String, outcome: &Outcome) -> std::fmt::Result {
+    writeln!(text, "\nVerdict: {}", outcome.verdict())?;
+    let of = |severity| outcome.warnings.iter().filter(move |warning| warning.severity == severity);
+    for warning in of(Severity::Wrong).chain(of(Severity::Check)) {
+        writeln!(text, "  {}: {}", warning.severity, warning.message)?;
+    }
+    match of(Severity::Note).count() {
+        0 => Ok(()),
+        1 => writeln!(text, "  1 note, shown above"),
+        count => writeln!(text, "  {count} notes, shown above"),
     }
 }
 
@@ -107,7 +125,9 @@ impl Progress for Console {
 impl Observer for Console {
     fn warn(&self, warning: &Warning) {
         let advice = if warning.advice.is_empty() { String::new() } else { format!("\n         {}", warning.advice) };
-        self.say(format_args!("warning: {}{advice}", warning.message));
+        self.say(format_args!("warning: {} [{}: {}]{advice}", warning.message, warning.severity, warning.code));
+        let mut verdict = self.verdict.lock().unwrap_or_else(PoisonError::into_inner);
+        *verdict = Verdict::of(std::slice::from_ref(warning)).max(*verdict);
     }
 
     fn cancelled(&self) -> bool {

@@ -14,7 +14,7 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
-use divemap_pipeline::commands;
+use divemap_pipeline::{Verdict, commands};
 
 use console::{Console, Result};
 
@@ -32,6 +32,10 @@ struct Arguments {
     /// Show no progress and no closing summary; warnings and errors still appear
     #[arg(long, short, global = true)]
     quiet: bool,
+
+    /// Exit with 1 unless the verdict is good; the products are written all the same
+    #[arg(long, global = true)]
+    strict: bool,
 }
 
 #[derive(Subcommand)]
@@ -97,7 +101,7 @@ fn main() -> ExitCode {
 
 fn execute(arguments: Arguments, console: &Console) -> Result {
     rayon::ThreadPoolBuilder::new().num_threads(arguments.threads.map_or(0, usize::from)).build_global()?;
-    match arguments.command {
+    let done = match arguments.command {
         Command::Demo { out } => console.outcome(&commands::demo(&out, console)?),
         Command::Run(command) => command.execute(console),
         Command::Logs(command) => command.execute(console),
@@ -115,5 +119,11 @@ fn execute(arguments: Arguments, console: &Console) -> Result {
             console.result(String::from_utf8(script)?)
         }
         Command::Task(command) => command.execute(console),
+    };
+    match console.verdict() {
+        verdict if done.is_ok() && arguments.strict && verdict != Verdict::Good => {
+            Err(format!("the verdict is \"{verdict}\", and --strict asks for \"good\"").into())
+        }
+        _ => done,
     }
 }

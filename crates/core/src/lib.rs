@@ -8,6 +8,8 @@ pub mod camera;
 pub mod duration;
 #[doc(hidden)]
 pub mod finite_difference;
+#[doc(hidden)]
+pub mod formula;
 pub mod frames;
 pub mod geodesy;
 #[doc(hidden)]

@@ -16,6 +16,12 @@ pub enum Severity {
     Wrong,
 }
 
+impl std::fmt::Display for Severity {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.pad(["note", "check", "wrong"][*self as usize])
+    }
+}
+
 /// Something that the user should know before trusting the products.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -79,5 +85,26 @@ impl Verdict {
             Some(Severity::Check) => Self::Check,
             Some(Severity::Wrong) => Self::Wrong,
         }
+    }
+}
+
+impl std::fmt::Display for Verdict {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.pad(["good", "check", "wrong"][*self as usize])
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_verdict_is_the_gravest_warning_but_for_notes() {
+        let all = [Severity::Note, Severity::Check, Severity::Wrong, Severity::Note];
+        let all = all.map(|severity| Warning { severity, ..Warning::note("no-fixes", "", "") });
+        assert_eq!(
+            [0, 1, 2, 4].map(|count| Verdict::of(&all[..count]).to_string()),
+            ["good", "good", "check", "wrong"]
+        );
     }
 }

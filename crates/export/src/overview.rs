@@ -14,7 +14,7 @@ pub struct Assessment {
     pub scene: Scene,
     /// The pictures of the scene's first mosaics.
     pub overviews: Vec<Overview>,
-    /// Every warning so far, the gravest first.
+    /// The warnings that are about a place.
     pub findings: Vec<Finding>,
 }
 

@@ -3,6 +3,7 @@
 use std::fmt::Write as _;
 use std::io::{self, Write};
 
+pub(crate) use divemap_core::formula::is_formula;
 use rayon::prelude::*;
 
 /// A long table is formatted on all threads, in chunks of this many rows, with this many chunks in memory.
@@ -96,11 +97,6 @@ fn push_number(text: &mut String, value: f64, decimals: u32) {
         digits if digits >= 1 << 53 || width == 0 => write!(text, "{value:.width$}"),
         digits => write!(text, "{}{}.{:0width$}", if scaled < 0.0 { "-" } else { "" }, digits / unit, digits % unit),
     };
-}
-
-/// Whether a spreadsheet would run the text. A signed number, with a decimal point or comma, is no formula.
-pub(crate) fn is_formula(text: &str) -> bool {
-    text.starts_with(['=', '+', '-', '@', '\t', '\r']) && text.replace(',', ".").parse::<f64>().is_err()
 }
 
 fn push_text(text: &mut String, value: &str) {

@@ -48,6 +48,10 @@ fn main() -> ExitCode {
 
 fn execute(arguments: &Arguments) -> Result {
     let run = run::Run::read(&arguments.out)?;
+    let is_other_file = |file: &&PathBuf| file.exists() && file.extension().is_none_or(|end| end != "rrd");
+    if let Some(file) = arguments.save.as_ref().filter(is_other_file) {
+        return Err(in_file(file, "is not a recording, so it is not replaced; name a .rrd file").into());
+    }
     if arguments.save.is_none() {
         viewer::check()?;
     }

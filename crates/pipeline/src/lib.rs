@@ -22,4 +22,4 @@ pub use divemap_core::work::Progress;
 pub use error::{Error, Result};
 pub use run::{RunOptions, Stage, run};
 pub use settings::Pipeline;
-pub use workspace::{Observer, Outcome, Warning};
+pub use workspace::{Observer, Outcome, Severity, Verdict, Warning};

@@ -62,7 +62,8 @@ pub struct RunOptions {
 ///
 /// The work is spread over the current `rayon` pool; the products do not depend on its size.
 pub fn run(pipeline: &Pipeline, out: &Path, options: &RunOptions, observer: &dyn Observer) -> Result<Outcome> {
-    let out = OutputFolder::open(out)?.sparing(pipeline.inputs());
+    let out = OutputFolder::open(out, &pipeline.inputs())?;
+    out.supersede(&["summary.json", "report.html", divemap_quality::scene::FILE]);
     let cache = Cache::open(&out.cache_folder(), &out.scratch(), options.force)?;
     stages(&Job::new(pipeline, out, cache, options.memory_bytes, observer), options.until)
 }
@@ -107,10 +108,7 @@ pub(crate) fn stages(job: &Job<'_>, until: Option<Stage>) -> Result<Outcome> {
     };
     let assessment = assess::compute(job, &results, mosaics.is_some())?;
     assess::write(job, &assessment)?;
-    report::write(job, &results, &assessment)?;
+    report::write(job, &results, &assessment, until.is_none())?;
     job.out.write("summary.json", |file| serde_json::to_writer_pretty(file, &job.summary()))?;
-    if until.is_none() {
-        job.out.remove_stale()?;
-    }
     Ok(job.outcome())
 }

@@ -2,6 +2,7 @@
 
 use divemap_core::duration::format_duration;
 use divemap_core::measurement::Kind;
+use divemap_core::warning::Warning;
 use serde_json::{Map, Value, json};
 
 use crate::format::{area, clock, length, percent, whole};
@@ -38,9 +39,18 @@ pub struct Finding {
 
 /// The run's outages and holes, the gravest kinds first.
 pub fn find(scene: &Scene) -> Vec<Finding> {
+    with_warnings(scene).into_iter().map(|(_, finding)| finding).collect()
+}
+
+/// The same, each with its code and severity. All are notes: the products state what they lack.
+#[doc(hidden)]
+pub fn with_warnings(scene: &Scene) -> Vec<(Warning, Finding)> {
+    let fixes = position_outage(scene).map(|at| (Warning::note("position-outage", &at.message, &at.advice), at));
     let holes = scene.sheets.iter().enumerate().filter_map(|(index, mosaic)| holes(scene, index, mosaic));
+    let holes = holes.map(|at| (Warning::note("coverage-hole", &at.message, &at.advice), at));
     let outages = scene.timelines.iter().filter_map(|timeline| sensor_outage(scene, timeline));
-    position_outage(scene).into_iter().chain(holes).chain(outages).collect()
+    let outages = outages.map(|at| (Warning::note("sensor-outage", &at.message, &at.advice), at));
+    fixes.into_iter().chain(holes).chain(outages).collect()
 }
 
 /// The figures behind them, for the `quality` section of `summary.json`.

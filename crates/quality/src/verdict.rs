@@ -1,13 +1,16 @@
 //! Whether to trust a run, in a few sentences and key figures.
 
 use divemap_core::duration::format_duration;
+use divemap_core::warning::{Severity, Verdict, Warning};
 
 use crate::format::{area, count, length, number, whole};
 use crate::scene::{Sample, Scene};
 use crate::series::finite_quantile;
 
 /// What heads the report.
-pub struct Verdict {
+pub struct Synopsis {
+    /// The gravest of the warnings, notes aside.
+    pub verdict: Verdict,
     /// Whether there is anything to check.
     pub headline: String,
     /// A sentence each on the track, the mosaics and the map.
@@ -25,16 +28,20 @@ pub struct VoxelCount {
     pub occupied: u64,
 }
 
-impl Verdict {
-    /// The verdict on a run that gave so many `warnings`, and placed all but `left_out` of its frames.
-    pub fn new(scene: &Scene, warnings: usize, left_out: usize, voxels: Option<VoxelCount>) -> Self {
-        let headline = match warnings {
-            0 => "No problems found".to_owned(),
-            _ => format!("Check {} before you hand this over", count(warnings, "warning", "warnings")),
+impl Synopsis {
+    /// Of a run that gave these `warnings`, and placed all but `left_out` of its frames.
+    pub fn new(scene: &Scene, warnings: &[Warning], left_out: usize, voxels: Option<VoxelCount>) -> Self {
+        let verdict = Verdict::of(warnings);
+        let to_check = warnings.iter().filter(|warning| warning.severity > Severity::Note).count();
+        let headline = match verdict {
+            Verdict::Good if warnings.is_empty() => "No problems found".to_owned(),
+            Verdict::Good => format!("Nothing looks wrong, but read {}", count(warnings.len(), "note", "notes")),
+            Verdict::Check => format!("Check {} before you hand this over", count(to_check, "warning", "warnings")),
+            _ => "These results are wrong: do not hand them over".to_owned(),
         };
         let map = voxels.map(|voxels| map_sentence(scene, voxels));
         let sentences = [track_sentence(scene), mosaic_sentence(scene, left_out), map].into_iter().flatten().collect();
-        Self { headline, sentences, figures: key_figures(scene, voxels) }
+        Self { verdict, headline, sentences, figures: key_figures(scene, voxels) }
     }
 }
 
@@ -130,10 +137,11 @@ mod tests {
     #[test]
     fn the_verdict_counts_warnings_and_frames_and_says_what_a_mosaic_lacks() {
         let mosaic = Mosaic { shots: vec![PlacedFrame::default(); 3], ..Mosaic::default() };
-        let verdict = Verdict::new(&Scene { sheets: vec![mosaic], ..Scene::default() }, 1, 2, None);
+        let warnings = [Warning::note("no-fixes", "", ""), Warning::check("links-fit-badly", "", "")];
+        let verdict = Synopsis::new(&Scene { sheets: vec![mosaic], ..Scene::default() }, &warnings, 2, None);
         assert_eq!(verdict.headline, "Check 1 warning before you hand this over");
         let placed = "3 of 5 frames are placed in one mosaic, which has no scale, no north and no place on the Earth.";
         assert_eq!(verdict.sentences, [placed]);
-        assert_eq!(Verdict::new(&Scene::default(), 0, 0, None).headline, "No problems found");
+        assert_eq!(Synopsis::new(&Scene::default(), &[], 0, None).headline, "No problems found");
     }
 }

@@ -3,6 +3,7 @@
 use crate::error::Error;
 use crate::pilot::Pilot;
 use crate::scenario::{Scenario, TrialSettings};
+use crate::sensors::laser::of_rotating_scanner;
 use crate::settings::within;
 use crate::survey::MAX_DURATION_S;
 use crate::vehicle::{Scanner, VehicleSettings, check_place};
@@ -26,7 +27,7 @@ impl Scenario {
         self.range.sonar.check_limits()?;
         self.range.laser.check_limits()?;
         self.range.rotating_laser.check_limits()?;
-        self.range.rotating_laser.scanner.check_limits()?;
+        self.range.rotating_laser.scanner.check_limits().map_err(of_rotating_scanner)?;
         self.camera.check_limits()?;
         let count = self.vehicles.len() as f64;
         within("vehicles", count, 0.0..=1000.0)?;

@@ -1,5 +1,6 @@
 //! A rehearsal and its trials summed up: as `summary.json`, as `trials.csv`, and in lines for the user.
 
+use divemap_core::formula::is_formula;
 use divemap_core::warning::Warning;
 use serde::Serialize;
 use serde_json::json;
@@ -35,7 +36,7 @@ pub fn headlines(summaries: &[Summary], trials: &[Vec<Trial>]) -> Vec<(String, S
 pub fn warnings(summaries: &[Summary]) -> Vec<Warning> {
     let advice = "truth/state.csv shows where: its clearance_m is 0 there.";
     let collided = summaries.iter().filter(|summary| summary.collisions > 0);
-    collided.map(|summary| Warning::new(format!("{} ran into something", summary.name), advice)).collect()
+    collided.map(|summary| Warning::note("collision", format!("{} ran into something", summary.name), advice)).collect()
 }
 
 /// As scenarios and summaries spell it.
@@ -116,7 +117,8 @@ fn trial_table(trials: &[Trial]) -> String {
         let Summary { name, goal_reached, time_s, path_length_m, least_clearance_m, collisions, .. } = summary;
         let (method, ending) = (name_of(avoidance), name_of(summary.ending));
         let error_m = summary.goal_distance_m.map(|error_m| format!("{error_m:.4}")).unwrap_or_default();
-        table += &format!("{method},{seed},{world_seed},{name},{ending},{goal_reached},{error_m},");
+        let guard = if is_formula(name) { "'" } else { "" };
+        table += &format!("{method},{seed},{world_seed},{guard}{name},{ending},{goal_reached},{error_m},");
         table += &format!("{time_s:.2},{path_length_m:.4},{least_clearance_m:.4},{collisions}\n");
     }
     table
@@ -128,7 +130,7 @@ mod tests {
 
     fn trial(ending: Ending, time_s: f64, collisions: u32) -> Trial {
         let summary = Summary {
-            name: "rov".into(),
+            name: "-rov".into(),
             ending,
             cause: "why".into(),
             goal_reached: ending == Ending::Completed,
@@ -153,7 +155,7 @@ mod tests {
         let summaries = [trials[0].summary.clone(), trials[2].summary.clone()];
         assert_eq!(
             trial_table(&trials).lines().nth(3),
-            Some("dynamic-window,3,4,rov,trapped,false,0.2500,100.00,50.0000,0.1000,2")
+            Some("dynamic-window,3,4,'-rov,trapped,false,0.2500,100.00,50.0000,0.1000,2")
         );
         let lines = headlines(&summaries, &[trials]);
         assert!(lines[0].1.starts_with("goal reached, 0.25 m off; 10 s") && lines[1].1.starts_with("trapped: why;"));

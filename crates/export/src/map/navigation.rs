@@ -59,7 +59,11 @@ impl NavigationGrid {
         let (voxel_m, origin) = (cube.resolution_m, cube.origin);
         if (high[0] - low[0]) * (high[1] - low[1]) / voxel_m.powi(2) > MAX_CELLS {
             let message = format!("{image} is not written: it would have over {MAX_CELLS:e} cells");
-            return Err(Warning::new(message, "Choose a coarser resolution_m, or set `bands = []` in [map]."));
+            return Err(Warning::note(
+                "grid-not-made",
+                message,
+                "Choose a coarser resolution_m, or set `bands = []` in [map].",
+            ));
         }
         // Every layer of voxels that the band reaches into, as far as the map goes: a 2D laser's has only one.
         let first = ((from_m - origin.z) / voxel_m + 1e-6).floor();
@@ -75,7 +79,7 @@ impl NavigationGrid {
         let [min_m, max_m] = [low[2], high[2]].map(|z_m| z_m + origin.z);
         let message = format!("{image} is not written: nothing is known at heights from {from_m:.2} to {to_m:.2} m");
         let advice = format!("The map's heights run from {min_m:.2} to {max_m:.2} m; a depth is minus the height.");
-        grid.extent().map(|_| grid).ok_or_else(|| Warning::new(message, advice))
+        grid.extent().map(|_| grid).ok_or_else(|| Warning::note("grid-not-made", message, advice))
     }
 
     /// Its entry in `summary.json`, given the counts from [`Self::write_pgm`].

@@ -23,7 +23,7 @@ pub struct Report<'a> {
     pub voxels: Option<&'a Voxels>,
     /// Other pictures of the range data: a caption, and a PNG file.
     pub pictures: Vec<(String, Vec<u8>)>,
-    /// Every warning, the gravest first.
+    /// Warnings with their places. The page adds those of `summary`, and takes their severities from there.
     pub warnings: &'a [Finding],
     /// Sensor, quantity and reason, with how many measurements were not used.
     pub rejections: Vec<([&'a str; 3], usize)>,

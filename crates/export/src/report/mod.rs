@@ -16,15 +16,19 @@ mod range;
 mod svg;
 pub mod voxels;
 
+use std::cmp::Reverse;
 use std::io::{self, Write};
 
 use askama::Template;
+use divemap_core::warning::Warning;
 use divemap_quality::format::{clock, date};
 use divemap_quality::scene::Scene;
-use divemap_quality::verdict::Verdict;
+use divemap_quality::verdict::Synopsis;
+use serde::Deserialize;
 
 pub use content::{Estimate, Input, Report, count_rejections};
 use page::{Page, Part};
+pub use products::is_product;
 
 /// A heading for a run that was given none.
 pub fn default_title(scene: &Scene) -> String {
@@ -41,8 +45,11 @@ impl Report<'_> {
     /// Writes the page.
     pub fn write(&self, mut out: impl Write) -> io::Result<()> {
         let voxels = self.voxels.map(|voxels| voxels.count);
-        let verdict = Verdict::new(self.scene, self.warnings.len(), self.left_out.len(), voxels);
-        let mut page = Page::new(self.title, subtitle(self.scene), verdict, self.warnings);
+        let warnings = self.gravest_first();
+        let synopsis = Synopsis::new(self.scene, &warnings, self.left_out.len(), voxels);
+        let finding = |warning: &Warning| self.warnings.iter().find(|finding| finding.message == warning.message);
+        let warnings: Vec<_> = warnings.iter().map(|warning| (warning, finding(warning))).collect();
+        let mut page = Page::new(self.title, subtitle(self.scene), synopsis, &warnings);
         let maps = map::draw(self)?;
         if !maps.is_empty() {
             page.section("map", "Map");
@@ -54,6 +61,20 @@ impl Report<'_> {
         range::add(&mut page, self)?;
         appendix::add(&mut page, self);
         page.write_into(&mut out)
+    }
+
+    /// The summary's warnings, and any findings that it lacks. Among equals, findings come first.
+    fn gravest_first(&self) -> Vec<Warning> {
+        let mut others = Vec::<Warning>::deserialize(&self.summary["warnings"]).unwrap_or_default();
+        let mut warnings = Vec::new();
+        for finding in self.warnings {
+            let listed = others.iter().position(|warning| warning.message == finding.message);
+            let unlisted = || Warning::check("", &finding.message, &finding.advice);
+            warnings.push(listed.map_or_else(unlisted, |index| others.remove(index)));
+        }
+        warnings.append(&mut others);
+        warnings.sort_by_key(|warning| Reverse(warning.severity));
+        warnings
     }
 }
 
@@ -98,7 +119,11 @@ mod tests {
             rejections: Vec::new(),
             estimates: Vec::new(),
             left_out: vec![("<u>".into(), "blurred".into()); 203],
-            summary: &serde_json::Value::Null,
+            summary: &serde_json::json!({ "warnings": [
+                { "message": "a note", "advice": "", "severity": "note", "code": "no-fixes" },
+                { "message": "stored without a severity", "advice": "" },
+                { "message": "in the air", "advice": "", "severity": "wrong", "code": "far-from-track" },
+            ] }),
             products: Vec::new(),
             inputs: &[],
             settings: Vec::new(),
@@ -106,10 +131,13 @@ mod tests {
         let mut page = Vec::new();
         report.write(&mut page).unwrap();
         let page = String::from_utf8(page).unwrap();
-        for part in ["<h1>&lt;i&gt;</h1>", "<summary>2 more</summary><ol start=\"9\">", "and 3 more"] {
+        for part in ["<h1>&lt;i&gt;</h1>", "<summary>5 more</summary><ol start=\"9\">", "and 3 more"] {
             assert!(page.contains(part), "{part}");
         }
         assert_eq!(page.matches("<strong>Set <code>&lt;b&gt;</code>.</strong>").count(), 10);
+        let order = ["results are wrong", "In the air", "Set <code>", "Stored without", "A note"]
+            .map(|part| page.find(part).unwrap());
+        assert!(order.is_sorted() && !page.contains("No problems found"), "{order:?}");
         assert_eq!(page.matches("&lt;u&gt;").count(), 200);
     }
 }

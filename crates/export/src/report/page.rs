@@ -1,9 +1,10 @@
 //! The page as its templates take it: the verdict, then sections of parts. The templates escape all text.
 
 use askama::Template;
+use divemap_core::warning::{Verdict, Warning};
 use divemap_quality::findings::Finding;
 use divemap_quality::format::whole;
-use divemap_quality::verdict::Verdict;
+use divemap_quality::verdict::Synopsis;
 
 use super::chart::{Chart, Shape};
 use super::map::{Feature, Map};
@@ -13,14 +14,17 @@ const MAX_ROWS: usize = 200;
 /// More warnings than this are folded away on a screen.
 const MAX_OPEN_WARNINGS: usize = 8;
 
+/// A warning, and the finding that has its place.
+type Entry<'a> = (&'a Warning, Option<&'a Finding>);
+
 #[derive(Template)]
 #[template(path = "report/page.html")]
 pub(super) struct Page<'a> {
     title: &'a str,
     subtitle: String,
-    verdict: Verdict,
-    warnings: &'a [Finding],
-    folded_warnings: &'a [Finding],
+    synopsis: Synopsis,
+    warnings: &'a [Entry<'a>],
+    folded_warnings: &'a [Entry<'a>],
     sections: Vec<Section>,
 }
 
@@ -70,9 +74,9 @@ impl Table {
 }
 
 impl<'a> Page<'a> {
-    pub(super) fn new(title: &'a str, subtitle: String, verdict: Verdict, warnings: &'a [Finding]) -> Self {
+    pub(super) fn new(title: &'a str, subtitle: String, synopsis: Synopsis, warnings: &'a [Entry<'a>]) -> Self {
         let (warnings, folded_warnings) = warnings.split_at(warnings.len().min(MAX_OPEN_WARNINGS));
-        Self { title, subtitle, verdict, warnings, folded_warnings, sections: Vec::new() }
+        Self { title, subtitle, synopsis, warnings, folded_warnings, sections: Vec::new() }
     }
 
     /// Begins the section that parts are added to from now on.

@@ -37,6 +37,11 @@ const PRODUCTS: &[(&str, &str)] = &[
     (divemap_quality::scene::FILE, "What divemap inspect reads"),
 ];
 
+/// Whether a run may write a file of this name.
+pub fn is_product(name: &str) -> bool {
+    describe(name).is_some()
+}
+
 /// What the file of this name holds, if it is a product.
 pub(super) fn describe(name: &str) -> Option<&'static str> {
     let fits = |pattern: &str| match pattern.split_once('*') {

@@ -47,11 +47,15 @@ mod tests {
         let table = waypoint_table(&route, None, 2).unwrap();
         assert_eq!(table, b"x_m,y_m,along_m\n2.0000,5.0000,0.0000\n8.0000,5.0000,6.0000\n");
 
-        let png = route_png(Map::Grid(&grid), &route, 0.3).unwrap();
+        let png = route_png(Map::Grid(&grid), &route, 0.3, b"mark").unwrap();
         assert!(is_table(&table) && is_picture(&png[..200]) && !is_table(&png));
         let picture = image::load_from_memory(&png).unwrap().into_rgb8();
         let (x, y) = (picture.width() / 2 + 20, picture.height() / 2);
         // The line, the obstacle 1.4 m north of it, and free space as far south.
         assert_eq!([y, y - 133, y + 133].map(|y| picture[(x, y)].0), [[0, 114, 178], [30; 3], [255; 3]]);
+
+        let mut still = route;
+        still.waypoints.truncate(1);
+        assert!(route_png(Map::Octree(&divemap_octree::Octree::new(0.1).unwrap()), &still, 0.3, &[]).is_ok());
     }
 }

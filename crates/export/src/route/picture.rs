@@ -25,8 +25,8 @@ pub(super) struct Panel<'a> {
     pub(super) radius_m: f64,
 }
 
-/// The panels, one under another at one scale.
-pub(super) fn png(panels: &[Panel<'_>]) -> ImageResult<Vec<u8>> {
+/// The panels, one under another at one scale. The `mark` follows the EXIF, near the start of the file.
+pub(super) fn png(panels: &[Panel<'_>], mark: &[u8]) -> ImageResult<Vec<u8>> {
     let pixel_m = panels.iter().map(|panel| (panel.bounds[1] - panel.bounds[0]).max()).fold(1e-3, f64::max) / SIDE_PX;
     let drawn: Vec<RgbImage> = panels.iter().map(|panel| Canvas::draw(panel, pixel_m)).collect();
     let width = drawn.iter().map(RgbImage::width).max().unwrap_or(1);
@@ -38,7 +38,7 @@ pub(super) fn png(panels: &[Panel<'_>]) -> ImageResult<Vec<u8>> {
     }
     let mut bytes = Vec::new();
     let mut encoder = PngEncoder::new(&mut bytes);
-    encoder.set_exif_metadata(EXIF.to_vec()).map_err(image::ImageError::Unsupported)?;
+    encoder.set_exif_metadata([EXIF, mark].concat()).map_err(image::ImageError::Unsupported)?;
     encoder.write_image(&whole, width, height, image::ExtendedColorType::Rgb8)?;
     Ok(bytes)
 }

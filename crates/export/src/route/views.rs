@@ -15,18 +15,20 @@ type Leg = [Vector3<f64>; 2];
 /// Tracks of north, east and depth at 20 Hz, drawn at 5 Hz over a grid with x east and y north.
 pub fn tracks_png(grid: &Grid, tracks: &[Vec<Point3<f64>>]) -> ImageResult<Vec<u8>> {
     let lines = tracks.iter().map(|track| track.iter().step_by(4).map(|at| at.coords.yx()).collect()).collect();
-    picture::png(&[Panel { grid, bounds: grid.bounds().map(Vector2::from), lines, radius_m: 0.0 }])
+    picture::png(&[Panel { grid, bounds: grid.bounds().map(Vector2::from), lines, radius_m: 0.0 }], &[])
 }
 
-/// A route in a band of its radius.
-pub fn route_png(map: Map<'_>, route: &Route, radius_m: f64) -> ImageResult<Vec<u8>> {
-    let points: Vec<Vector3<f64>> = route.waypoints.iter().map(|&at| at.into()).collect();
+/// A route in a band of its radius. The first 200 bytes hold a short `mark`.
+pub fn route_png(map: Map<'_>, route: &Route, radius_m: f64, mark: &[u8]) -> ImageResult<Vec<u8>> {
+    let mut points: Vec<Vector3<f64>> = route.waypoints.iter().map(|&at| at.into()).collect();
+    // A route that stays where it is has one leg of no length.
+    points.resize(points.len().max(2), points.first().copied().unwrap_or_default());
     let (low, high) = points.iter().fold((points[0], points[0]), |(low, high), at| (low.inf(at), high.sup(at)));
     let margin_m = 0.1 * (high - low).max() + 4.0 * radius_m + 10.0 * map.resolution_m();
     let bounds = [low.xy().add_scalar(-margin_m), high.xy().add_scalar(margin_m)];
     let lines = vec![points.iter().map(Vector3::xy).collect()];
     let tree = match map {
-        Map::Grid(grid) => return picture::png(&[Panel { grid, bounds, lines, radius_m }]),
+        Map::Grid(grid) => return picture::png(&[Panel { grid, bounds, lines, radius_m }], mark),
         Map::Octree(tree) => tree,
         _ => unreachable!("a map is a grid or an octree"),
     };
@@ -55,10 +57,13 @@ pub fn route_png(map: Map<'_>, route: &Route, radius_m: f64) -> ImageResult<Vec<
         let share = (place.x - profile[leg].x) / (profile[leg + 1].x - profile[leg].x).max(1e-9);
         tree.occupancy(legs[leg][0].lerp(&legs[leg][1], share).xy().push(place.y).into())
     });
-    picture::png(&[
-        Panel { grid: &above, bounds, lines, radius_m },
-        Panel { grid: &side, bounds: side_bounds, lines: vec![profile], radius_m },
-    ])
+    picture::png(
+        &[
+            Panel { grid: &above, bounds, lines, radius_m },
+            Panel { grid: &side, bounds: side_bounds, lines: vec![profile], radius_m },
+        ],
+        mark,
+    )
 }
 
 fn slice(tree: &Octree, [low, high]: [Vector2<f64>; 2], state: impl Fn(Vector2<f64>) -> Occupancy) -> Grid {

@@ -48,20 +48,26 @@ pub fn compare(
 ) -> Result<Outcome> {
     let mut before = MosaicFile::open(before).map_err(Error::new)?;
     let mut after = MosaicFile::open(after).map_err(Error::new)?;
-    let out = OutputFolder::open(out)?;
+    let out = OutputFolder::open(out, &[before.path.clone(), after.path.clone()])?;
     observer.begin("Registering the surveys", None);
     // Each is coarsened to within a factor of √2 of the other.
     after.coarsen(before.working_pixel_m().map(|pixel| pixel / SQRT_2));
     before.coarsen(after.working_pixel_m().map(|pixel| pixel / SQRT_2));
     let comparison = compute(&before, &after, options)?;
+    // Refused before any is written, since half of a comparison beside half of an earlier one would mislead.
+    let mut rasters = ["before.tif", "after.tif", "change.tif"].into_iter();
+    rasters.try_for_each(|name| out.check_name(name))?;
     let findings = write(&out, &before, &after, &comparison, observer)?;
     let mut warnings = Vec::new();
     if findings.matched_share < MIN_MATCHED_FRACTION {
         let message = format!("only {:.0} % of the common ground could be matched", 100.0 * findings.matched_share);
-        warnings.push(Warning::new(message, "Check with the slider in compare.html that the two line up."));
+        warnings.push(Warning::check(
+            "little-matched",
+            message,
+            "Check with the slider in compare.html that the two line up.",
+        ));
     }
-    warnings.iter().for_each(|warning| observer.warn(warning));
-    Ok(Outcome { folder: out.root().to_owned(), products: out.written(), headlines: findings.headlines(), warnings })
+    Ok(Outcome::close(&out, findings.headlines(), warnings, observer))
 }
 
 fn compute(before: &MosaicFile, after: &MosaicFile, options: &CompareOptions) -> Result<Comparison> {

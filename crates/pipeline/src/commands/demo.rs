@@ -18,7 +18,9 @@ use crate::workspace::{Observer, Outcome};
 /// The outcome's last headlines are the errors against the truth.
 pub fn demo(out: &Path, observer: &dyn Observer) -> Result<Outcome> {
     let (scenario, dive) = (Scenario::default(), out.join("dive"));
-    divemap_sim::simulate(&scenario, &OutputFolder::open(&dive)?, observer).map_err(Error::new)?;
+    let logs = OutputFolder::open(&dive, &[])?;
+    divemap_sim::simulate(&scenario, &logs, observer).map_err(Error::new)?;
+    let simulated = Outcome::close(&logs, Vec::new(), Vec::new(), observer);
     let mut outcome = run(&Pipeline::load(&dive)?, out, &RunOptions::default(), observer)?;
 
     observer.begin("Comparing with the truth", None);
@@ -29,6 +31,7 @@ pub fn demo(out: &Path, observer: &dyn Observer) -> Result<Outcome> {
         ("Map error", map_error(out, &scenario)?),
     ];
     outcome.headlines.extend(errors.map(|(label, text)| (label.to_owned(), text)));
+    outcome.warnings.extend(simulated.warnings);
     Ok(outcome)
 }
 

@@ -81,9 +81,7 @@ fn of_camera(
 
 /// A velocity that the DVL marks as invalid counts as rejected.
 fn of_log(sensor: &Sensor, log: Log, observer: &dyn Observer) -> LogStatistics {
-    for note in &log.notes {
-        observer.warn(&Warning::new(format!("sensor {}: {}", sensor.name, note.message), &note.advice));
-    }
+    warn(sensor, &log.notes, observer);
     let invalid = log.readings.velocities.iter().filter(|velocity| !velocity.valid).count() as u64;
     let times_s = if log.times_s.is_empty() { log.readings.times_s() } else { log.times_s };
     LogStatistics {
@@ -107,13 +105,16 @@ fn of_frame_tables(sensor: &Sensor, observer: &dyn Observer) -> Result<LogStatis
         if present.is_empty() {
             return Err(Error::in_file(path, lack.as_deref().unwrap_or("lists no frames")));
         }
-        for message in log.notes.into_iter().map(|note| note.message).chain(lack) {
-            observer.warn(&Warning::new(format!("sensor {}: {message}", sensor.name), ""));
-        }
+        warn(sensor, &log.notes, observer);
+        warn(sensor, lack.map(|message| Warning::note("listed-frames-missing", message, "")).as_slice(), observer);
         total.times_s.extend(present.iter().map(|frame| frame.time_s + sensor.clock_offset_s));
         (total.format, total.rejected) = (log.format, total.rejected + log.rejected + missing.len() as u64);
     }
     total.times_s.sort_by(f64::total_cmp);
     total.records = total.times_s.len() as u64;
     Ok(total)
+}
+
+fn warn(sensor: &Sensor, warnings: &[Warning], observer: &dyn Observer) {
+    warnings.iter().for_each(|warning| observer.warn(&warning.about(format_args!("sensor {}", sensor.name))));
 }

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use divemap_core::measurement::Kind;
 use divemap_export::logs::{PointTable, write_frame_list, write_readings};
-use divemap_ingest::logs::{self as ingest, Format, Note, ReadSettings, Stream, format_time};
+use divemap_ingest::logs::{self as ingest, Format, ReadSettings, Stream, format_time};
 use divemap_ingest::paths::{plain_name, relative_path};
 use serde::Deserialize;
 
@@ -47,8 +47,8 @@ pub fn extract(paths: &[PathBuf], out: &Path, options: &ExtractOptions, observer
     let log = ingest::survey(paths, kind.transpose()?, &ReadSettings::from_keys(&keys).map_err(Error::new)?)
         .map_err(as_options)?;
 
-    let folder = OutputFolder::open(out)?;
-    let mut outcome = Outcome { folder: out.to_owned(), ..Outcome::default() };
+    let folder = OutputFolder::open(out, paths)?;
+    let (mut headlines, mut warnings) = (Vec::new(), log.notes.clone());
     let mut taken = BTreeSet::new();
     for stream in &log.streams {
         let is_alone = log.streams.iter().filter(|other| other.kind == stream.kind).count() == 1;
@@ -66,21 +66,23 @@ pub fn extract(paths: &[PathBuf], out: &Path, options: &ExtractOptions, observer
         match written {
             Err(error) if log.streams.len() == 1 => return Err(error),
             Err(error) => {
-                outcome.warnings.push(Warning::new(format!("{} is not extracted: {error}", stream.name), ""));
+                warnings.push(Warning::note(
+                    "stream-not-extracted",
+                    format!("{} is not extracted: {error}", stream.name),
+                    "",
+                ));
                 continue;
             }
             Ok(()) => {}
         }
-        let about = |note: &Note| Warning::new(format!("{table}: {}", note.message), &note.advice);
-        outcome.warnings.extend(stream.notes.iter().map(about));
-        outcome.headlines.push((name, describe(stream)));
+        warnings.extend(stream.notes.iter().map(|note| note.about(&table)));
+        headlines.push((name, describe(stream)));
     }
-    outcome.warnings.splice(0..0, log.notes.into_iter().map(|note| Warning::new(note.message, note.advice)));
-    outcome.warnings.iter().for_each(|warning| observer.warn(warning));
-    let width = outcome.headlines.iter().map(|(label, _)| label.chars().count()).max().unwrap_or(0);
-    outcome.headlines.iter_mut().for_each(|(label, _)| *label = format!("{label:width$}"));
-    outcome.products = folder.written();
-    Ok(outcome)
+    let left_over = folder.left_over(|_| true);
+    warnings.extend(left_over.map(|message| Warning::note("earlier-products", message, "They are not from this log.")));
+    let width = headlines.iter().map(|(label, _)| label.chars().count()).max().unwrap_or(0);
+    headlines.iter_mut().for_each(|(label, _)| *label = format!("{label:width$}"));
+    Ok(Outcome::close(&folder, headlines, warnings, observer))
 }
 
 /// The readers' advice speaks of a pipeline file, which this command does not have.

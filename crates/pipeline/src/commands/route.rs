@@ -13,7 +13,8 @@ use divemap_route::{Error as Refusal, Grid, Map, Request, Route};
 
 use crate::error::{Error, InFile, Result};
 use crate::settings::Source;
-use crate::workspace::output::{folder_of, write_whole};
+use crate::workspace::ledger::hash_of;
+use crate::workspace::output::{folder_of, set_aside, write_whole};
 use crate::workspace::{Observer, Outcome, Warning};
 
 /// What to plan, and on which map.
@@ -63,8 +64,15 @@ pub fn route(options: &RouteOptions, out: &Path, observer: &dyn Observer) -> Res
         .map_err(|refusal| Error::in_file(&options.map, explain(&refusal, map, &request)))?;
 
     let mut outcome = Outcome { folder: folder_of(out).to_owned(), ..Outcome::default() };
-    let picture = route_png(map, &route, options.radius_m).map_err(Error::new)?;
-    for (path, bytes) in [(out, waypoint_table(&route, anchor, axes).in_file(out)?), (&picture_path, picture)] {
+    let table = waypoint_table(&route, anchor, axes).in_file(out)?;
+    // The picture holds the table's hash, by which the next call sees whether the table has been edited.
+    let picture = route_png(map, &route, options.radius_m, blake3::hash(&table).as_bytes()).map_err(Error::new)?;
+    let is_vouched_for =
+        |hash: blake3::Hash| head(&picture_path).windows(blake3::OUT_LEN).any(|bytes| bytes == hash.as_bytes());
+    if !head(out).is_empty() && !hash_of(out).is_ok_and(is_vouched_for) {
+        outcome.warnings.push(set_aside(out)?);
+    }
+    for (path, bytes) in [(out, table), (&picture_path, picture)] {
         write_whole(path, &bytes).in_file(path)?;
         outcome.products.extend(path.file_name().map(|name| name.to_string_lossy().into_owned()));
     }
@@ -77,7 +85,11 @@ pub fn route(options: &RouteOptions, out: &Path, observer: &dyn Observer) -> Res
     }
     if cell_m > map.resolution_m() {
         let message = format!("the map is too large to search at its resolution, so cells of {cell_m} m were used");
-        outcome.warnings.push(Warning::new(message, "The route is safe, but a shorter one may pass a narrow place."));
+        outcome.warnings.push(Warning::note(
+            "route-coarsened",
+            message,
+            "The route is safe, but a shorter one may pass a narrow place.",
+        ));
     }
     outcome.warnings.iter().for_each(|warning| observer.warn(warning));
     Ok(outcome)
@@ -159,10 +171,6 @@ fn check_outputs(out: &Path, picture: &Path) -> Result<()> {
     if out.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("png")) || out.is_dir() {
         return Err(Error::in_file(out, "--out must name a table, such as route.csv"));
     }
-    let head = |path: &Path| {
-        let mut head = Vec::new();
-        File::open(path).and_then(|file| file.take(200).read_to_end(&mut head)).map_or(Vec::new(), |_| head)
-    };
     for (path, is_ours) in [(out, is_table as fn(&[u8]) -> bool), (picture, is_picture)] {
         let head = head(path);
         if !head.is_empty() && !is_ours(&head) {
@@ -170,4 +178,10 @@ fn check_outputs(out: &Path, picture: &Path) -> Result<()> {
         }
     }
     Ok(())
+}
+
+/// The start of a file, or nothing if there is none.
+fn head(path: &Path) -> Vec<u8> {
+    let mut head = Vec::new();
+    File::open(path).and_then(|file| file.take(200).read_to_end(&mut head)).map_or(Vec::new(), |_| head)
 }

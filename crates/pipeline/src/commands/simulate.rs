@@ -1,5 +1,6 @@
 //! Writes a simulated dive to a folder.
 
+use std::cell::RefCell;
 use std::path::{Path, PathBuf};
 
 use divemap_octree::Octree;
@@ -9,7 +10,7 @@ use super::route::read_anchor;
 use crate::error::{Error, InFile, Result};
 use crate::settings::{Settings, Source, check_version};
 use crate::workspace::output::OutputFolder;
-use crate::workspace::{Observer, Outcome};
+use crate::workspace::{Observer, Outcome, Warning};
 
 impl Settings for Scenario {}
 
@@ -19,16 +20,27 @@ impl Files for OutputFolder {
     }
 }
 
-/// Reads files by paths relative to this folder.
-struct InputFolder(PathBuf);
+/// Reads files by paths relative to the scenario's file.
+struct InputFolder {
+    /// That file, and those that were read.
+    paths: RefCell<Vec<PathBuf>>,
+}
+
+impl InputFolder {
+    fn path(&self, name: &str) -> PathBuf {
+        let path = self.paths.borrow()[0].with_file_name("").join(name);
+        self.paths.borrow_mut().push(path.clone());
+        path
+    }
+}
 
 impl Inputs for InputFolder {
     fn octree(&self, name: &str) -> Result<MapWorld, String> {
-        read_world(&self.0.join(name)).map_err(|error| error.to_string())
+        read_world(&self.path(name)).map_err(|error| error.to_string())
     }
 
     fn route(&self, name: &str) -> Result<Vec<Waypoint>, String> {
-        divemap_ingest::route::read_waypoints(&self.0.join(name), Waypoint::new).map_err(|error| error.to_string())
+        divemap_ingest::route::read_waypoints(&self.path(name), Waypoint::new).map_err(|error| error.to_string())
     }
 }
 
@@ -52,10 +64,11 @@ pub fn simulate(path: &Path, out: &Path, observer: &dyn Observer) -> Result<Outc
         divemap_sim::Error::Vehicle { name, key, cause } => top.nested_error(&format!("vehicles.{name}.{key}"), cause),
         other => Error::new(other),
     };
-    scenario.load(&InputFolder(path.with_file_name(""))).and_then(|()| scenario.check()).map_err(place)?;
+    let inputs = InputFolder { paths: RefCell::new(vec![path.to_owned()]) };
+    scenario.load(&inputs).and_then(|()| scenario.check()).map_err(place)?;
     let rehearsal = scenario.is_rehearsal().then(|| Rehearsal::new(&scenario)).transpose().map_err(place)?;
-    let out = OutputFolder::open(out)?;
-    let mut outcome = Outcome::default();
+    let out = OutputFolder::open(out, &inputs.paths.into_inner())?;
+    let (mut headlines, mut warnings) = (Vec::new(), Vec::new());
     if let Some(rehearsal) = rehearsal {
         observer.begin("Rehearsing", None);
         let report = rehearsal.run();
@@ -65,12 +78,13 @@ pub fn simulate(path: &Path, out: &Path, observer: &dyn Observer) -> Result<Outc
         summary::write(&summaries, &trials, &out).map_err(Error::new)?;
         let picture = divemap_export::route::tracks_png(&report.section(), &report.tracks()).map_err(Error::new)?;
         out.write_bytes("rehearsal.png", picture)?;
-        outcome.headlines = summary::headlines(&summaries, &trials);
-        outcome.warnings = summary::warnings(&summaries);
-        outcome.warnings.iter().for_each(|warning| observer.warn(warning));
+        headlines = summary::headlines(&summaries, &trials);
+        warnings = summary::warnings(&summaries);
     } else {
         divemap_sim::simulate(&scenario, &out, observer).map_err(place)?;
     }
     out.remove_stale()?;
-    Ok(Outcome { folder: out.root().to_owned(), products: out.written(), ..outcome })
+    let left_over = out.left_over(|_| true);
+    warnings.extend(left_over.map(|message| Warning::note("earlier-products", message, "They are not of this dive.")));
+    Ok(Outcome::close(&out, headlines, warnings, observer))
 }

@@ -63,9 +63,14 @@ impl Pipeline {
         Self::parse(Source { path: "command line".into(), text: table.to_string() }, Path::new(""))
     }
 
-    /// The logs and the calibration file.
-    pub(crate) fn inputs(&self) -> impl Iterator<Item = &PathBuf> {
-        self.sensors.iter().flat_map(|sensor| &sensor.paths).chain(&self.calibration)
+    /// Every file and folder that it names, and its own file.
+    pub(crate) fn inputs(&self) -> Vec<PathBuf> {
+        let named = self.sensors.iter().flat_map(|Sensor { camera, range, .. }| {
+            [&camera.intrinsics, &camera.mask, &camera.geotags, &range.poses, &range.head_angles]
+        });
+        let named = named.chain([&self.map.add_to]).flatten().map(|path| self.resolve(path));
+        let logs = self.sensors.iter().flat_map(|sensor| &sensor.paths);
+        logs.chain(&self.calibration).chain([&self.source.path]).cloned().chain(named).collect()
     }
 
     /// Where a path written in the file points.

@@ -36,11 +36,13 @@ impl super::Settings for Settings {
     fn check(&self) -> Result<(), (&'static str, String)> {
         let require = |key, holds: bool, cause: &str| if holds { Ok(()) } else { Err((key, cause.to_owned())) };
         // These go into `#SBATCH` lines, which must stay single lines of single options.
-        let plain = |text: &String| text.chars().all(|c| c.is_alphanumeric() || "_-.,:=@/+&|".contains(c));
+        let plain = |text: &String| text.chars().all(|c| c.is_alphanumeric() || "_-.,:=@/+&|%".contains(c));
         require("partition", self.partition.iter().all(plain), "is not a name that Slurm allows")?;
         require("account", self.account.iter().all(plain), "is not a name that Slurm allows")?;
         let options = self.options.iter().all(|option| option.starts_with("--") && plain(option));
         require("options", options, "each must be one option such as \"--qos=long\", with no spaces or quotes")?;
+        let throttles = self.option("--array").is_none_or(|array| !array.contains('%') || self.throttle().is_some());
+        require("options", throttles, "a throttle is a number above zero, as in \"--array=%4\"")?;
         require("time_limit_min", self.time_limit_min != Some(0), "must be above zero")?;
         require("memory_gb", self.memory_gb.is_none_or(|gb| (0.1..1e6).contains(&gb)), "must be 0.1 or more")?;
         require("cpus_per_task", (1..=1024).contains(&self.cpus_per_task), "must be from 1 to 1024")?;
@@ -50,7 +52,17 @@ impl super::Settings for Settings {
 }
 
 impl Settings {
-    /// The `sbatch` options that every job gets.
+    /// The value that `options` gives to one of `sbatch`'s.
+    pub(crate) fn option(&self, name: &str) -> Option<&str> {
+        self.options.iter().rev().find_map(|option| option.strip_prefix(name)?.strip_prefix('='))
+    }
+
+    /// How many tasks of an array may run at once.
+    pub(crate) fn throttle(&self) -> Option<std::num::NonZeroU32> {
+        self.option("--array")?.split_once('%')?.1.parse().ok()
+    }
+
+    /// The `sbatch` options that every job gets, but for its name and its array.
     pub(crate) fn options(&self) -> Vec<String> {
         let chosen = [
             Some(format!("--cpus-per-task={}", self.cpus_per_task)),
@@ -59,6 +71,8 @@ impl Settings {
             self.time_limit_min.map(|minutes| format!("--time={minutes}")),
             self.memory_gb.map(|gb| format!("--mem={:.0}M", gb * 1024.0)),
         ];
-        chosen.into_iter().flatten().chain(self.options.iter().cloned()).collect()
+        let further =
+            self.options.iter().filter(|option| !option.starts_with("--job-name=") && !option.starts_with("--array="));
+        chosen.into_iter().flatten().chain(further.cloned()).collect()
     }
 }

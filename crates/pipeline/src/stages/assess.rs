@@ -1,4 +1,4 @@
-//! Judges the run as a whole: what its mosaics cover, and where its sensors fell silent.
+//! Judges the run as a whole: whether its products agree, what they cover, and where its sensors fell silent.
 
 use std::fs::File;
 
@@ -7,9 +7,9 @@ use divemap_core::work::{Key, cached};
 use divemap_export::overview::{self, Assessment, Overview};
 use divemap_mosaic::Projection;
 use divemap_quality::describe::Results;
-use divemap_quality::findings::{self, Finding};
 use divemap_quality::scene::{self, Mosaic};
 use divemap_quality::series::evenly;
+use divemap_quality::{cross_checks, findings};
 
 use crate::error::{InFile, Result};
 use crate::workspace::Job;
@@ -34,14 +34,9 @@ pub(crate) fn compute(job: &Job<'_>, results: &Results<'_>, rendered: bool) -> R
     let shown = scene.sheets.iter().enumerate().take(if rendered { MAX_OVERVIEWS } else { 0 });
     let overviews = shown.map(|(index, mosaic)| read_overview(job, index, mosaic)).collect::<Result<Vec<_>>>()?;
     scene.find_coverage(|mosaic, point| overviews.get(mosaic).is_some_and(|overview| overview.is_blank(point)));
-    let earlier = job.outcome().warnings.into_iter();
-    let mut findings = findings::find(&scene);
-    findings.iter().for_each(|finding| job.warn(&finding.message, &finding.advice));
-    findings.extend(earlier.map(|found| Finding {
-        message: found.message,
-        advice: found.advice,
-        ..Finding::default()
-    }));
+    cross_checks::find(results, &scene).into_iter().for_each(|warning| job.raise(warning));
+    let (warnings, findings): (Vec<_>, _) = findings::with_warnings(&scene).into_iter().unzip();
+    warnings.into_iter().for_each(|warning| job.raise(warning));
     Ok(Assessment { scene, overviews, findings })
 }
 

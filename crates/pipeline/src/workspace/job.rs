@@ -44,6 +44,25 @@ pub struct Outcome {
     pub warnings: Vec<Warning>,
 }
 
+impl Outcome {
+    /// Whether to trust the products.
+    pub fn verdict(&self) -> Verdict {
+        Verdict::of(&self.warnings)
+    }
+
+    /// Of a command that has written to `out`, and has yet to tell the observer of these warnings and of the folder's.
+    pub(crate) fn close(
+        out: &OutputFolder,
+        headlines: Vec<(String, String)>,
+        mut warnings: Vec<Warning>,
+        observer: &dyn Observer,
+    ) -> Self {
+        warnings.extend(out.take_warnings());
+        warnings.iter().for_each(|warning| observer.warn(warning));
+        Self { folder: out.root().to_owned(), products: out.written(), headlines, warnings }
+    }
+}
+
 pub(crate) struct Job<'a> {
     pub(crate) pipeline: &'a Pipeline,
     pub(crate) out: OutputFolder,

@@ -143,13 +143,16 @@ impl SensorScans {
 
     /// What was left out or assumed.
     pub fn warnings(&self) -> Vec<Warning> {
-        let warning = |message: &str, advice| Warning::new(format!("sensor {}: {message}", self.sensor.name), advice);
+        let subject = format!("sensor {}", self.sensor.name);
         let PlacementReport { read, unplaced, at_rest, .. } = self.report;
         let mut warnings = Vec::new();
         let (matched, tried) = (self.matched_count(), self.matched_poses.len());
         if 2 * (matched + 1) < tried {
             let advice = "The others keep their odometry. Scans need to overlap, and to show walls or relief.";
-            warnings.push(warning(&format!("only {matched} of {tried} scans could be matched"), advice));
+            warnings.push(
+                Warning::check("scans-unmatched", format!("only {matched} of {tried} scans could be matched"), advice)
+                    .about(&subject),
+            );
         }
         warnings.extend_from_slice(&self.report.warnings);
         if self.failure().is_some() {
@@ -158,17 +161,26 @@ impl SensorScans {
         if unplaced as f64 > MAX_UNPLACED_FRACTION * read as f64 {
             let message = format!("{unplaced} of {read} returns have no position at their time, and are left out");
             let advice = "Check that the navigation covers the whole log, and the sensor's clock_offset_s.";
-            warnings.push(warning(&message, advice));
+            // With most left out, a wrong clock is likely, and then the rest are misplaced.
+            let warning = if 2 * unplaced > read {
+                Warning::check("returns-unplaced", message, advice)
+            } else {
+                Warning::note("returns-unplaced", message, advice)
+            };
+            warnings.push(warning.about(&subject));
         }
         if self.without_origin > 0 {
             let message =
                 "the sensor's position is not known, so its cloud marks occupied space only, and no free space";
             let advice = "Give `position_m` (--position) or a table of `poses` (--poses), or times and navigation.";
-            warnings.push(warning(message, advice));
+            warnings.push(Warning::note("no-free-space", message, advice).about(&subject));
         }
         if at_rest > 1 {
             let advice = "If it moved, add its navigation sensors in a pipeline file.";
-            warnings.push(warning("there is no navigation, so the sensor is taken to be at rest", advice));
+            warnings.push(
+                Warning::note("sensor-at-rest", "there is no navigation, so the sensor is taken to be at rest", advice)
+                    .about(&subject),
+            );
         }
         warnings
     }
@@ -196,5 +208,5 @@ pub fn own_frame_warning(sensors: &[SensorScans]) -> Option<Warning> {
     let name = &sensors.iter().find(|scans| scans.in_own_frame)?.sensor.name;
     let message = format!("sensor {name}: its points are in a frame of their own, which is taken to be the map's");
     let advice = "If they are in a projected system, name it with `crs` in the sensor's section.";
-    sensors.iter().any(|scans| !scans.in_own_frame).then(|| Warning::new(message, advice))
+    sensors.iter().any(|scans| !scans.in_own_frame).then(|| Warning::check("mixed-frames", message, advice))
 }

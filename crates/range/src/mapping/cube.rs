@@ -7,7 +7,7 @@ use nalgebra::{Point3, Vector2, Vector3};
 use super::collect::SensorScans;
 use super::error::Error;
 use super::resolution::{OCTOMAP_RESOLUTION_M, round_up, suitable_resolution_m};
-use super::statistics::BoundingBox;
+use super::statistics::{BoundingBox, ScanStatistics};
 
 /// From an octree's origin to its edge, less a margin for rounding.
 const HALF_EDGE_VOXELS: f64 = 32_766.0;
@@ -109,14 +109,15 @@ impl OctreeCube {
     /// Refuses scans that would take too long. `require_memory` may refuse a step that needs so many bytes.
     pub fn check_cost<E: From<Error>>(
         &self,
-        SensorScans { sensor, statistics, .. }: &SensorScans,
+        scans: &SensorScans,
         require_memory: impl Fn(&str, u64) -> Result<(), E>,
     ) -> Result<(), E> {
-        let (name, bounds, resolution_m) = (&sensor.name, statistics.bounds, self.resolution_m);
-        // A ray beyond the cube is not traced at all, so the estimates would be too high.
-        if !(self.contains(bounds.low) && self.contains(bounds.high)) {
-            return Ok(());
-        }
+        let all = &scans.statistics;
+        let within = (!self.contains(all.bounds.low) || !self.contains(all.bounds.high))
+            .then(|| self.traced(scans))
+            .transpose()?;
+        let statistics = within.as_ref().unwrap_or(all);
+        let (name, bounds, resolution_m) = (&scans.sensor.name, statistics.bounds, self.resolution_m);
         let block_m = BLOCK_VOXELS * resolution_m;
         let in_box: f64 = bounds.size().iter().map(|m| m.min(2.0 * self.half_edge_m()) / block_m + 1.0).product();
         // Rays of one scan share most of their blocks.
@@ -130,6 +131,19 @@ impl OctreeCube {
             Err(Error::Settings(format!("sensor {name}: {cause}; choose a coarser resolution_m, or set max_range_m")))?;
         }
         Ok(())
+    }
+
+    /// The statistics of the scans without the rays that end beyond the cube, which are not traced at all.
+    fn traced(&self, scans: &SensorScans) -> Result<ScanStatistics, Error> {
+        let max_range_m = scans.sensor.settings.max_range_m;
+        let is_cut_short = max_range_m.is_some_and(|range_m| range_m < 2.0 * self.half_edge_m());
+        let mut statistics = ScanStatistics::default();
+        for scan in scans.read()? {
+            let mut scan = scan?;
+            scan.retain(&scan.points.iter().map(|&point| is_cut_short || self.contains(point)).collect::<Vec<_>>());
+            statistics.add(&scan, max_range_m);
+        }
+        Ok(statistics)
     }
 }
 

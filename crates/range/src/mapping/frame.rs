@@ -69,7 +69,7 @@ impl MapFrame<'_> {
             Ok(stated) => stated.or_else(|| self.assumed_crs(first)),
             Err(cause) => {
                 let message = format!("{}: {cause}; its points keep their coordinates", path.display());
-                let warning = Warning::new(message, "");
+                let warning = Warning::check("cloud-crs-unknown", message, "");
                 warnings.extend((!warnings.contains(&warning)).then_some(warning));
                 None
             }

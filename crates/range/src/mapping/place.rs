@@ -65,7 +65,7 @@ impl<'a, 'n> Placer<'a, 'n> {
     }
 
     pub fn note_damage(&mut self, damage: &Damage) {
-        let warning = |damage| Warning::new(format!("sensor {}: {damage}", self.sensor.name), "");
+        let warning = |damage| Warning::note("damaged-records", format!("sensor {}: {damage}", self.sensor.name), "");
         self.report.warnings.extend(damage.warning().map(warning));
     }
 

@@ -89,6 +89,20 @@ settings! {
     }
 }
 
+/// An error of a [`Laser`], under the key that it has on the rotating head.
+pub(crate) fn of_rotating_scanner(error: Error) -> Error {
+    let Error::Setting { key, cause } = error else { return error };
+    let key = match key {
+        "range.laser.rate_hz" => "range.rotating_laser.scanner.rate_hz",
+        "range.laser.field_deg" => "range.rotating_laser.scanner.field_deg",
+        "range.laser.step_deg" => "range.rotating_laser.scanner.step_deg",
+        "range.laser.range_m" => "range.rotating_laser.scanner.range_m",
+        "range.laser.sigma_m" => "range.rotating_laser.scanner.sigma_m",
+        other => other,
+    };
+    Error::Setting { key, cause }
+}
+
 impl RotatingLaser {
     /// The published equations, whose y is up the axis and whose z is to starboard.
     fn ray(&self, angle: f64, head: f64) -> Ray {
@@ -108,7 +122,7 @@ impl RotatingLaser {
         }
         recorder.put("head.csv", head)?;
         let ray = |time_s, angle| self.ray(angle, turns(time_s) * TAU);
-        let section = self.scanner.log(recorder, "rotating_laser", ray)?;
+        let section = self.scanner.log(recorder, "rotating_laser", ray).map_err(of_rotating_scanner)?;
         let Self { alpha0_deg, beta0_deg, .. } = self;
         Ok(format!("{section}head_angles = \"head.csv\"\nalpha0_deg = {alpha0_deg:?}\nbeta0_deg = {beta0_deg:?}\n"))
     }

@@ -3,7 +3,7 @@
 //! Each `record` writes the sensor's files and returns its section of the pipeline file.
 
 mod camera;
-mod laser;
+pub(crate) mod laser;
 mod multibeam;
 mod navigation;
 mod renderer;

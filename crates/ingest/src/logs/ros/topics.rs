@@ -6,10 +6,10 @@ use divemap_core::measurement::Kind;
 
 use super::bag::Topic;
 use super::message::Message;
+use crate::logs::ReadSettings;
 use crate::logs::columns::{Cells, Filter, Mapping, TimeColumn};
 use crate::logs::settings::Axes;
 use crate::logs::sink::{COMMAND_RANK, DERIVED_RANK, Sink, Source, penalty};
-use crate::logs::ReadSettings;
 
 /// Words in the names of topics that tell a vehicle what to do.
 const COMMANDS: [&str; 7] = ["cmd", "command", "desired", "setpoint", "goal", "target", "reference"];

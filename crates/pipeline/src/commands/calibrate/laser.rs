@@ -11,7 +11,7 @@ use crate::error::{Error, InFile, Result};
 use crate::settings::VERSION;
 use crate::settings::map::SensorSettings;
 use crate::stages::navigate::calibration::key;
-use crate::workspace::output::write_whole;
+use crate::workspace::output::{set_aside, write_whole};
 use crate::workspace::{Observer, Warning};
 
 /// The first line of the file. A file that does not start with it is not replaced.
@@ -69,7 +69,7 @@ pub fn calibrate_laser(job: &LaserCalibration, observer: &dyn Observer) -> Resul
             mount.yaw.to_degrees()
         );
     }
-    job.out.as_deref().map_or(Ok(()), |path| save(path, &text))?;
+    job.out.as_deref().map_or(Ok(()), |path| save(path, &text, observer))?;
     Ok(text)
 }
 
@@ -91,7 +91,7 @@ fn read_beams(job: &LaserCalibration, observer: &dyn Observer) -> Result<Vec<Bea
         Ok::<_, Error>(())
     })?;
     for message in head_damage.warning().into_iter().chain(damage.warning()) {
-        observer.warn(&Warning::new(message, ""));
+        observer.warn(&Warning::note("damaged-records", message, ""));
     }
     if beams.is_empty() {
         let cause = format!("has no returns at the times in {}", job.head_angles.display());
@@ -100,9 +100,15 @@ fn read_beams(job: &LaserCalibration, observer: &dyn Observer) -> Result<Vec<Bea
     Ok(beams)
 }
 
-fn save(path: &Path, text: &str) -> Result<()> {
-    if path.symlink_metadata().is_ok() && !std::fs::read_to_string(path).is_ok_and(|old| old.starts_with(TITLE)) {
-        return Err(Error::in_file(path, "exists, and this command did not make it; choose another --out"));
+/// An earlier calibration is kept, since its user is asked to add to it.
+fn save(path: &Path, text: &str, observer: &dyn Observer) -> Result<()> {
+    match std::fs::read_to_string(path) {
+        Ok(old) if old == text => {}
+        Ok(old) if old.starts_with(TITLE) => observer.warn(&set_aside(path)?),
+        _ if path.symlink_metadata().is_ok() => {
+            return Err(Error::in_file(path, "exists, and this command did not make it; choose another --out"));
+        }
+        _ => {}
     }
     write_whole(path, text.as_bytes()).in_file(path)
 }

@@ -39,6 +39,14 @@ pub fn init(folder: &Path, options: &InitOptions, observer: &dyn Observer) -> Re
     if file.exists() && !options.force {
         return Err(Error::in_file(&file, "exists already; replace it with --force, or name another file with --out"));
     }
+    // Only a file that reads as settings can be an earlier pipeline file; any other may be one of the dive's logs.
+    let is_settings = |text: String| text.contains("[sensors") || text.trim().is_empty();
+    if file.exists()
+        && file.extension().is_none_or(|end| end != "toml")
+        && !std::fs::read_to_string(&file).is_ok_and(is_settings)
+    {
+        return Err(Error::in_file(&file, "is not a pipeline file, so it is not replaced; name another with --out"));
+    }
     let is_output = |path: &Path| private_folder(path).is_dir() && path.join("summary.json").exists();
     let mut found = scan(folder, is_output, observer)?;
     let home = folder_of(&file);

@@ -45,9 +45,10 @@ pub fn scripts(pipeline: &Pipeline, out: &Path, options: &RunOptions) -> Result<
 pub fn run(pipeline: &Pipeline, out: &Path, options: &RunOptions, observer: &dyn Observer) -> Result<Outcome> {
     let plan = Plan::new(pipeline, out, options)?;
     let _lock = prepare(&plan, out, options.force)?;
-    let done = submit_and_wait(&plan, observer);
+    let mut jobs = Vec::new();
+    let done = submit_and_wait(&plan, &mut jobs, observer);
     if done.is_err() || observer.cancelled() {
-        queue::cancel(&plan.job_name)?;
+        queue::cancel(&plan.tag, &jobs)?;
     }
     if observer.cancelled() {
         return Err(Error::new("interrupted; the cluster jobs are cancelled, and the same command goes on from here"));
@@ -61,7 +62,7 @@ pub fn run(pipeline: &Pipeline, out: &Path, options: &RunOptions, observer: &dyn
 
 /// Takes the folder for this submission, and clears away what no longer holds.
 fn prepare(plan: &Plan, out: &Path, force: bool) -> Result<File> {
-    let folder = OutputFolder::open(out)?;
+    let folder = OutputFolder::open(out, &[])?;
     let all_plans = plan::all_plans(out);
     fs::create_dir_all(&all_plans).in_file(&all_plans)?;
     // The last job needs the output folder's own lock, so the wait holds another.
@@ -70,7 +71,7 @@ fn prepare(plan: &Plan, out: &Path, force: bool) -> Result<File> {
         return Err(Error::in_file(out, "another divemap is waiting for cluster jobs on this folder"));
     }
     // Jobs of a call that was killed outright would still be queued.
-    queue::cancel(&plan.job_name)?;
+    queue::cancel(&plan.tag, &[])?;
     Cache::open(&folder.cache_folder(), &folder.scratch(), force)?;
     for earlier in fs::read_dir(&all_plans).in_file(&all_plans)?.flatten().map(|entry| entry.path()) {
         if earlier.is_dir() && (force || earlier != plan.folder) {
@@ -81,8 +82,8 @@ fn prepare(plan: &Plan, out: &Path, force: bool) -> Result<File> {
     Ok(lock)
 }
 
-fn submit_and_wait(plan: &Plan, observer: &dyn Observer) -> Result<()> {
-    let mut jobs: Vec<String> = Vec::new();
+/// Adds the number of each job to `jobs` as it is submitted.
+fn submit_and_wait(plan: &Plan, jobs: &mut Vec<String>, observer: &dyn Observer) -> Result<()> {
     for submission in &plan.submissions {
         for &index in &submission.indices {
             // Only the last job, which always runs, can have an earlier mark.
@@ -92,7 +93,7 @@ fn submit_and_wait(plan: &Plan, observer: &dyn Observer) -> Result<()> {
         fs::write(plan.folder.join(&script), &submission.script).in_file(&plan.folder)?;
         jobs.push(queue::submit(&plan.folder, &script, &plan.log_option(submission.step)?, jobs.last())?);
     }
-    plan.submissions.iter().zip(&jobs).try_for_each(|(submission, job)| wait(plan, submission, job, observer))
+    plan.submissions.iter().zip(jobs.iter()).try_for_each(|(submission, job)| wait(plan, submission, job, observer))
 }
 
 /// Returns when every task of one job has left the queue, so that a failure does not cost the others' work.
@@ -104,7 +105,7 @@ fn wait(plan: &Plan, submission: &Submission, job: &str, observer: &dyn Observer
     let tasks = if indices.len() == 1 { "1 task".into() } else { format!("{} tasks", indices.len()) };
     observer.begin(&format!("Slurm job {job}: {step}, {tasks}"), Some(indices.len() as u64));
     let (mut left, mut pause) = (indices.len(), POLL[0]);
-    while queue::active(&plan.job_name)?.iter().any(|active| active == job) {
+    while queue::active()?.contains_key(job) {
         let now = missing().len();
         observer.advance(left.saturating_sub(now) as u64);
         left = now;

@@ -63,8 +63,8 @@ pub(super) struct Submission {
 pub(super) struct Plan {
     /// Holds the scripts, the logs and the marks of finished tasks.
     pub(super) folder: PathBuf,
-    /// Shared by all jobs on one output folder.
-    pub(super) job_name: String,
+    /// Ends the name of every job on one output folder.
+    pub(super) tag: String,
     /// Each depends on the one before.
     pub(super) submissions: Vec<Submission>,
 }
@@ -73,8 +73,9 @@ impl Plan {
     pub(super) fn new(pipeline: &Pipeline, out: &Path, options: &RunOptions) -> Result<Self> {
         let folder = all_plans(out).join(&inputs_key(pipeline).to_string()[..16]);
         let whole_out = std::path::absolute(out).in_file(out)?;
-        let job_name =
-            format!("divemap-{}", &Key::of_bytes(whole_out.as_os_str().as_encoded_bytes()).to_string()[..10]);
+        let tag = format!("divemap-{}", &Key::of_bytes(whole_out.as_os_str().as_encoded_bytes()).to_string()[..10]);
+        let name = pipeline.slurm.option("--job-name").map_or_else(|| tag.clone(), |name| format!("{name}-{tag}"));
+        let throttle = pipeline.slurm.throttle().map(|tasks| format!("%{tasks}")).unwrap_or_default();
         let has_camera = pipeline.sensors.iter().any(|sensor| sensor.kind == Kind::Camera);
         let wanted = |stage| has_camera && options.until.is_none_or(|last| stage <= last);
         let call = call(pipeline, out, options, &folder)?;
@@ -85,16 +86,16 @@ impl Plan {
             let to_do =
                 |&index: &u32| options.force || step == Step::Finish || !done_mark(&folder, step, index).exists();
             let indices: Vec<u32> = (0..count).filter(to_do).collect();
-            let own =
-                [format!("--job-name={job_name}"), format!("--comment={step}"), format!("--array={}", array(&indices))];
-            let header: String =
-                own.iter().chain(&pipeline.slurm.options()).map(|o| format!("#SBATCH {o}\n")).collect();
+            let own = [format!("--job-name={name}"), format!("--array={}{throttle}", array(&indices))];
+            // Of two lines for one option, Slurm takes the later.
+            let options = [format!("--comment={step}")].into_iter().chain(pipeline.slurm.options()).chain(own);
+            let header: String = options.map(|option| format!("#SBATCH {option}\n")).collect();
             let script = format!("#!/bin/sh\n{header}{call} --step {step} --index \"$SLURM_ARRAY_TASK_ID\"\n");
             if !indices.is_empty() {
                 submissions.push(Submission { step, indices, script });
             }
         }
-        Ok(Self { folder, job_name, submissions })
+        Ok(Self { folder, tag, submissions })
     }
 
     /// The `sbatch` option that names a step's logs. Slurm expands `%` anywhere in the path, its folders included.
@@ -152,7 +153,7 @@ fn inputs_key(pipeline: &Pipeline) -> Key {
         let file = path.metadata().ok()?;
         Some((file.len(), file.modified().ok().filter(|&time| time >= SystemTime::UNIX_EPOCH)?))
     };
-    let stamps: Vec<_> = pipeline.inputs().map(stamp).collect();
+    let stamps: Vec<_> = pipeline.inputs().iter().map(stamp).collect();
     Key::of("slurm plan", &(build_key(), &pipeline.source.text, stamps))
 }
 

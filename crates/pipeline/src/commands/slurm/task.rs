@@ -38,7 +38,7 @@ pub fn task(
     } else {
         // What the stages write on the way goes to a folder of the task's own. Only the cache is shared.
         let own = plan.join(format!("{step}-{index}.work"));
-        let folder = OutputFolder::open(&own)?;
+        let folder = OutputFolder::open(&own, &[])?;
         let share = Arc::new(TaskShare::new(step, index, pipeline.slurm.tasks));
         let cache = Cache::open(&cache_folder(out), &folder.scratch(), false)?.with_share(share.clone());
         let ended = run::stages(&Job::new(pipeline, folder, cache, options.memory_bytes, observer), step.stage());

@@ -81,7 +81,7 @@ pub(super) fn products(
     if counts.outside > 0 {
         let (outside, half_edge_m) = (counts.outside, cube.half_edge_m());
         let message = format!("{outside} returns are over {half_edge_m:.0} m from the map's origin, and are left out");
-        job.warn(message, "If they are real, choose a coarser resolution_m.");
+        job.raise(Warning::note("returns-beyond-map", message, "If they are real, choose a coarser resolution_m."));
     }
 
     let mut pictures = vec![json!({ "file": "map.png", "shows": "octree", "extent": top_view })];

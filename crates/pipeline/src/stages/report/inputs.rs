@@ -1,7 +1,7 @@
 //! The files that a run read, with their hashes, and with names that do not depend on where the dive lies.
 
 use std::collections::BTreeSet;
-use std::fs::{self, File};
+use std::fs;
 use std::io::Write;
 use std::path::{MAIN_SEPARATOR, Path, PathBuf};
 
@@ -13,6 +13,7 @@ use serde_json::Value;
 use crate::error::{InFile, Result};
 use crate::settings::{Sensor, Source};
 use crate::workspace::Job;
+use crate::workspace::ledger::hash_of;
 
 pub(super) struct Inputs {
     /// By sensor, in the pipeline's order. A file that several sensors read is listed for the first.
@@ -41,10 +42,14 @@ impl Inputs {
         let mut inputs = Self { files: Vec::new(), folders };
         job.observer.begin("Hashing the inputs", Some(paths.len() as u64));
         let files = paths.par_iter().map(|(role, path)| {
-            let file = File::open(path).in_file(path)?;
-            let bytes = file.metadata().in_file(path)?.len();
-            let hash = || blake3::Hasher::new().update_reader(&file).map(|hasher| hasher.finalize().to_string());
-            let hash = pipeline.export.hash_inputs.then(hash).transpose().in_file(path)?;
+            let bytes = path.metadata().in_file(path)?.len();
+            let hash = pipeline
+                .export
+                .hash_inputs
+                .then(|| hash_of(path))
+                .transpose()
+                .in_file(path)?
+                .map(|hash| hash.to_string());
             job.observer.advance(1);
             Ok(Input { role: (*role).to_owned(), name: inputs.shorten(&path.to_string_lossy()), bytes, hash })
         });

@@ -5,15 +5,16 @@ mod inputs;
 use divemap_export::interchange::Format;
 use divemap_export::overview::Assessment;
 use divemap_export::report::voxels::Voxels;
-use divemap_export::report::{Estimate, Report, count_rejections, default_title};
+use divemap_export::report::{Estimate, Report, count_rejections, default_title, is_product};
 use divemap_quality::describe::Results;
 use divemap_quality::findings::Finding;
 
 use crate::error::{InFile, Result};
-use crate::workspace::Job;
+use crate::workspace::{Job, Warning};
 use inputs::Inputs;
 
-pub(crate) fn write(job: &Job<'_>, results: &Results<'_>, assessment: &Assessment) -> Result<()> {
+/// A run that `is_whole` was not asked to stop early.
+pub(crate) fn write(job: &Job<'_>, results: &Results<'_>, assessment: &Assessment, is_whole: bool) -> Result<()> {
     let inputs = Inputs::read(job, results.camera.map(|camera| camera.0))?;
     job.observer.begin("Writing the report", None);
     let title = job.pipeline.export.title.clone().unwrap_or_else(|| default_title(&assessment.scene));
@@ -21,6 +22,14 @@ pub(crate) fn write(job: &Job<'_>, results: &Results<'_>, assessment: &Assessmen
         rayon::join(|| write_exports(job, &title, results, assessment), || results.map.and_then(Voxels::of));
     exported?;
     inputs.write_hashes(job)?;
+    if is_whole {
+        job.out.remove_stale()?;
+    }
+    job.out.take_warnings().into_iter().for_each(|warning| job.raise(warning));
+    if let Some(message) = job.out.left_over(is_product) {
+        let advice = "They may be of another dive, or not fit this track. Delete them, or give each run its own --out.";
+        job.raise(Warning::check("earlier-products", message, advice));
+    }
 
     let shorten = |finding: &Finding| Finding {
         message: inputs.shorten(&finding.message),
@@ -52,11 +61,17 @@ fn write_exports(job: &Job<'_>, title: &str, results: &Results<'_>, assessment: 
     for format in Format::ALL.into_iter().filter(|format| asked.is_none_or(|asked| asked.contains(format))) {
         let (name, needs) = format.file();
         match format.encoder(title, &assessment.scene, track, &assessment.overviews) {
+            Some(_) if job.out.is_input(&job.out.root().join(name)) => job.raise(Warning::note(
+                "input-not-replaced",
+                format!("{name} is left as it was, since this run reads it"),
+                "To have it made afresh, move it out of the output folder.",
+            )),
             Some(encode) => job.out.write(name, encode)?,
-            None if asked.is_some() => job.warn(
+            None if asked.is_some() => job.raise(Warning::note(
+                "export-not-made",
                 format!("there is no {name}: it needs {needs}, which this run does not have"),
                 "Add what it needs, or take it out of [export] formats.",
-            ),
+            )),
             None => {}
         }
     }
