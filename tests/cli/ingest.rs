@@ -121,7 +121,7 @@ fn check_shows_counts_rates_gaps_and_rejected_rows_and_writes_nothing() {
             .join(" ")
     };
     assert_eq!(words("depth"), "depth depth 40 1.00 Hz 2024-03-31 12:00:00 59 s 1, up to 21 s 0 table");
-    assert_eq!(words("usbl"), "usbl position 59 1.00 Hz 2024-03-31 12:00:00 59.0 s none 1 sentences GGA");
+    assert_eq!(words("usbl"), "usbl position 59 1.00 Hz 2024-03-31 12:00:00 59 s none 1 sentences GGA");
     assert_has(&printed.stderr, &["usbl.log:2: bad checksum"]);
     assert_has(&printed.stdout, &["###...", "All overlap for 58 s"]);
     assert_eq!(std::fs::read_dir(folder.path("")).unwrap().count(), 1);
