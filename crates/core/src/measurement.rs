@@ -201,6 +201,19 @@ impl UsblFix {
     }
 }
 
+/// How much of its ship's attitude a USBL has already applied to its fixes.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum UsblAxes {
+    /// None: they roll, pitch and turn with the ship.
+    #[default]
+    Transceiver,
+    /// Roll and pitch: they are level, with x toward the bow.
+    Level,
+    /// All: they are north, east and down.
+    North,
+}
+
 /// Wheel travel since the reading before.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
@@ -246,6 +259,10 @@ pub struct Readings {
     pub wheels: Vec<WheelTravel>,
     /// Height of the water above the vertical datum.
     pub tides_m: Vec<Scalar>,
+    /// Whether the log says that its headings are from magnetic north.
+    pub magnetic: bool,
+    /// The axes of the raw USBL fixes.
+    pub usbl_axes: UsblAxes,
 }
 
 impl Readings {

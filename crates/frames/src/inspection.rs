@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
 use divemap_core::work::{Key, Progress, Store, cached};
-use divemap_ingest::camera::{Geotag, Metadata, Picture, Tagger};
+use divemap_ingest::camera::{Geotag, Metadata, Picture, Stamp, Tagger};
 use divemap_ingest::{Error, Location};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
@@ -21,6 +21,12 @@ pub struct Candidate {
     pub time_s: Option<f64>,
     pub(crate) geotag: Option<Geotag>,
     pub(crate) info: FrameInfo,
+}
+
+impl Candidate {
+    pub fn size_px(&self) -> [u32; 2] {
+        self.info.size_px
+    }
 }
 
 #[derive(Serialize, Deserialize)]
@@ -48,14 +54,17 @@ pub fn inspect(
     let read = |(path, logged_s): (PathBuf, Option<f64>)| {
         let info = frame_info(store, &path);
         progress.advance(1);
-        let info = info?;
-        let (tagged_s, geotag) = tagger.time_and_geotag(&path, &info.metadata);
-        Ok(Candidate { path, time_s: logged_s.or(tagged_s), geotag, info })
+        Ok(Candidate { path, time_s: logged_s, geotag: None, info: info? })
     };
     let (mut candidates, mut errors) = (Vec::new(), Vec::new());
     for result in files.into_par_iter().map(read).collect::<Vec<_>>() {
         result.map_or_else(|error| errors.push(error), |candidate| candidates.push(candidate));
     }
+    Stamp::distrust_old_fixes(candidates.iter_mut().filter_map(|candidate| candidate.info.metadata.stamp.as_mut()));
+    candidates.par_iter_mut().for_each(|candidate| {
+        let (tagged_s, geotag) = tagger.time_and_geotag(&candidate.path, &candidate.info.metadata);
+        (candidate.time_s, candidate.geotag) = (candidate.time_s.or(tagged_s), geotag);
+    });
     sort_by_time(&mut candidates, |candidate| candidate.time_s);
     (candidates, errors)
 }

@@ -112,10 +112,6 @@ impl SensorModel {
             _ => Ok(()),
         }
     }
-
-    pub(crate) fn is_magnetic(&self) -> bool {
-        self.magnetic.unwrap_or(self.declination_deg.is_some())
-    }
 }
 
 fn within(key: &'static str, value: Option<f64>, min: f64, max: f64) -> Result<(), Complaint> {
@@ -145,6 +141,11 @@ impl<'a> Sensor<'a> {
     /// A sensor at the reference point, of which nothing else is known.
     pub fn new(name: &'a str, kind: Kind, readings: &'a Readings) -> Self {
         Self { name, kind, mount: Mount::default(), model: SensorModel::default(), readings }
+    }
+
+    /// By its section, or else by its log.
+    pub(crate) fn is_magnetic(&self) -> bool {
+        self.model.magnetic.unwrap_or(self.model.declination_deg.is_some() || self.readings.magnetic)
     }
 
     /// The mount with its correction.

@@ -3,7 +3,7 @@
 use exif::{Exif, In, Tag, Value};
 use jiff::civil::{Date, DateTime};
 
-use super::metadata::{Geotag, Metadata, Stamp};
+use super::metadata::{Geotag, Metadata, ReceiverZone, Stamp};
 
 /// The diagonal of 35 mm film.
 const FULL_FRAME_DIAGONAL_MM: f64 = 43.267;
@@ -60,10 +60,13 @@ impl Tags {
         };
         let stated = self.text(Tag::OffsetTimeOriginal).and_then(|text| jiff::fmt::strtime::parse("%:z", text).ok());
         // The receiver's time may be that of an older fix, so it gives only the zone.
-        let ahead_s = self.gps_stamp().map(|gps| Stamp::new(time, None).time_s - gps.time_s);
-        let rounded_s = ahead_s.map(|ahead_s| (ahead_s / ZONE_STEP_S).round() * ZONE_STEP_S);
-        let by_gps = rounded_s.filter(|offset_s| offset_s.abs() <= MAX_ZONE_OFFSET_S);
-        let mut stamp = Stamp::new(time, stated.and_then(|zone| Some(f64::from(zone.offset()?.seconds()))).or(by_gps));
+        let by_gps = self.gps_stamp().map(|gps| {
+            let ahead_s = Stamp::new(time, None).time_s - gps.time_s;
+            ReceiverZone { gps_s: gps.time_s, offset_s: (ahead_s / ZONE_STEP_S).round() * ZONE_STEP_S }
+        });
+        let stated_s = stated.and_then(|zone| Some(f64::from(zone.offset()?.seconds())));
+        let receiver = by_gps.filter(|zone| stated_s.is_none() && zone.offset_s.abs() <= MAX_ZONE_OFFSET_S);
+        let mut stamp = Stamp { receiver, ..Stamp::new(time, stated_s.or(receiver.map(|zone| zone.offset_s))) };
         let digits = self.text(Tag::SubSecTimeOriginal).filter(|text| text.bytes().all(|byte| byte.is_ascii_digit()));
         stamp.time_s += digits.and_then(|digits| format!("0.{digits}").parse().ok()).unwrap_or(0.0);
         Some(stamp)

@@ -65,7 +65,7 @@ impl Item<'_> {
             let format = self.header["image-datetime-format"].as_str()?;
             Some(Stamp::new(jiff::civil::DateTime::strptime(format, text).ok()?, Some(0.0)))
         };
-        let any_format = || crate::logs::parse_time(text).map(|time_s| Stamp { time_s, has_zone: true });
+        let any_format = || crate::logs::parse_time(text).map(Stamp::unix);
         let stamp = Stamp::utc(text).or_else(own_format).or_else(any_format);
         stamp.ok_or_else(|| format!("image-datetime {text:?} is not YYYY-MM-DD hh:mm:ss"))
     }

@@ -23,18 +23,64 @@ pub struct Stamp {
     pub time_s: f64,
     /// Whether the clock's zone was known, and is accounted for.
     pub has_zone: bool,
+    /// Where only the receiver's time told the zone.
+    #[serde(default)]
+    pub(super) receiver: Option<ReceiverZone>,
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(super) struct ReceiverZone {
+    pub(super) gps_s: f64,
+    /// How far the clock was taken to be ahead of UTC.
+    pub(super) offset_s: f64,
+}
+
+/// A receiver's time that frames further apart than this share is that of an old fix. Receivers give one each second.
+const MAX_FIX_AGE_S: f64 = 5.0;
+
 impl Stamp {
+    /// A GPS time that stands still tells no zone. Such frames get the zone of those with fresh fixes, or none.
+    #[doc(hidden)]
+    pub fn distrust_old_fixes<'a>(stamps: impl IntoIterator<Item = &'a mut Self>) {
+        let mut zoned: Vec<_> = stamps.into_iter().filter_map(|stamp| Some((stamp.receiver?, stamp))).collect();
+        let clock_s = |frame: &(ReceiverZone, &mut Self)| frame.1.time_s + frame.0.offset_s;
+        zoned.sort_by(|a, b| a.0.gps_s.total_cmp(&b.0.gps_s).then(clock_s(a).total_cmp(&clock_s(b))));
+        let fixes = zoned.chunk_by_mut(|a, b| a.0.gps_s == b.0.gps_s);
+        let (old, fresh): (Vec<_>, Vec<_>) =
+            fixes.partition(|frames| clock_s(&frames[frames.len() - 1]) - clock_s(&frames[0]) > MAX_FIX_AGE_S);
+        let mut offsets_s: Vec<_> = fresh.iter().map(|frames| frames[0].0.offset_s).collect();
+        offsets_s.sort_by(f64::total_cmp);
+        for (zone, stamp) in old.into_iter().flatten() {
+            **stamp = stamp.without_receiver();
+            if let Some(&offset_s) = offsets_s.get(offsets_s.len() / 2) {
+                let receiver = Some(ReceiverZone { offset_s, ..*zone });
+                **stamp = Self { time_s: stamp.time_s - offset_s, has_zone: true, receiver };
+            }
+        }
+    }
+
+    /// As the camera's clock read, if only the receiver told its zone.
+    pub(super) fn without_receiver(self) -> Self {
+        self.receiver.map_or(self, |zone| Self { time_s: self.time_s + zone.offset_s, has_zone: false, receiver: None })
+    }
+
     pub(super) fn new(time: jiff::civil::DateTime, offset_s: Option<f64>) -> Self {
         let since_epoch = time.duration_since(jiff::civil::date(1970, 1, 1).at(0, 0, 0, 0));
-        Self { time_s: since_epoch.as_secs_f64() - offset_s.unwrap_or(0.0), has_zone: offset_s.is_some() }
+        Self {
+            time_s: since_epoch.as_secs_f64() - offset_s.unwrap_or(0.0),
+            has_zone: offset_s.is_some(),
+            receiver: None,
+        }
+    }
+
+    pub(super) fn unix(time_s: f64) -> Self {
+        Self { time_s, has_zone: true, receiver: None }
     }
 
     /// An ISO 8601 time that is in UTC unless it says otherwise.
     pub(super) fn utc(text: &str) -> Option<Self> {
         match text.trim().parse::<jiff::Timestamp>() {
-            Ok(time) => Some(Self { time_s: time.as_duration().as_secs_f64(), has_zone: true }),
+            Ok(time) => Some(Self::unix(time.as_duration().as_secs_f64())),
             Err(_) => Some(Self::new(text.trim().parse().ok()?, Some(0.0))),
         }
     }

@@ -41,7 +41,7 @@ impl NamePattern {
 fn parse(pattern: &str, text: &str) -> Option<Stamp> {
     let (time, _) = BrokenDownTime::parse_prefix(pattern, text).ok()?;
     match time.to_timestamp() {
-        Ok(instant) => Some(Stamp { time_s: instant.as_duration().as_secs_f64(), has_zone: true }),
+        Ok(instant) => Some(Stamp::unix(instant.as_duration().as_secs_f64())),
         Err(_) => time.hour().and(time.to_datetime().ok()).map(|time| Stamp::new(time, None)),
     }
 }
@@ -81,5 +81,5 @@ fn unix(text: &str) -> Option<Stamp> {
         _ => return None,
     };
     let time_s = digits[..10].parse::<f64>().ok()? + fraction(below_second);
-    (PLAUSIBLE_S.start..MAX_UNIX_S).contains(&time_s).then_some(Stamp { time_s, has_zone: true })
+    (PLAUSIBLE_S.start..MAX_UNIX_S).contains(&time_s).then_some(Stamp::unix(time_s))
 }

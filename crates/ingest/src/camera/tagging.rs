@@ -63,6 +63,7 @@ impl<'a> Tagger<'a> {
 
     /// Unix seconds, with the clock offset added. A stamp with no zone of its own is in the camera's.
     fn time_s(&self, stamp: Stamp) -> f64 {
+        let stamp = if self.log.time_zone.is_some() { stamp.without_receiver() } else { stamp };
         let whole_s = stamp.time_s.floor();
         let utc_s = if stamp.has_zone { None } else { self.read_s(&format_time(whole_s)).ok() };
         stamp.time_s + utc_s.map_or(0.0, |utc_s| utc_s - whole_s) + self.clock_offset_s

@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use divemap_core::measurement::{Kind, Readings};
+use divemap_core::pose::Mount;
 
 use crate::logs::{self, ReadSettings};
 
@@ -38,6 +39,8 @@ pub struct Candidate {
     pub assumed_enu: bool,
     /// Whether it places the ship, for a raw USBL.
     pub on_ship: bool,
+    /// As its bag's transforms give it.
+    pub mount: Option<Mount>,
     pub keys: Vec<Key>,
     /// What reading it repaired or guessed.
     pub notes: Vec<String>,
@@ -79,6 +82,7 @@ impl Candidate {
             local: false,
             assumed_enu: false,
             on_ship: false,
+            mount: None,
             keys: Vec::new(),
             notes: Vec::new(),
             left_out: None,

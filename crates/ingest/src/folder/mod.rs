@@ -3,6 +3,7 @@
 mod candidate;
 mod scan;
 mod select;
+mod vehicle;
 
 pub use candidate::{Candidate, Inventory, Key, Unread};
 pub use scan::scan;

@@ -146,6 +146,7 @@ fn candidates(path: &Path, log: &LogContents) -> Vec<Candidate> {
                 || is_constant(&r.depths_m),
             local: r.fixes.first().is_some_and(|fix| matches!(fix.place, Place::Local { .. })),
             assumed_enu: stream.assumed_enu,
+            mount: stream.mount,
             notes: log.notes.iter().chain(&stream.notes).map(|note| note.message.clone()).collect(),
             ..Candidate::new(kind, vec![path.to_owned()], log.format.name(), times.len() as u64)
         }

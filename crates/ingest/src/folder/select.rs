@@ -6,7 +6,7 @@ use std::path::Path;
 
 use divemap_core::measurement::Kind;
 
-use super::{Candidate, Inventory};
+use super::{Candidate, Inventory, vehicle};
 use crate::logs::overlap::zone_shift_s;
 use crate::logs::{COMMAND_RANK, MIN_UNIX_S};
 use crate::paths::{plain_name, relative_path};
@@ -51,9 +51,11 @@ pub fn select(found: &mut Inventory, folder: &Path, home: &Path) {
         candidates[index].left_out = match (candidates[index].on_ship, named_ship[index]) {
             (true, _) => None,
             (false, true) => Some("by its name it is on the ship"),
-            (false, false) => reason_to_leave_out(candidates, index, &named_ship, dive),
+            (false, false) => vehicle::reason_to_leave_out(&candidates[index], candidates)
+                .or_else(|| reason_to_leave_out(candidates, index, &named_ship, dive)),
         };
     }
+    candidates.extend(vehicle::depth_from_estimate(candidates));
     assign_names(candidates, folder);
     let ship: Vec<_> = ship.into_iter().map(|(key, index)| (key, candidates[index].name.clone())).collect();
     let fix_sources =
@@ -61,6 +63,7 @@ pub fn select(found: &mut Inventory, folder: &Path, home: &Path) {
     let calibration = found.calibrations.first().and_then(|path| relative_path(home, path).ok());
     for candidate in candidates.iter_mut() {
         guess_axes_and_clock(candidate, found.z_points_down, dive);
+        vehicle::guess_mount(candidate, found.z_points_down);
         let is_gps = has_word(candidate, folder, &["gps", "dgps", "gnss"]) && !has_word(candidate, folder, &["input"]);
         match candidate.kind {
             Kind::Usbl if ship.is_empty() => {

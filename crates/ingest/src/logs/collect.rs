@@ -2,7 +2,7 @@
 
 use divemap_core::geodesy::{Crs, Geodetic};
 use divemap_core::measurement::{
-    Attitude, BeamVelocity, Fix, Kind, Place, Readings, Scalar, UsblFix, Velocity, WheelTravel,
+    Attitude, BeamVelocity, Fix, Kind, Place, Readings, Scalar, UsblAxes, UsblFix, Velocity, WheelTravel,
 };
 use divemap_core::pose::enu_from_ned;
 use divemap_core::statistics::quantile;
@@ -34,10 +34,19 @@ pub(crate) struct Conventions {
     pub(crate) absolute_pressure: bool,
     /// Whether heading, and latitude, were taken as degrees for want of a unit.
     pub(crate) unitless_angles: [bool; 2],
+    /// Whether headings are from magnetic north.
+    pub(crate) magnetic: bool,
+    pub(crate) usbl_axes: UsblAxes,
 }
 
 impl Conventions {
-    pub(crate) const PLAIN: Self = Self { axes: Axes::Ned, absolute_pressure: false, unitless_angles: [false; 2] };
+    pub(crate) const PLAIN: Self = Self {
+        axes: Axes::Ned,
+        absolute_pressure: false,
+        unitless_angles: [false; 2],
+        magnetic: false,
+        usbl_axes: UsblAxes::Transceiver,
+    };
     pub(crate) const ABSOLUTE_PRESSURE: Self = Self { absolute_pressure: true, ..Self::PLAIN };
 }
 
@@ -289,6 +298,10 @@ impl Collector {
 
         let dropped = order::sort_and_clean(&mut self.readings, notes);
         self.detect_radians(notes);
+        self.readings.magnetic = self.conventions.magnetic && !self.readings.attitudes.is_empty();
+        if !self.readings.usbl.is_empty() {
+            self.readings.usbl_axes = self.conventions.usbl_axes;
+        }
         (self.readings, dropped)
     }
 }

@@ -22,6 +22,8 @@ pub enum Format {
     Mcap,
     /// A ROS 2 bag as SQLite.
     Db3,
+    /// The tracks of a GPX file.
+    Gpx,
 }
 
 impl Format {
@@ -37,6 +39,7 @@ impl Format {
             Self::Ros1 => "ROS 1 bag",
             Self::Mcap => "MCAP bag",
             Self::Db3 => "ROS 2 bag",
+            Self::Gpx => "GPX",
         }
     }
 

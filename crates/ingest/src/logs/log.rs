@@ -3,7 +3,9 @@
 use std::path::PathBuf;
 
 use divemap_core::measurement::{Kind, Readings};
+use divemap_core::pose::Mount;
 
+use super::sink::FOREIGN_RANK;
 use super::{Damage, Format, Note};
 
 /// What was read of one sensor.
@@ -20,6 +22,10 @@ pub struct Log {
     pub rejected: u64,
     /// What the user should hear of.
     pub notes: Vec<Note>,
+    /// Where the sensor sits, if a bag's transforms say.
+    pub mount: Option<Mount>,
+    /// The calibration that a bag gives for its frames, as the text of a ROS camera_info file.
+    pub camera_info: Option<String>,
 }
 
 impl Log {
@@ -80,9 +86,16 @@ pub struct Stream {
     pub assumed_enu: bool,
     /// What was repaired or guessed in it.
     pub notes: Vec<Note>,
+    /// Where the sensor sits, if a bag's transforms say.
+    pub mount: Option<Mount>,
 }
 
 impl Stream {
+    /// Whether it is another vehicle's, or measures the air in the hull. Such a stream is read only by its name.
+    pub fn is_foreign(&self) -> bool {
+        self.rank >= FOREIGN_RANK
+    }
+
     /// The times of its records, whether those are readings, scans or frames.
     #[doc(hidden)]
     pub fn record_times_s(&self) -> Vec<f64> {

@@ -9,6 +9,7 @@ mod collect;
 mod columns;
 mod damage;
 mod format;
+mod gpx;
 mod input;
 mod lines;
 mod log;
@@ -18,6 +19,7 @@ pub mod overlap;
 mod quantity;
 mod read;
 mod recognise;
+mod remarks;
 mod ros;
 mod sentences;
 mod settings;
@@ -37,11 +39,13 @@ pub use lines::Lines;
 pub use log::{Log, LogContents, LoggedFrame, Stream};
 #[doc(hidden)]
 pub use overlap::Logs;
+#[doc(hidden)]
+pub use read::stated_mount;
 pub use read::{read, read_frames, read_images, read_scans, read_together, survey};
 #[doc(hidden)]
 pub use recognise::is_bag;
 pub use settings::ReadSettings;
-pub(crate) use sink::COMMAND_RANK;
+pub(crate) use sink::{COMMAND_RANK, DERIVED_RANK, FOREIGN_RANK};
 pub use table::{Row, Table};
 pub use time::{Clock, format_time, parse_time};
 pub(crate) use time::{DAY_S, MIN_UNIX_S};

@@ -2,13 +2,14 @@
 
 use std::path::{Path, PathBuf};
 
-use divemap_core::measurement::Kind;
+use divemap_core::measurement::{Kind, UsblAxes};
+use divemap_core::pose::Mount;
 use divemap_core::scan::Scan;
 
 use super::binary::{dataflash, mavlink, nortek, pd0};
 use super::recognise::bag_files;
 use super::sink::Sink;
-use super::{Format, Log, LogContents, LoggedFrame, ReadSettings, ros, sentences, tabular};
+use super::{Format, Log, LogContents, LoggedFrame, Note, ReadSettings, gpx, ros, sentences, tabular};
 use crate::{Error, Location};
 
 /// The readings of a sensor, whose log may be split over several files. Of scans and frames, only the times.
@@ -26,17 +27,38 @@ pub fn read_together(paths: &[PathBuf], sensors: &[(Kind, &ReadSettings)]) -> Re
     Ok(sinks.into_iter().map(|sink| sink.into_log(&paths[0], format.name())).collect())
 }
 
+/// A sensor's mount, if its log is a bag whose first transforms give it. A fault is left for the reading to report.
+pub fn stated_mount(path: &Path, kind: Kind, settings: &ReadSettings) -> Option<Mount> {
+    let (path, format) = files(&[path.to_owned()]).ok()?.into_iter().next().filter(|file| file.1.is_bag())?;
+    let mut sinks = [Sink::new(Some(kind), settings)];
+    ros::decode(&path, format, &path, &mut sinks, ros::Extent::Head).ok()?;
+    let [sink] = sinks;
+    sink.into_mount()
+}
+
 /// Every stream of a log. For a table, that is each kind of sensor whose columns it has, or `kind` if given.
 pub fn survey(paths: &[PathBuf], kind: Option<Kind>, settings: &ReadSettings) -> Result<LogContents, Error> {
     let mut sinks = [Sink::new(kind, settings)];
     let format = decode(paths, &mut sinks)?;
     let [sink] = sinks;
     let (z_points_down, fault) = (sink.downward_mps2 > 0.0, sink.damage.check(0));
-    let (streams, log) = sink.into_streams();
+    let (mut streams, log) = sink.into_streams();
     if streams.is_empty() {
         fault?;
-        let cause = format!("holds no readings that divemap knows ({})", format.name());
+        let mut cause = format!("holds no readings that divemap knows ({})", format.name());
+        cause.extend(log.notes.iter().take(3).map(|note| format!("; {}. {}", note.message, note.advice)));
         return Err(Error::new(&paths[0], Location::File, cause));
+    }
+    // A table that is made from a stream cannot carry these.
+    for stream in &mut streams {
+        if stream.readings.magnetic {
+            let advice = "A copy of it as a table needs `magnetic = true`.";
+            stream.notes.push(Note::note("magnetic-heading", "its headings are from magnetic north", advice));
+        }
+        if stream.readings.usbl_axes == UsblAxes::Level {
+            let advice = "For a copy of it as a table, name a `ship_attitude` that has only a heading.";
+            stream.notes.push(Note::note("level-usbl", "its fixes are already level", advice));
+        }
     }
     Ok(LogContents { format, streams, z_points_down, notes: log.notes })
 }
@@ -52,7 +74,7 @@ pub fn read_scans<E: From<Error>>(
     let mut log = Log { format: files[0].1.name().into(), ..Log::default() };
     match files[0].1 {
         Format::Table => tabular::scans(path, settings, &mut each, &mut log)?,
-        format if format.is_bag() => log.count(&ros::scans(&files, settings, &mut each)?),
+        format if format.is_bag() => ros::scans(&files, settings, &mut each, &mut log)?,
         format => Err(Error::new(path, Location::File, format!("holds no scans; its format is {}", format.name())))?,
     }
     Ok(log)
@@ -74,7 +96,7 @@ pub fn read_images<E: From<Error>>(
 ) -> Result<Log, E> {
     let files = files(paths)?;
     let mut log = Log { format: files[0].1.name().into(), ..Log::default() };
-    log.count(&ros::images(&files, settings, &mut each)?);
+    ros::images(&files, settings, &mut each, &mut log)?;
     Ok(log)
 }
 
@@ -101,12 +123,13 @@ fn decode(paths: &[PathBuf], sinks: &mut [Sink<'_>]) -> Result<Format, Error> {
         let decode_one = match format {
             Format::Table => tabular::decode,
             Format::Sentences => sentences::decode,
+            Format::Gpx => gpx::decode,
             Format::Pd0 => pd0::decode,
             Format::Nortek => nortek::decode,
             Format::Tlog => mavlink::decode,
             Format::DataFlash => dataflash::decode,
             Format::Ros1 | Format::Mcap | Format::Db3 => {
-                ros::decode(path, *format, sinks)?;
+                ros::decode(path, *format, &files[0].0, sinks, ros::Extent::Whole)?;
                 continue;
             }
         };

@@ -4,7 +4,7 @@ use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use super::binary::{dataflash, mavlink, nortek, occurs, pd0};
-use super::{Format, open, sentences};
+use super::{Format, gpx, open, sentences};
 use crate::text::utf16_of;
 use crate::{Error, Location, natural_order};
 
@@ -28,6 +28,7 @@ impl Format {
             () if head.starts_with(b"#ROSBAG V2.0\n") => Some(Self::Ros1),
             () if head.starts_with(b"\x89MCAP0\r\n") => Some(Self::Mcap),
             () if head.starts_with(b"SQLite format 3\0") => Some(Self::Db3),
+            () if is_text && gpx::starts(start) => Some(Self::Gpx),
             () if dataflash::starts(&head) => Some(Self::DataFlash),
             () if !is_text && mavlink::occurs_in(&head) => Some(Self::Tlog),
             () if !is_text && occurs(&head, nortek::start) => Some(Self::Nortek),

@@ -36,6 +36,10 @@ pub struct ReadSettings {
     /// Of easting and northing.
     pub(crate) crs: Option<String>,
     pub(crate) air_pressure_dbar: Option<f64>,
+    /// Whether a bag's scans are taken as they are, because the section says how their scanner turns or which frame they are in.
+    #[doc(hidden)]
+    #[serde(skip)]
+    pub ignores_transforms: bool,
 }
 
 impl ReadSettings {

@@ -3,10 +3,12 @@
 use std::path::Path;
 
 use divemap_core::measurement::{Kind, Readings};
+use divemap_core::pose::Mount;
 
 use super::collect::{Collector, Conventions};
 use super::columns::Header;
 use super::quantity::Sample;
+use super::remarks::{self, Remarks};
 use super::{Clock, Damage, Log, Note, ReadSettings, Stream};
 use crate::{Error, Location};
 
@@ -15,6 +17,8 @@ const MAX_STREAMS: usize = 4096;
 /// From this rank on, a stream is a vehicle's own estimate or command rather than a sensor.
 pub(crate) const DERIVED_RANK: u8 = 50;
 pub(crate) const COMMAND_RANK: u8 = DERIVED_RANK + 20;
+/// From this rank on, a stream is another vehicle's or measures something else, and is read only by its name.
+pub(crate) const FOREIGN_RANK: u8 = 120;
 
 /// Which stream a record belongs to.
 #[derive(Clone, Copy, Debug)]
@@ -46,6 +50,7 @@ struct StreamBuffer {
     /// `None` for a stream that is not wanted.
     collector: Option<Collector>,
     times_s: Vec<f64>,
+    remarks: Remarks,
 }
 
 impl StreamBuffer {
@@ -108,6 +113,18 @@ impl<'a> Sink<'a> {
         self.stream(source).is_some_and(|stream| stream.collector.is_some())
     }
 
+    /// Lets a reader say something of one stream as a whole.
+    pub(crate) fn remark(&mut self, source: &Source<'_>, remark: impl FnOnce(&mut Remarks)) {
+        if let Some(stream) = self.stream(source) {
+            remark(&mut stream.remarks);
+        }
+    }
+
+    /// The remarks on all streams of these names.
+    pub(crate) fn remarks_on(&mut self, names: &[&str]) -> impl Iterator<Item = &mut Remarks> {
+        self.streams.iter_mut().filter(|stream| names.contains(&stream.name.as_str())).map(|stream| &mut stream.remarks)
+    }
+
     /// The error is the cause of refusing the record.
     pub(crate) fn push(&mut self, source: &Source<'_>, sample: &Sample) -> Result<(), String> {
         let stream = self.stream(source).ok_or("the log has too many streams")?;
@@ -147,6 +164,7 @@ impl<'a> Sink<'a> {
             rank: source.rank + penalty.unwrap_or(0),
             collector: penalty.map(|_| Collector::new(kind, self.settings, source.conventions)),
             times_s: Vec::new(),
+            remarks: Remarks::default(),
         });
         self.streams.last_mut()
     }
@@ -155,7 +173,13 @@ impl<'a> Sink<'a> {
     pub(crate) fn into_streams(mut self) -> (Vec<Stream>, Log) {
         let mut log = Log { notes: std::mem::take(&mut self.notes), ..Log::default() };
         log.count(&self.damage);
-        (self.streams.into_iter().filter_map(finish).map(|(stream, _)| stream).collect(), log)
+        (finish_all(self.streams).map(|(stream, _)| stream).collect(), log)
+    }
+
+    /// That of the stream that fits the sensor best, whether or not it has readings yet.
+    pub(crate) fn into_mount(self) -> Option<Mount> {
+        let wanted = self.streams.into_iter().filter(|stream| stream.collector.is_some());
+        wanted.min_by_key(|stream| stream.rank.max(stream.remarks.min_rank))?.remarks.mount
     }
 
     /// The stream that fits the sensor best. `path` is for messages.
@@ -163,7 +187,8 @@ impl<'a> Sink<'a> {
         let describe = |stream: &StreamBuffer| format!("{} ({})", stream.full_name(), stream.kind.name());
         let all: Vec<_> = self.streams.iter().filter(|stream| !stream.name.is_empty()).take(60).map(describe).collect();
         let kind = self.wanted.map_or("", Kind::name);
-        let mut fitting: Vec<_> = std::mem::take(&mut self.streams).into_iter().filter_map(finish).collect();
+        let mut fitting: Vec<_> = finish_all(std::mem::take(&mut self.streams)).collect();
+        fitting.retain(|(stream, _)| !stream.is_foreign() || self.settings.stream.is_some());
         fitting.sort_by_key(|(stream, _)| stream.rank);
         let least = fitting.first().map(|(stream, _)| stream.rank);
         fitting.retain(|(stream, _)| Some(stream.rank) == least);
@@ -179,11 +204,13 @@ impl<'a> Sink<'a> {
             cause.extend(self.settings.stream.iter().map(|name| format!(" in a stream {name:?}")));
             cause.extend((!self.settings.filter.is_empty()).then_some(" that the filter keeps"));
             cause.extend((!all.is_empty()).then(|| format!("; its streams are {}", all.join(", "))));
+            cause.extend(self.notes.iter().take(3).map(|note| format!("; {}. {}", note.message, note.advice)));
             return Err(Error::new(path, Location::File, cause));
         };
         let format = if stream.name.is_empty() { format.to_owned() } else { format!("{format} {}", stream.name) };
-        let notes = [self.notes, stream.notes].concat();
-        let mut log = Log { format, readings: stream.readings, times_s: stream.times_s, rejected: dropped, notes };
+        let notes = [&self.notes[..], &stream.notes].concat();
+        let Stream { readings, times_s, mount, .. } = stream;
+        let mut log = Log { format, readings, times_s, rejected: dropped, notes, mount, camera_info: None };
         log.count(&self.damage);
         Ok(log)
     }
@@ -201,17 +228,23 @@ pub(crate) fn penalty(sensor: Kind, stream: Kind) -> Option<u8> {
     }
 }
 
+fn finish_all(mut streams: Vec<StreamBuffer>) -> impl Iterator<Item = (Stream, u64)> {
+    remarks::find_dry_barometers(streams.iter_mut().map(|stream| &mut stream.remarks).collect());
+    streams.into_iter().filter_map(finish)
+}
+
 /// The stream if it holds anything, and the count of records dropped for their times.
 fn finish(buffer: StreamBuffer) -> Option<(Stream, u64)> {
     let name = buffer.full_name();
-    let StreamBuffer { kind, rank, collector, mut times_s, .. } = buffer;
-    let (collector, mut notes) = (collector?, Vec::new());
+    let StreamBuffer { kind, rank, collector, mut times_s, remarks, .. } = buffer;
+    let Remarks { min_rank, mount, mut notes, .. } = remarks;
+    let (collector, rank) = (collector?, rank.max(min_rank));
     let assumed_enu = collector.assumes_enu();
     let (readings, dropped) = collector.finish(&mut notes);
     times_s.sort_by(f64::total_cmp);
     let holds = readings != Readings::default() || !times_s.is_empty();
     holds.then_some((
-        Stream { name, kind, rank, derived: rank >= DERIVED_RANK, readings, times_s, assumed_enu, notes },
+        Stream { name, kind, rank, derived: rank >= DERIVED_RANK, readings, times_s, assumed_enu, notes, mount },
         dropped,
     ))
 }

@@ -24,12 +24,12 @@ pub(super) struct ByteOrder {
     big_endian: bool,
 }
 
-/// The order in which the file's first datagram has a sound length and date.
+/// The order in which the file's first datagram has a sound length and date; if that is damaged, a later one's.
 pub(super) fn byte_order(head: &[u8]) -> Option<ByteOrder> {
-    [false, true]
-        .map(|big_endian| ByteOrder { big_endian })
-        .into_iter()
-        .find(|order| !matches!(order.framing(head), Framing::Invalid) && head.len() >= HEADER_BYTES)
+    let orders = [false, true].map(|big_endian| ByteOrder { big_endian });
+    let starts = |order: &ByteOrder| !matches!(order.framing(head), Framing::Invalid) && head.len() >= HEADER_BYTES;
+    let follows = |order: &ByteOrder| (0..head.len()).any(|at| matches!(order.framing(&head[at..]), Framing::Frame(_)));
+    orders.into_iter().find(starts).or_else(|| orders.into_iter().find(follows))
 }
 
 impl ByteOrder {
@@ -90,7 +90,7 @@ struct Metadata {
 pub(super) fn read(source: &mut Source<'_>) -> Result<(), Error> {
     let mut head = Vec::new();
     read_up_to(&mut crate::logs::open(source.path)?, 1 << 16, &mut head).map_err(|cause| source.error(cause))?;
-    let order = byte_order(&head).ok_or_else(|| source.error("does not start with a Kongsberg datagram"))?;
+    let order = byte_order(&head).ok_or_else(|| source.error("has no Kongsberg datagram near its start"))?;
 
     // A ping is logged before the fix that follows it, so the fixes are gathered first.
     let mut metadata = Metadata::default();
@@ -166,5 +166,20 @@ impl Metadata {
             latitude_deg: a.latitude_deg + share * (b.latitude_deg - a.latitude_deg),
             longitude_deg: a.longitude_deg + share * east_deg,
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_file_whose_first_datagram_is_damaged_is_known_by_the_next() {
+        let mut datagram = [&[19, 0, 0, 0, 2, b'C', 0, 0][..], &20_240_331i32.to_le_bytes(), &[0; 8], &[3]].concat();
+        datagram.extend(frames::checksum(&datagram[5..20]).to_le_bytes());
+        let mut damaged = datagram.clone();
+        damaged[21] ^= 1;
+        assert!(byte_order(&damaged).is_none());
+        assert!(byte_order(&[damaged, datagram].concat()).is_some_and(|order| !order.big_endian));
     }
 }

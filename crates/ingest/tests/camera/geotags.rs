@@ -1,6 +1,6 @@
 //! Times and places.
 
-use divemap_ingest::camera::{Content, Metadata, NamePattern, Picture, read_geotags, recognise};
+use divemap_ingest::camera::{Content, Metadata, NamePattern, Picture, Stamp, Tagger, read_geotags, recognise};
 use exif::{Tag, Value};
 use image::{DynamicImage, ImageFormat};
 
@@ -67,6 +67,28 @@ fn exif_time_takes_its_zone_from_its_own_tag_or_from_the_receiver() {
     let older_fix =
         vec![(Tag::GPSDateStamp, text("2024:03:31")), (Tag::GPSTimeStamp, fractions(&[(12, 1), (28, 1), (7, 1)]))];
     assert_eq!(stamp(older_fix), Some((0.25, true)));
+}
+
+#[test]
+fn a_gps_time_that_stands_still_tells_no_zone_and_yields_to_a_stated_one() {
+    let frame = |clock: &str, minute: u32| {
+        let gps = (Tag::GPSTimeStamp, fractions(&[(12, 1), (minute, 1), (0, 1)]));
+        exif(vec![
+            (Tag::DateTimeOriginal, text(&format!("2024:03:31 {clock}"))),
+            (Tag::GPSDateStamp, text("2024:03:31")),
+            gps,
+        ])
+    };
+    let settled = |frames: &mut [Metadata]| {
+        Stamp::distrust_old_fixes(frames.iter_mut().filter_map(|frame| frame.stamp.as_mut()));
+        frames[0].stamp.map(|stamp| (stamp.time_s - NOON_S, stamp.has_zone))
+    };
+    let (first, second) = (frame("14:30:00", 20), frame("14:30:10", 20));
+    assert_eq!(settled(&mut [first, second]), Some((7200.0, false)));
+    assert_eq!(settled(&mut [first, second, frame("14:50:00", 50)]), Some((0.0, true)));
+    let zone = toml::from_str("time_zone = \"+02:00\"").unwrap();
+    let tagger = Tagger::new(&[], NamePattern::default(), &zone, 0.0).unwrap();
+    assert_eq!(tagger.time_and_geotag("a.jpg".as_ref(), &first).0, Some(NOON_S));
 }
 
 #[test]

@@ -9,7 +9,7 @@ use divemap_ingest::logs;
 
 use crate::support::*;
 
-const START: u32 = 1_711_886_400;
+pub(crate) const START: u32 = 1_711_886_400;
 const HEADER: &str = "\n====\nMSG: std_msgs/Header\nuint32 seq\ntime stamp\nstring frame_id\n";
 const DVL: &str = "std_msgs/Header header # when\nint8 LOST=-1\nBeam[] beams\nint16[3] speed_mm\nbool locked\nfloat32 depth\n\
                    ====\nMSG: my_msgs/Beam\nuint8 id\nfloat64 distance 0.0\n";
@@ -17,45 +17,49 @@ const DVL_KEYS: &str = "[columns]\nvx_mps = { column = \"speed_mm[0]\", unit = \
                         vz_mps = { column = \"speed_mm[2]\", unit = \"mm/s\" }\naltitude_m = \"beams[1].distance\"\nvalid = \"locked\"";
 
 /// Serialises a message as ROS 1 or as CDR.
-struct Wire {
-    bytes: Vec<u8>,
+pub(crate) struct Wire {
+    pub(crate) bytes: Vec<u8>,
     cdr: bool,
 }
 
 impl Wire {
+    pub(crate) fn cdr() -> Self {
+        Self { bytes: vec![0, 1, 0, 0], cdr: true }
+    }
+
     /// A stamp of zero is one that was not set.
     fn stamped(cdr: bool, stamp: u32) -> Self {
         let wire = Self { bytes: vec![0, u8::from(cdr), 0, 0], cdr };
         wire.u32(stamp).u32(0).text("base")
     }
 
-    fn put(mut self, bytes: &[u8]) -> Self {
+    pub(crate) fn put(mut self, bytes: &[u8]) -> Self {
         let aligned = 4 + (self.bytes.len() - 4).next_multiple_of(if self.cdr { bytes.len() } else { 1 });
         self.bytes.resize(aligned, 0);
         self.bytes.extend(bytes);
         self
     }
 
-    fn u32(self, value: u32) -> Self {
+    pub(crate) fn u32(self, value: u32) -> Self {
         self.put(&value.to_le_bytes())
     }
 
-    fn blob(self, bytes: &[u8]) -> Self {
+    pub(crate) fn blob(self, bytes: &[u8]) -> Self {
         let mut wire = self.u32(bytes.len() as u32);
         wire.bytes.extend(bytes);
         wire
     }
 
-    fn text(self, text: &str) -> Self {
+    pub(crate) fn text(self, text: &str) -> Self {
         let end = if self.cdr { "\0" } else { "" };
         self.blob(format!("{text}{end}").as_bytes())
     }
 
-    fn f32s(self, values: &[f32]) -> Self {
+    pub(crate) fn f32s(self, values: &[f32]) -> Self {
         values.iter().fold(self, |wire, value| wire.put(&value.to_le_bytes()))
     }
 
-    fn f64s(self, values: &[f64]) -> Self {
+    pub(crate) fn f64s(self, values: &[f64]) -> Self {
         values.iter().fold(self, |wire, value| wire.put(&value.to_le_bytes()))
     }
 }

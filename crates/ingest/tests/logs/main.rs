@@ -1,6 +1,7 @@
 //! Tests of the readers of navigation logs.
 
 mod bags;
+mod frames;
 mod mutated;
 mod real;
 mod records;

@@ -12,7 +12,7 @@ use proptest::sample::Index;
 use proptest::test_runner::{Config, RngSeed, TestRunner};
 
 use crate::support::{settings, with_files};
-use crate::{bags, records, sentences};
+use crate::{bags, frames, records, sentences};
 
 /// Above the working buffers of the decompressors, and far below what a mutated length claims.
 const MOST_BYTES: usize = 32 << 20;
@@ -128,6 +128,11 @@ fn sentences() {
 }
 
 #[test]
+fn gpx() {
+    survives(sentences::GPX.as_bytes(), 200, |_| {});
+}
+
+#[test]
 fn dvl_records() {
     let sum_again = |bytes: &mut Vec<u8>| {
         if let Some((record, [low, high, ..])) = bytes.split_at_mut_checked(211) {
@@ -153,6 +158,7 @@ fn bags() {
     unchecked[chunk + 33..chunk + 37].fill(0);
     survives(&unchecked, 200, |_| {});
     survives(&bags::mcap(1, Some(mcap::Compression::Zstd)), 40, |_| {});
+    survives(&frames::mixed_bag(), 150, |_| {});
     survives(&bags::db3(1), 100, |_| {});
     survives(&bags::ros1(3, "none"), 300, |_| {});
     survives(&bags::ros1(3, "lz4"), 60, |_| {});

@@ -1,6 +1,6 @@
 //! Each sentence's fields, signs and axes.
 
-use divemap_core::measurement::{Kind, Readings};
+use divemap_core::measurement::{Kind, Readings, UsblAxes};
 
 use crate::support::*;
 
@@ -23,6 +23,7 @@ pub(crate) fn mixed_log() -> String {
         gga("120000"),
         lines(&FIXES),
         lines(&MOTION),
+        lines(&INSTRUMENTS),
         lines(&BEACONS),
         lines(&PHINS),
         USBLLONG.into(),
@@ -49,6 +50,86 @@ fn fixes_come_from_the_best_sentence_unless_another_is_named() {
     assert_eq!(place(&readings(&text, Kind::Position, "stream = \"RMC\"").fixes[0]), [-39.75, 2.125]);
     assert_eq!(place(&readings(&text, Kind::Position, "stream = \"$GPGLL\"").fixes[0]), [39.875, -2.25]);
     assert_says(&read(&text, Kind::Velocity, "").unwrap_err(), &["no velocity readings", "GGA (position)"]);
+}
+
+#[test]
+fn fixes_that_were_not_measured_are_read_only_on_request() {
+    let at = "3945.0000,N,00207.5000,W";
+    for (name, tails) in [
+        ("GGA", ["4,08,1.0,3.0", "6,08,1.0,3.0", "8,08,1.0,3.0", "0,08,1.0,3.0"]),
+        ("GNS", ["NA,08", "EN,08", "MM,08", "NN,08"]),
+    ] {
+        let text: String =
+            tails.iter().zip(0..).map(|(tail, second)| nmea(&format!("GN{name},12000{second},{at},{tail}"))).collect();
+        let log = read(&text, Kind::Position, DATE).unwrap();
+        assert_eq!(fix_times(&log), [NOON]);
+        assert_says(&notes(&log), &["dead reckoned"]);
+        assert_eq!(readings(&text, Kind::Position, &format!("stream = \"{name}-all\"")).fixes.len(), 3);
+    }
+}
+
+#[test]
+fn a_coordinate_with_a_zero_missing_follows_the_fixes_before_it_and_is_reported() {
+    let log = |places: &[&str]| {
+        let text: String = places
+            .iter()
+            .zip(0..)
+            .map(|(at, second)| nmea(&format!("GPGGA,12000{second},{at},1,08,1.0,3.0")))
+            .collect();
+        read(text, Kind::Position, DATE).unwrap()
+    };
+    let crossing = log(&["4310.5,S,00530.0,E", "439.0,S,00530.0,E"]);
+    assert_near(&place(&crossing.readings.fixes[1]), &[-43.15, 5.5], 1e-9);
+    assert_says(&notes(&crossing), &["439.0", "too few digits"]);
+    let padded_minutes = log(&["4303.0,N,530.0,E"]);
+    assert_eq!((place(&padded_minutes.readings.fixes[0]), notes(&padded_minutes)), ([43.05, 5.5], String::new()));
+}
+
+const INSTRUMENTS: [&str; 7] = [
+    "HCHDG,100.0,1.0,W,3.0,E",
+    "HCHDG,100.0,1.0,W,,",
+    "HCHDM,99.0,M",
+    "SDDPT,6.5,0.5,100",
+    "SDDBT,10.0,f,,M,,F",
+    "PSXN,20,0,0,2,0",
+    "PSXN,23,1.00,-2.00,30.00,0.1",
+];
+
+#[test]
+fn compasses_and_sounders_are_read_with_their_marks() {
+    let text = gga("120000") + &lines(&INSTRUMENTS);
+    let stream = |kind, name: &str| readings(&text, kind, &format!("stream = {name:?}"));
+    for (name, heading_deg, magnetic) in [("HDG", 102.0, false), ("HDG-magnetic", 99.0, true), ("HDM", 99.0, true)] {
+        let compass = stream(Kind::Attitude, name);
+        assert_near(&degrees(&compass.attitudes[0])[2..], &[heading_deg], 1e-9);
+        assert_eq!(compass.magnetic, magnetic);
+    }
+    assert_near(&["DPT", "DBT"].map(|name| stream(Kind::Altitude, name).altitudes_m[0].value), &[6.5, 3.048], 1e-9);
+    let seapath = stream(Kind::Attitude, "PSXN").attitudes[0];
+    assert!(seapath.roll.is_some() && seapath.heading.is_none());
+    let topside = text + &lines(&BEACONS);
+    assert_says(&read(&topside, Kind::Altitude, DATE).unwrap_err(), &["no altitude readings", "DPT@SD"]);
+    let axes = ["PSIMSSB@M17", "PSIMSSB-north"]
+        .map(|name| readings(&topside, Kind::Usbl, &format!("stream = {name:?}")).usbl_axes);
+    assert_eq!(axes, [UsblAxes::Level, UsblAxes::North]);
+}
+
+pub(crate) const GPX: &str = r#"<?xml version="1.0"?>
+<gpx xmlns="http://www.topografix.com/GPX/1/1"><wpt lat="1" lon="1"><time>2024-03-31T11:00:00Z</time></wpt><trk><trkseg>
+<trkpt lon="-2.125" lat="39.75"><ele>3</ele><time>2024-03-31T14:00:00+02:00</time></trkpt>
+<trkpt lat="0" lon="0"><time>2024-03-31T12:00:01Z</time><fix>none</fix></trkpt>
+<trkpt lat="39.75" lon="-2.125"/></trkseg><trkseg>
+<trkpt lat="39.75" lon="-2.125"><time>2024-03-31T12:00:02.5Z</time></trkpt>
+</trkseg></trk></gpx>"#;
+
+#[test]
+fn a_gpx_track_is_read_even_if_it_was_never_closed() {
+    for text in [GPX, &GPX[..GPX.len() - 15]] {
+        let log = read(text, Kind::Position, "").unwrap();
+        assert_eq!(fix_times(&log), [NOON, NOON + 2.5]);
+        assert_eq!((place(&log.readings.fixes[0]), log.readings.fixes[0].depth_m), ([39.75, -2.125], None));
+    }
+    assert_says(&notes(&read(GPX, Kind::Position, "").unwrap()), &["log.txt:5: a track point has no time"]);
 }
 
 const MOTION: [&str; 5] = [

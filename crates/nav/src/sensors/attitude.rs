@@ -62,7 +62,7 @@ impl Attitudes {
         let mut channels: [Vec<(usize, Vec<Sample>)>; 3] = Default::default();
         let mut sensors: Vec<_> = dive.aboard().filter(|(_, sensor)| !sensor.readings.attitudes.is_empty()).collect();
         let rank = |sensor: &Sensor<'_>| {
-            (sensor.model.heading_accuracy_deg.unwrap_or(HEADING_ACCURACY_DEG), sensor.model.is_magnetic())
+            (sensor.model.heading_accuracy_deg.unwrap_or(HEADING_ACCURACY_DEG), sensor.is_magnetic())
         };
         sensors.sort_by(|a, b| rank(a.1).partial_cmp(&rank(b.1)).unwrap_or(std::cmp::Ordering::Equal));
         for &(index, sensor) in &sensors {

@@ -29,7 +29,7 @@ impl Compass {
         let model = &sensor.model;
         let mount = sensor.vehicle_from_sensor().rotation;
         let declination = match model.declination_deg {
-            _ if !model.is_magnetic() => 0.0,
+            _ if !sensor.is_magnetic() => 0.0,
             Some(degrees) => degrees.to_radians(),
             None => modelled_declination(sensor, origin, findings),
         };

@@ -1,6 +1,6 @@
 //! Raw USBL: a beacon's place from the transceiver's offset and its ship's pose, with the errors of all three.
 
-use divemap_core::measurement::UsblFix;
+use divemap_core::measurement::{UsblAxes, UsblFix};
 use divemap_core::pose::{Pose, bracket, rotation_from_angles};
 use nalgebra::{Matrix2, Matrix3, UnitQuaternion, Vector2, Vector3};
 
@@ -39,6 +39,7 @@ pub(crate) struct SourceCorrections {
 #[derive(Default)]
 pub(crate) struct Transceiver {
     ship_from_transceiver: Pose,
+    axes: UsblAxes,
     scale: f64,
     range_sigma_m: Option<f64>,
     angle_sigma: f64,
@@ -61,6 +62,7 @@ impl Transceiver {
         let model = &usbl.model;
         let mut transceiver = Self {
             ship_from_transceiver: usbl.vehicle_from_sensor(),
+            axes: usbl.readings.usbl_axes,
             scale: model.scale.unwrap_or(1.0),
             range_sigma_m: model.range_sigma_m,
             angle_sigma: model.angle_sigma_deg.unwrap_or(ANGLE_SIGMA_DEG).to_radians(),
@@ -82,7 +84,7 @@ impl Transceiver {
         }
         match ship_sensor(dive, usbl, "ship_attitude", &model.ship_attitude)? {
             Some(ins) => transceiver.read_attitude(ins, frame, findings),
-            None if model.ship_position.is_some() => findings.note(
+            None if model.ship_position.is_some() && transceiver.axes != UsblAxes::North => findings.note(
                 format!("{} names no `ship_attitude`, so its axes are taken to be north, east and down", usbl.name),
                 "Unless the transceiver turns its fixes to north itself, set `ship_attitude`.",
             ),
@@ -136,8 +138,9 @@ impl Transceiver {
             true => Some(0.0),
             false => series::interpolate(samples, time_s, *gap_s),
         });
-        let angles = [roll?, pitch?, heading? + frame.true_north(antenna)];
-        let (from_antenna, mut covariance) = self.seen_from_antenna(angles, fix.offset_m, correction);
+        let true_north = frame.true_north(antenna);
+        let angles = [roll?, pitch?, heading? + true_north];
+        let (from_antenna, mut covariance) = self.seen_from_antenna(angles, true_north, fix.offset_m, correction);
         covariance[(0, 0)] += antenna_sigma * antenna_sigma;
         covariance[(1, 1)] += antenna_sigma * antenna_sigma;
         // The ship's reference point is at the waterline, whatever height its GPS reports.
@@ -149,13 +152,19 @@ impl Transceiver {
     fn seen_from_antenna(
         &self,
         angles: [f64; 3],
+        true_north: f64,
         offset_m: Vector3<f64>,
         correction: &SourceCorrections,
     ) -> (Vector3<f64>, Matrix3<f64>) {
         let [roll, pitch, heading] = angles;
         let local_from_ship = rotation_from_angles(roll, pitch, heading);
         let alignment = rotation_from_angles(correction.angles[0], correction.angles[1], correction.angles[2]);
-        let ray = local_from_ship * alignment * self.ship_from_transceiver.rotation * offset_m;
+        let local_from_logged = match self.axes {
+            UsblAxes::Level => rotation_from_angles(0.0, 0.0, heading),
+            UsblAxes::North => rotation_from_angles(0.0, 0.0, true_north),
+            _ => local_from_ship,
+        };
+        let ray = local_from_logged * alignment * self.ship_from_transceiver.rotation * offset_m;
         let ray = ray * self.scale * (1.0 + correction.scale);
         let arm = local_from_ship * (self.ship_from_transceiver.translation.vector - self.antenna_arm_m);
 
@@ -204,9 +213,9 @@ mod tests {
 
     use super::*;
 
-    #[test]
-    fn the_covariance_is_that_of_finite_differences_and_grows_with_range() {
-        let transceiver = Transceiver {
+    fn transceiver(axes: UsblAxes) -> Transceiver {
+        Transceiver {
+            axes,
             ship_from_transceiver: Mount::new([2.0, -1.0, 1.5], [1.0, -2.0, 30.0]).vehicle_from_sensor(),
             scale: 1.0,
             range_sigma_m: Some(0.2),
@@ -216,10 +225,30 @@ mod tests {
             antenna_gap_s: 0.0,
             angles: Default::default(),
             angle_variances: Vector3::new(1e-4, 2e-4, 5e-4),
+        }
+    }
+
+    #[test]
+    fn the_ships_attitude_is_not_applied_twice() {
+        let beacon = |axes, angles| {
+            let aligned = Transceiver {
+                ship_from_transceiver: Pose::identity(),
+                antenna_arm_m: Vector3::zeros(),
+                ..transceiver(axes)
+            };
+            aligned.seen_from_antenna(angles, 0.0, Vector3::new(50.0, 20.0, 500.0), &SourceCorrections::default()).0
         };
+        let rolling_east = [0.1, -0.05, std::f64::consts::FRAC_PI_2];
+        assert!((beacon(UsblAxes::Level, rolling_east) - Vector3::new(-20.0, 50.0, 500.0)).norm() < 1e-9);
+        assert!((beacon(UsblAxes::North, rolling_east) - Vector3::new(50.0, 20.0, 500.0)).norm() < 1e-9);
+    }
+
+    #[test]
+    fn the_covariance_is_that_of_finite_differences_and_grows_with_range() {
+        let transceiver = transceiver(UsblAxes::Transceiver);
         let locate = |[roll, pitch, heading, range, bearing, dip]: [f64; 6]| {
             let offset = Vector3::new(dip.cos() * bearing.cos(), dip.cos() * bearing.sin(), dip.sin()) * range;
-            transceiver.seen_from_antenna([roll, pitch, heading], offset, &SourceCorrections::default())
+            transceiver.seen_from_antenna([roll, pitch, heading], 0.0, offset, &SourceCorrections::default())
         };
         let point = [0.1, -0.05, 2.0, 120.0, 0.7, 0.5];
         let variances = [1e-4, 2e-4, 5e-4, 0.04, (0.01 / 0.5_f64.cos()).powi(2), 1e-4];

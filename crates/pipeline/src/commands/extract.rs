@@ -51,7 +51,8 @@ pub fn extract(paths: &[PathBuf], out: &Path, options: &ExtractOptions, observer
     let (mut headlines, mut warnings) = (Vec::new(), log.notes.clone());
     let mut taken = BTreeSet::new();
     for stream in &log.streams {
-        let is_alone = log.streams.iter().filter(|other| other.kind == stream.kind).count() == 1;
+        let is_rival = |other: &&Stream| other.kind == stream.kind && (stream.is_foreign() || !other.is_foreign());
+        let is_alone = log.streams.iter().filter(is_rival).count() == 1;
         let name = file_stem(stream, is_alone, &mut taken);
         let table = format!("{name}.csv");
         keys.retain(|(key, _)| *key != "stream");
@@ -111,7 +112,9 @@ fn describe(stream: &Stream) -> String {
         [times.first(), times.last()].map(|time_s| time_s.map(|time_s| format_time(*time_s)).unwrap_or_default());
     let source = if stream.name.is_empty() { String::new() } else { format!(" of {}", stream.name.escape_debug()) };
     let axes = if stream.assumed_enu { ", turned from ENU and FLU axes" } else { "" };
-    format!("{} records{source}, {start} to {end}{axes}", times.len())
+    let mount =
+        stream.mount.map(|mount| format!("; mount = {{ xyz_m = {:?}, rpy_deg = {:?} }}", mount.xyz_m, mount.rpy_deg));
+    format!("{} records{source}, {start} to {end}{axes}{}", times.len(), mount.unwrap_or_default())
 }
 
 fn write_points(file: impl Write, paths: &[PathBuf], settings: &ReadSettings) -> Result<()> {
@@ -129,11 +132,12 @@ fn write_frames(
 ) -> Result<()> {
     let mut rows = Vec::new();
     if format.is_bag() {
-        ingest::read_images(paths, settings, |time_s, extension, content| {
+        let log = ingest::read_images(paths, settings, |time_s, extension, content| {
             let image = format!("{name}/{:06}.{extension}", rows.len());
             rows.push((time_s, image.clone()));
             folder.write_bytes(&image, content)
         })?;
+        log.camera_info.iter().try_for_each(|text| folder.write_bytes(&format!("{name}.yaml"), text.as_bytes()))?;
     }
     for path in paths.iter().filter(|_| !format.is_bag()) {
         for frame in ingest::read_frames(path, settings)?.0 {

@@ -4,11 +4,11 @@ use std::path::{Path, PathBuf};
 
 use divemap_core::measurement::Kind;
 use divemap_core::pose::Mount;
-use divemap_ingest::logs::ReadSettings;
 use divemap_ingest::logs::overlap::Span;
+use divemap_ingest::logs::{ReadSettings, stated_mount};
 use divemap_ingest::range;
 use divemap_nav::SensorModel;
-use divemap_range::mapping::RangeSensor;
+use divemap_range::mapping::{CloudFrame, RangeSensor};
 use serde::Deserialize;
 
 use super::paths::expand;
@@ -22,6 +22,7 @@ pub(crate) struct Sensor {
     pub(crate) kind: Kind,
     /// Files or folders that exist, at least one, with each pattern's matches in natural order.
     pub(crate) paths: Vec<PathBuf>,
+    /// The section's; or else that which its bag states.
     pub(crate) mount: Mount,
     /// Added to the logged time.
     pub(crate) clock_offset_s: f64,
@@ -76,11 +77,12 @@ impl Sensor {
             Paths::Many(patterns) => patterns,
         };
         let sounds = kind.is_range() || matches!(kind, Kind::Altitude | Kind::Velocity);
+        let mount = section.value("mount")?;
         let mut sensor = Self {
             name,
             kind,
             paths: Vec::new(),
-            mount: section.value("mount")?.unwrap_or_default(),
+            mount: mount.unwrap_or_default(),
             clock_offset_s: section.value("clock_offset_s")?.unwrap_or_default(),
             log: section.read()?,
             navigation: if kind.is_navigation() { section.read()? } else { Default::default() },
@@ -93,6 +95,11 @@ impl Sensor {
         }
         if sensor.paths.is_empty() {
             return Err(section.error("path", "the list is empty"));
+        }
+        sensor.log.ignores_transforms =
+            sensor.range.head_angles.is_some() || sensor.range.frame == Some(CloudFrame::Sensor);
+        if mount.is_none() && sensor.range.head_angles.is_none() {
+            sensor.mount = stated_mount(&sensor.paths[0], kind, &sensor.log).unwrap_or_default();
         }
         Ok(sensor)
     }

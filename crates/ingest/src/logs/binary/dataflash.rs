@@ -1,9 +1,10 @@
 //! ArduPilot's `.BIN` log, whose records are laid out as its own FMT records say.
 
-use std::ops::ControlFlow;
 use std::path::Path;
 
 use divemap_core::measurement::Kind;
+use divemap_core::scan::unix_from_las;
+use divemap_core::statistics::median;
 
 use super::mavlink::FACING_DOWN;
 use super::{Context, Number, Scanner, Start};
@@ -16,8 +17,8 @@ use crate::logs::time::WEEK_S;
 const MARK: [u8; 2] = [0xa3, 0x95];
 const FMT: u8 = 128;
 const FMT_BYTES: usize = 89;
-/// The start of GPS time, less the 18 leap seconds that it has been ahead since 2017.
-const GPS_EPOCH_S: f64 = 315_964_800.0 - 18.0;
+/// Adjusted standard GPS time, whose conversion knows the leap seconds, is GPS time less this.
+const GPS_ADJUSTMENT_S: f64 = 1e9;
 
 #[derive(Clone, Default)]
 struct RecordFormat {
@@ -89,58 +90,58 @@ fn start(bytes: &[u8], context: Context, layouts: &[RecordFormat]) -> Start {
     }
 }
 
-fn each_record(
-    path: &Path,
-    mut each: impl FnMut(&RecordFormat, &[u8]) -> Result<ControlFlow<()>, String>,
-) -> Result<Damage, Error> {
+fn each_record(path: &Path, mut each: impl FnMut(&RecordFormat, &[u8]) -> Result<(), String>) -> Result<Damage, Error> {
     let mut layouts = vec![RecordFormat::default(); 256];
     let mut scanner = Scanner::open(path)?;
     while scanner.advance(|bytes, context| start(bytes, context, &layouts)) {
         let record = scanner.record();
         let outcome = match record[2] {
-            FMT => RecordFormat::parse(record).ok_or_else(|| "a damaged FMT record".to_owned()).map(|layout| {
-                layouts[usize::from(record[3])] = layout;
-                ControlFlow::Continue(())
-            }),
+            FMT => RecordFormat::parse(record)
+                .map(|layout| layouts[usize::from(record[3])] = layout)
+                .ok_or_else(|| "a damaged FMT record".to_owned()),
             id => each(&layouts[usize::from(id)], record),
         };
-        match outcome {
-            Ok(ControlFlow::Break(())) => break,
-            Ok(ControlFlow::Continue(())) => {}
-            Err(cause) => scanner.reject(cause),
-        }
+        outcome.unwrap_or_else(|cause| scanner.reject(cause));
     }
     Ok(scanner.damage)
 }
 
-/// The Unix time at which the autopilot started, if a GPS record tells.
+/// The Unix time at which the autopilot started, by the median of the GPS records: a single one may be a week off.
 fn boot_time(path: &Path) -> Result<Option<f64>, Error> {
-    let mut boot_s = None;
+    let mut boots_s = Vec::new();
     each_record(path, |layout, record| {
         let value = |name| layout.value(record, name);
         if layout.name == "GPS" && value("Status") >= Some(2.0) {
             let week = value("GWk").filter(|week| *week > 1024.0);
-            let gps_s = week.zip(value("GMS")).map(|(week, ms)| GPS_EPOCH_S + week * WEEK_S + ms / 1e3);
-            boot_s = gps_s.zip(value("TimeUS")).map(|(gps_s, us)| gps_s - us / 1e6);
+            let unix_s =
+                week.zip(value("GMS")).map(|(week, ms)| unix_from_las(week * WEEK_S + ms / 1e3 - GPS_ADJUSTMENT_S));
+            boots_s.extend(unix_s.zip(value("TimeUS")).map(|(unix_s, us)| unix_s - us / 1e6));
         }
-        Ok(if boot_s.is_some() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
+        Ok(())
     })?;
-    Ok(boot_s)
+    Ok(median(boots_s))
 }
 
 pub(crate) fn decode(path: &Path, sink: &mut Sink<'_>) -> Result<(), Error> {
     let boot_s = boot_time(path)?.unwrap_or_else(|| sink.clock_for(path).count(0.0, None).unwrap_or(0.0));
     let damage = each_record(path, |layout, record| {
         let value = |name: &str| layout.value(record, name);
-        if let Some((source, mut sample)) = reading(&layout.name, value) {
-            sample.time_s = boot_s + value("TimeUS").ok_or("the record has no TimeUS")? / 1e6;
-            let instance = ["I", "Instance", "C"].into_iter().find_map(value).unwrap_or(0.0) as u8;
-            // The first barometer is the autopilot's own, inside the hull.
-            let later = if layout.name == "BARO" { 3 - instance.min(3) } else { instance.min(3) };
-            let tag = if instance == 0 { String::new() } else { instance.to_string() };
-            sink.push(&Source { rank: source.rank + later, ..source }.tagged(&tag), &sample)?;
+        let time_s = || value("TimeUS").map(|us| boot_s + us / 1e6).ok_or("the record has no TimeUS");
+        if layout.name == "GPA" {
+            time_s().into_iter().zip(value("HAcc")).for_each(|(time_s, sigma_m)| sink.amend_sigma(time_s, sigma_m));
         }
-        Ok(ControlFlow::Continue(()))
+        let Some((source, mut sample)) = reading(&layout.name, value) else { return Ok(()) };
+        sample.time_s = time_s()?;
+        let instance = ["I", "Instance", "C"].into_iter().find_map(value).unwrap_or(0.0) as u8;
+        // The autopilot's own barometers, inside the hull, are numbered first.
+        let later = if layout.name == "BARO" { 3 - instance.min(3) } else { instance.min(3) };
+        let tag = if instance == 0 { String::new() } else { instance.to_string() };
+        let source = Source { rank: source.rank + later, ..source }.tagged(&tag);
+        if let (Kind::Depth, Some(pascals)) = (source.kind, value("Press")) {
+            let is_first = layout.name == "BARO" && instance == 0;
+            sink.remark(&source, |remarks| remarks.barometer_reads(pascals / 1e4, is_first));
+        }
+        sink.push(&source, &sample)
     })?;
     sink.damage.absorb(damage);
     Ok(())
@@ -150,7 +151,9 @@ fn reading(name: &str, value: impl Fn(&str) -> Option<f64>) -> Option<(Source<'_
     let sample = Sample::at(0.0);
     let (kind, rank, sample) = match name {
         "ATT" => (Kind::Attitude, 0, Sample::attitude(0.0, ["Roll", "Pitch", "Yaw"].map(value))),
-        "BARO" | "BAR2" => (Kind::Depth, 0, sample.with([(Depth, -value("Alt")?)])),
+        "BARO" | "BAR2" | "BAR3" if value("Health") != Some(0.0) => {
+            (Kind::Depth, 0, sample.with([(Depth, -value("Alt")?)]))
+        }
         "GPS" if value("Status")? >= 2.0 => {
             (Kind::Position, 0, sample.with([(Latitude, value("Lat")), (Longitude, value("Lng"))]))
         }
@@ -159,10 +162,11 @@ fn reading(name: &str, value: impl Fn(&str) -> Option<f64>) -> Option<(Source<'_
                 [value("PosDX")?, value("PosDY")?, value("PosDZ")?].map(|step| step / value("dt").unwrap_or(0.0));
             (Kind::Velocity, 0, Sample::velocity(0.0, velocity, value("conf") != Some(0.0)))
         }
-        // Status 4 is a good range.
+        // Status 4 is a good range. A quality of 0 is no signal, and one of -1 is not known.
         "RFND"
             if value("Orient").is_none_or(|o| o == f64::from(FACING_DOWN))
-                && value("Stat").is_none_or(|s| s == 4.0) =>
+                && value("Stat").is_none_or(|s| s == 4.0)
+                && value("Quality") != Some(0.0) =>
         {
             (Kind::Altitude, 0, sample.with([(Altitude, value("Dist"))]))
         }

@@ -1,5 +1,6 @@
 //! Teledyne RDI's PD0 ensembles: bottom track, compass and pressure.
 
+use std::f64::consts::PI;
 use std::path::Path;
 
 use divemap_core::measurement::Kind;
@@ -8,15 +9,18 @@ use nalgebra::Vector3;
 
 use super::{LittleEndian, Start, each_record, mean};
 use crate::Error;
-use crate::logs::Clock;
 use crate::logs::quantity::{Quantity::*, Sample};
 use crate::logs::sink::{Sink, Source};
+use crate::logs::{Clock, Note};
 
 const FIXED_LEADER: u16 = 0x0000;
 const VARIABLE_LEADER: u16 = 0x0080;
 const BOTTOM_TRACK: u16 = 0x0600;
 /// The second byte of the records that some instruments write between their ensembles.
 const OTHER_RECORD: u8 = 0x79;
+/// In the fixed leader's configuration, and in its lists of the sensors in use and fitted.
+const FACES_UP: u8 = 0x80;
+const HEADING_SENSOR: u8 = 0x10;
 
 pub(crate) fn decode(path: &Path, sink: &mut Sink<'_>) -> Result<(), Error> {
     let mut clock = sink.clock_for(path);
@@ -72,7 +76,13 @@ fn ensemble(record: &[u8], clock: &mut Clock, sink: &mut Sink<'_>) -> Result<(),
     }
     // An instrument without these sensors logs zeros.
     if angles != [0.0; 3] {
-        sink.push(&Source::new("compass", Kind::Attitude, 0), &Sample::attitude(time_s, angles.map(Some)))?;
+        let source = Source::new("compass", Kind::Attitude, 0);
+        sink.push(&source, &Sample::attitude(time_s, angles.map(Some)))?;
+        if fixed.u8(30) & fixed.u8(31) & HEADING_SENSOR != 0 && fixed.i16(28) == 0 {
+            let message = "the head has a compass of its own, and no heading bias (EB) for the declination";
+            let advice = "Unless a gyro gave it the heading, set `magnetic = true`.";
+            sink.remark(&source, |remarks| remarks.add(Note::note("magnetic-heading", message, advice)));
+        }
     }
     let depth = match (leader.i32(48), leader.u16(16)) {
         (0, 0) => return Ok(()),
@@ -90,14 +100,20 @@ fn velocity(logged: [Option<f64>; 4], fixed: LittleEndian<'_>, angles_deg: [f64;
     let [roll, pitch, heading] = angles_deg.map(f64::to_radians);
     let levelled = frame >= 2 && fixed.u8(25) & 4 != 0;
     let (roll, pitch) = if levelled { (roll, pitch) } else { (0.0, 0.0) };
-    Some(rotation_from_angles(roll, pitch, if frame == 3 { heading } else { 0.0 }).inverse() * motion)
+    if frame < 2 {
+        return Some(motion);
+    }
+    // On the way to the ship's and the earth's axes, the head applies its alignment (EA) and which way it faces.
+    let alignment = (f64::from(fixed.i16(26)) / 100.0).to_radians();
+    let roll = if fixed.u8(4) & FACES_UP == 0 { roll } else { roll + PI };
+    Some(rotation_from_angles(roll, pitch, alignment + if frame == 3 { heading } else { 0.0 }).inverse() * motion)
 }
 
 fn from_beams(beams: [Option<f64>; 4], fixed: LittleEndian<'_>) -> Option<[f64; 3]> {
     // Opposite pairs have the same sum, which gives one lost beam.
     let beam = |index: usize| beams[index].or_else(|| Some(beams[index ^ 2]? + beams[index ^ 3]? - beams[index ^ 1]?));
     let [b1, b2, b3, b4] = [beam(0)?, beam(1)?, beam(2)?, beam(3)?];
-    let angle_deg = [15, 20, 30, fixed.u8(53)][usize::from(fixed.u8(5) & 3)];
+    let angle_deg = [15, 20, 30, fixed.u8(58)][usize::from(fixed.u8(5) & 3)];
     let (sin, cos) = f64::from(angle_deg).to_radians().sin_cos();
     let across = if fixed.u8(4) & 8 != 0 { 2.0 * sin } else { -2.0 * sin };
     (angle_deg > 0).then(|| [(b1 - b2) / across, (b4 - b3) / across, (b1 + b2 + b3 + b4) / (4.0 * cos)])

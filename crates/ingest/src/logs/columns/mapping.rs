@@ -127,6 +127,7 @@ impl Mapping {
             axes: if is_ros && !frame.is_some_and(Axes::is_ned_by_name) { Axes::Enu } else { Axes::Ned },
             absolute_pressure: uses(&["fluid_pressure"]),
             unitless_angles: [Quantity::Heading, Quantity::Latitude].map(|angle| self.lacks_unit(angle)),
+            ..self.conventions
         };
         // At rest an accelerometer measures the push that holds it up.
         let upward = column("linear_acceleration.z")

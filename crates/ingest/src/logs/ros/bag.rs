@@ -1,6 +1,6 @@
 //! Walks the messages of a bag, whatever file holds them.
 
-use std::cell::LazyCell;
+use std::cell::{LazyCell, OnceCell};
 use std::collections::BTreeMap;
 use std::ops::ControlFlow;
 use std::path::Path;
@@ -8,7 +8,7 @@ use std::rc::Rc;
 
 use divemap_core::statistics::median;
 
-use super::container::{Event, Listener};
+use super::container::{Event, Listener, ZSTD_MAGIC, unpack_message};
 use super::definition::{Type, plain_name};
 use super::message::{Encoding, Message};
 use super::{db3, mcap, ros1};
@@ -24,6 +24,16 @@ const OFFSET_SAMPLES: usize = 500;
 /// A smaller difference between the two clocks is only the delay of delivery.
 const MAX_LATENCY_S: f64 = 1.0;
 const MAX_TOPICS: usize = 10_000;
+/// A bag's head ends at either of these. Latched messages, such as its fixed transforms, are recorded first.
+const HEAD_MESSAGES: usize = 20_000;
+const HEAD_BYTES: usize = 64 << 20;
+
+/// How much of a bag to read.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Extent {
+    Head,
+    Whole,
+}
 
 pub(super) struct Topic {
     /// Counts the bag's topics from 0. Several publishers of one name and type share a topic.
@@ -48,6 +58,11 @@ impl Topic {
         Self { index, name: name.to_owned(), kind: plain_name(kind), layout, header: Header::new(names, 0), stamp }
     }
 
+    /// Whether it carries transforms between frames, as `/tf` and `/tf_static` do.
+    pub(super) fn is_tf(&self) -> bool {
+        matches!(self.kind.as_str(), "tf2_msgs/TFMessage" | "tf/tfMessage")
+    }
+
     /// The slot of a field; one past all slots if there is none.
     pub(super) fn slot(&self, name: &str) -> usize {
         self.header.names.iter().position(|other| other == name).unwrap_or(usize::MAX)
@@ -64,15 +79,23 @@ pub(super) struct Entry<'a> {
     pub(super) topic: &'a Topic,
     pub(super) recorded_s: f64,
     pub(super) location: Location,
+    pub(super) is_in_head: bool,
     data: &'a [u8],
+    unpacked: OnceCell<Result<Vec<u8>, String>>,
     recorder_lead_s: &'a dyn Fn() -> f64,
 }
 
-impl<'a> Entry<'a> {
-    pub(super) fn decode(&self) -> Result<Message<'a>, String> {
+impl Entry<'_> {
+    pub(super) fn decode(&self) -> Result<Message<'_>, String> {
         let (kind, encoding) = self.topic.layout.as_ref().map_err(String::clone)?;
-        Message::decode(kind, *encoding, self.data, self.recorded_s)
-            .map_err(|cause| format!("{}: {cause}", self.topic.name))
+        let fault = |cause: &str| format!("{}: {cause}", self.topic.name);
+        let data = match encoding {
+            Encoding::Cdr if self.data.starts_with(ZSTD_MAGIC) => {
+                self.unpacked.get_or_init(|| unpack_message(self.data)).as_deref().map_err(|cause| fault(cause))?
+            }
+            _ => self.data,
+        };
+        Message::decode(kind, *encoding, data, self.recorded_s, self.topic.is_tf()).map_err(fault)
     }
 
     /// The header's time; or else the time of recording, brought to the clock of the other headers.
@@ -122,6 +145,7 @@ pub(super) fn walk(
     let (mut topics, mut searched, mut orphans) = (Topics::default(), false, Damage::default());
     // Found when the first message without a stamp comes.
     let lead_s = LazyCell::new(|| recorder_lead_s(path, format));
+    let (mut messages, mut bytes) = (0, 0);
     let mut damage = events(path, format, &mut |event| {
         topics.learn(&event);
         let Event::Message { id, recorded_s, data, location } = event else { return ControlFlow::Continue(()) };
@@ -136,7 +160,10 @@ pub(super) fn walk(
             orphans.add(Error::new(path, location, "a message of a topic that the bag does not describe"));
             return ControlFlow::Continue(());
         };
-        each(&Entry { topic: &topics.all[index], recorded_s, location, data, recorder_lead_s: &|| *lead_s })
+        let (topic, is_in_head) = (&topics.all[index], messages < HEAD_MESSAGES && bytes < HEAD_BYTES);
+        (messages, bytes) = (messages + 1, bytes + data.len());
+        let (unpacked, recorder_lead_s) = (OnceCell::new(), &|| *lead_s);
+        each(&Entry { topic, recorded_s, location, is_in_head, data, unpacked, recorder_lead_s })
     })?;
     damage.absorb(orphans);
     Ok(damage)

@@ -8,6 +8,7 @@ use crate::Location;
 
 /// The most that a record may hold, and a chunk unpack to. Recorders write chunks of some megabytes.
 pub(super) const MAX_RECORD_BYTES: usize = 512 << 20;
+pub(super) const ZSTD_MAGIC: &[u8] = b"\x28\xb5\x2f\xfd";
 
 /// What a bag's file says, in its order. A topic's `encoding` is `None` if it is not ROS's.
 pub(super) enum Event<'a> {
@@ -35,6 +36,17 @@ pub(super) fn unpack(compression: &[u8], packed: &[u8], size: u64, records: &mut
         Ok(count) if count as u64 == size => Ok(()),
         Ok(_) => Err("a chunk is cut off or damaged".into()),
         Err(cause) => Err(format!("a chunk is cut off or damaged ({cause})")),
+    }
+}
+
+/// A message that was compressed on its own, as rosbag2 does with `--compression-mode message`.
+pub(super) fn unpack_message(packed: &[u8]) -> Result<Vec<u8>, String> {
+    let mut message = Vec::new();
+    let limit = MAX_RECORD_BYTES as u64 + 1;
+    match zstd::Decoder::with_buffer(packed).and_then(|decoder| decoder.take(limit).read_to_end(&mut message)) {
+        Ok(count) if count <= MAX_RECORD_BYTES => Ok(message),
+        Ok(_) => Err("a message unpacks to over 512 MB".into()),
+        Err(cause) => Err(format!("a packed message is damaged ({cause})")),
     }
 }
 

@@ -1,10 +1,12 @@
 //! The SQLite file of a ROS 2 bag.
 
+use std::io::Read;
 use std::path::Path;
 
 use rusqlite::{Connection, OpenFlags};
+use tempfile::NamedTempFile;
 
-use super::container::{Event, Listener};
+use super::container::{Event, Listener, ZSTD_MAGIC};
 use super::message::Encoding;
 use crate::logs::Damage;
 use crate::{Error, Location};
@@ -12,7 +14,8 @@ use crate::{Error, Location};
 pub(super) fn events(path: &Path, listener: &mut Listener<'_>) -> Result<Damage, Error> {
     let refuse =
         |cause: rusqlite::Error| Error::new(path, Location::File, format!("cannot be read as a ROS 2 bag: {cause}"));
-    let database = open(path).map_err(refuse)?;
+    let unpacked = unpack(path)?;
+    let database = open(unpacked.as_ref().map_or(path, NamedTempFile::path)).map_err(refuse)?;
     if !["topics", "messages"].iter().all(|table| has_table(&database, table)) {
         let cause = "is not a ROS 2 bag, or is a packed or badly damaged one: it has no tables of topics and messages";
         return Err(Error::new(path, Location::File, cause));
@@ -30,6 +33,17 @@ pub(super) fn events(path: &Path, listener: &mut Listener<'_>) -> Result<Damage,
         stride = if last == before { stride * 2 } else { 2 };
     }
     Ok(damage)
+}
+
+/// SQLite needs a plain file, which rosbag2's `--compression-mode file` does not leave.
+fn unpack(path: &Path) -> Result<Option<NamedTempFile>, Error> {
+    let mut magic = [0; ZSTD_MAGIC.len()];
+    if std::fs::File::open(path).and_then(|mut file| file.read_exact(&mut magic)).is_err() || magic != ZSTD_MAGIC {
+        return Ok(None);
+    }
+    let mut input = crate::logs::open(path)?;
+    let copy = NamedTempFile::new().and_then(|mut file| std::io::copy(&mut input, &mut file).map(|_| Some(file)));
+    copy.map_err(|cause| Error::new(path, Location::File, format!("cannot be unpacked to a temporary file: {cause}")))
 }
 
 /// Opened as immutable, SQLite leaves no files beside it; but it then overlooks a journal that a crash left.

@@ -2,7 +2,10 @@
 
 use std::borrow::Cow;
 
-use super::scans::NamedFields;
+use image::{DynamicImage, ImageFormat};
+
+use super::fields::NamedFields;
+use crate::camera::Bayer;
 use crate::logs::time::quote;
 
 /// A file's extension and content.
@@ -16,10 +19,37 @@ pub(super) fn compressed<'a>(fields: &NamedFields<'a>) -> Result<Picture<'a>, St
         [b'I', b'I', 42, 0, ..] | [b'M', b'M', 0, 42, ..] => "tif",
         _ => return Err(format!("an image of format {} is not JPEG, PNG or TIFF", quote(fields.text("format")))),
     };
-    Ok((extension, data.into()))
+    demosaic(fields.text("format"), (extension, data.into()))
 }
 
-/// The pixels as PGM or PPM, which costs no time to encode. A Bayer pattern stays as it is.
+/// A picture in colour, if its encoding or format starts as `bayer_rggb8` does.
+fn demosaic<'a>(encoding: &str, picture: Picture<'a>) -> Result<Picture<'a>, String> {
+    let pattern = match encoding.to_lowercase().get(..10) {
+        Some("bayer_rggb") => Bayer::Rggb,
+        Some("bayer_grbg") => Bayer::Grbg,
+        Some("bayer_gbrg") => Bayer::Gbrg,
+        Some("bayer_bggr") => Bayer::Bggr,
+        _ => return Ok(picture),
+    };
+    let format = ImageFormat::from_extension(picture.0).unwrap_or(ImageFormat::Pnm);
+    let raw =
+        image::load_from_memory_with_format(&picture.1, format).map_err(|cause| format!("a damaged image: {cause}"))?;
+    let (width, height) = (raw.width() as usize, raw.height() as usize);
+    let (sample_bytes, samples) = match (raw.color().has_color(), pattern.demosaic(raw)) {
+        (false, DynamicImage::ImageRgb8(colour)) => (1, colour.into_raw()),
+        (false, DynamicImage::ImageRgb16(colour)) => {
+            (2, colour.iter().flat_map(|sample| sample.to_be_bytes()).collect())
+        }
+        _ => return Ok(picture),
+    };
+    Ok(("ppm", [header("P6", [width, height], sample_bytes), samples].concat().into()))
+}
+
+fn header(magic: &str, [width, height]: [usize; 2], sample_bytes: usize) -> Vec<u8> {
+    format!("{magic}\n{width} {height}\n{}\n", (1u32 << (8 * sample_bytes)) - 1).into_bytes()
+}
+
+/// The pixels as PGM or PPM, which costs no time to encode.
 pub(super) fn raw(fields: &NamedFields<'_>) -> Result<Picture<'static>, String> {
     let encoding = fields.text("encoding").to_lowercase();
     let sample_bytes = if encoding.contains("16") { 2 } else { 1 };
@@ -41,7 +71,7 @@ pub(super) fn raw(fields: &NamedFields<'_>) -> Result<Picture<'static>, String> 
         return Err(format!("an image of {width} x {height} pixels does not fit its {} bytes", data.len()));
     }
     let (extension, magic) = if order.len() == 1 { ("pgm", "P5") } else { ("ppm", "P6") };
-    let mut file = format!("{magic}\n{width} {height}\n{}\n", (1u32 << (8 * sample_bytes)) - 1).into_bytes();
+    let mut file = header(magic, [width, height], sample_bytes);
     // The file wants its high byte first.
     let high = usize::from(fields.number("is_bigendian") == 0.0);
     for row in data.chunks_exact(step).take(height).map(|row| &row[..row_bytes]) {
@@ -57,7 +87,7 @@ pub(super) fn raw(fields: &NamedFields<'_>) -> Result<Picture<'static>, String> 
             }),
         }
     }
-    Ok((extension, file.into()))
+    demosaic(&encoding, (extension, file.into()))
 }
 
 /// ITU-R BT.601, with the range of video.

@@ -9,6 +9,8 @@ use crate::logs::table::number::{self, NumberStyle};
 type Fault = &'static str;
 
 const CUT_OFF: Fault = "the message is shorter than its definition";
+/// Far more than a robot has frames.
+pub(super) const MAX_LIST_ELEMENTS: usize = 2000;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Encoding {
@@ -32,14 +34,21 @@ pub(super) struct Message<'a> {
 }
 
 impl<'a> Message<'a> {
-    pub(super) fn decode(kind: &Type, encoding: Encoding, data: &'a [u8], recorded_s: f64) -> Result<Self, Fault> {
+    /// With `whole_lists`, all elements of its first list of messages get slots, and later slots lose their names.
+    pub(super) fn decode(
+        kind: &Type,
+        encoding: Encoding,
+        data: &'a [u8],
+        recorded_s: f64,
+        whole_lists: bool,
+    ) -> Result<Self, Fault> {
         let (bytes, big_endian) = match (encoding, data) {
             (Encoding::Ros1, _) => (data, false),
             (Encoding::Cdr, [0, order @ (0 | 1), _, _, rest @ ..]) => (rest, *order == 0),
             (Encoding::Cdr, _) => return Err("the message is not plain CDR"),
         };
         let message = Self { values: Vec::with_capacity(kind.slots() + 1), big_endian };
-        let mut reader = Reader { bytes, at: 0, encoding, message };
+        let mut reader = Reader { bytes, at: 0, encoding, whole_lists, message };
         reader.read(kind, true)?;
         reader.message.values.push(Value::Number(recorded_s));
         Ok(reader.message)
@@ -76,6 +85,7 @@ struct Reader<'a> {
     bytes: &'a [u8],
     at: usize,
     encoding: Encoding,
+    whole_lists: bool,
     message: Message<'a>,
 }
 
@@ -105,6 +115,10 @@ impl<'a> Reader<'a> {
             Type::Array { element, length, named } => {
                 let end = self.message.values.len() + if keep { kind.slots() } else { 0 };
                 let count = length.map_or_else(|| self.number(Number::U32).map(|count| count as usize), Ok)?;
+                if self.whole_lists && matches!(**element, Type::Message { .. }) {
+                    self.whole_lists = false;
+                    return self.array(element, count, MAX_LIST_ELEMENTS);
+                }
                 self.array(element, count, if keep { *named } else { 0 })?;
                 self.message.values.resize(end, Value::Missing);
                 return Ok(());

@@ -1,107 +1,98 @@
 //! ROS 1 and ROS 2 bags. A message's fields are mapped as a table's columns are.
 
 mod bag;
+mod camera_info;
 mod container;
 mod db3;
 mod definition;
+mod fields;
+mod frames;
 mod images;
 mod mcap;
 mod message;
+mod mount;
+mod placing;
+mod readings;
 mod ros1;
 mod scans;
+mod statements;
 mod topics;
+mod tree;
 
 use std::ops::ControlFlow;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use divemap_core::measurement::Kind;
 use divemap_core::scan::Scan;
 
-use super::quantity::Sample;
-use super::settings::Axes;
+use super::remarks::Remarks;
 use super::sink::{Sink, Source, penalty};
-use super::{Damage, Format, ReadSettings};
+use super::{Damage, Format, Log, ReadSettings};
 use crate::{Error, Location};
 use bag::Entry;
-use scans::NamedFields;
-use topics::Binding;
-
-/// Reads a bag once for all the sensors that want something of it.
-pub(super) fn decode(path: &Path, format: Format, sinks: &mut [Sink<'_>]) -> Result<(), Error> {
-    // For each topic, its bindings and the sink of each; made when its first message comes.
-    let mut bound: Vec<Option<Vec<(usize, Binding)>>> = Vec::new();
-    let mut refusal = None;
-    let damage = bag::walk(path, format, |entry| {
-        let (topic, fault) = (entry.topic, |cause| Error::new(path, entry.location, cause));
-        bound.resize_with(bound.len().max(topic.index + 1), || None);
-        if bound[topic.index].as_ref().is_some_and(Vec::is_empty) {
-            return ControlFlow::Continue(());
-        }
-        let message = entry.decode();
-        let bindings = match &mut bound[topic.index] {
-            Some(bindings) => bindings,
-            unbound => match topics::bind_all(path, topic, message.as_ref().ok(), sinks) {
-                Ok(bindings) => unbound.insert(bindings),
-                Err(cause) => {
-                    refusal = Some(Error::new(path, Location::File, format!("topic {}: {cause}", topic.name)));
-                    return ControlFlow::Break(());
-                }
-            },
-        };
-        for (index, binding) in bindings {
-            let sink = &mut sinks[*index];
-            let outcome = message.as_ref().map_err(String::clone).and_then(|message| {
-                let time_s = binding
-                    .time
-                    .as_mut()
-                    .map_or_else(|| Ok(entry.time_s(message, sink.settings)), |time| time.read(message))?;
-                let sample = if binding.filter.keeps(message) {
-                    binding.mapping.read(message, time_s)?
-                } else {
-                    Sample::at(time_s)
-                };
-                sink.push(&binding.source(topic), &sample)
-            });
-            outcome.unwrap_or_else(|cause| sink.damage.add(fault(cause)));
-        }
-        ControlFlow::Continue(())
-    })?;
-    sinks.iter_mut().for_each(|sink| sink.damage.absorb(damage.clone()));
-    refusal.map_or(Ok(()), Err)
-}
+pub(super) use bag::Extent;
+use camera_info::CameraInfos;
+use fields::NamedFields;
+use mount::SensorFrame;
+use placing::ScanFrames;
+pub(super) use readings::decode;
+use tree::Tree;
 
 pub(super) fn scans<E: From<Error>>(
     files: &[(PathBuf, Format)],
     settings: &ReadSettings,
     each: &mut impl FnMut(Scan) -> Result<(), E>,
-) -> Result<Damage, E> {
-    each_message(files, Kind::Points, settings, |fields, time_s| {
-        let is_ned = topics::names_ned(fields.0, fields.1);
-        let axes = settings.axes.unwrap_or(if is_ned { Axes::Ned } else { Axes::Enu });
-        let mut scan =
-            if fields.0.kind.ends_with("LaserScan") { scans::laser(fields, axes) } else { scans::cloud(fields, axes)? };
+    log: &mut Log,
+) -> Result<(), E> {
+    let mut frames = ScanFrames::new(files, settings);
+    let take = |fields: &NamedFields<'_>, time_s: f64| {
+        let mut scan = if fields.0.kind.ends_with("LaserScan") { scans::laser(fields) } else { scans::cloud(fields)? };
+        frames.convert(*fields, fields.0.stamp(fields.1).unwrap_or(time_s), &mut scan)?;
         scan.time_s = Some(time_s);
         Ok(each(scan))
-    })
+    };
+    log.count(&each_message(files, Kind::Points, settings, |_| {}, take)?);
+    let Remarks { mount, notes, .. } = frames.remarks.unwrap_or_default();
+    log.mount = mount;
+    log.notes.extend(notes);
+    Ok(())
 }
 
 pub(super) fn images<E: From<Error>>(
     files: &[(PathBuf, Format)],
     settings: &ReadSettings,
     each: &mut impl FnMut(f64, &str, &[u8]) -> Result<(), E>,
-) -> Result<Damage, E> {
-    each_message(files, Kind::Camera, settings, |fields, time_s| {
+    log: &mut Log,
+) -> Result<(), E> {
+    let (mut tree, mut infos, mut first) = (Tree::before(&files[0].0, &files[0].0), CameraInfos::default(), None);
+    let learn = |entry: &Entry<'_>| {
+        tree.learn(entry);
+        infos.learn(entry);
+    };
+    let take = |fields: &NamedFields<'_>, time_s: f64| {
+        first.get_or_insert_with(|| (fields.0.name.clone(), fields.frame().to_owned()));
         let is_compressed = fields.0.kind.ends_with("CompressedImage");
         let (extension, content) = if is_compressed { images::compressed(fields)? } else { images::raw(fields)? };
         Ok(each(time_s, extension, &content))
-    })
+    };
+    log.count(&each_message(files, Kind::Camera, settings, learn, take)?);
+    let (topic, frame) = first.unwrap_or_default();
+    log.camera_info = infos.of(&topic, &frame);
+    tree.finish();
+    let mut remarks = Remarks::default();
+    SensorFrame { name: frame, ..SensorFrame::default() }.remark(&tree, Kind::Camera, settings.axes, &mut remarks);
+    log.mount = remarks.mount;
+    log.notes.extend(remarks.notes);
+    Ok(())
 }
 
 /// Streams the one topic of scans or frames that fits. The outer error of `each` costs a message, the inner one all.
+/// `watch` sees the messages of all topics.
 fn each_message<E: From<Error>>(
     files: &[(PathBuf, Format)],
     kind: Kind,
     settings: &ReadSettings,
+    mut watch: impl FnMut(&Entry<'_>),
     mut each: impl FnMut(&NamedFields<'_>, f64) -> Result<Result<(), E>, String>,
 ) -> Result<Damage, E> {
     let mut sink = Sink::new(Some(kind), settings);
@@ -130,6 +121,7 @@ fn each_message<E: From<Error>>(
             })
         };
         let damage = bag::walk(path, *format, |entry| {
+            watch(entry);
             failure = take(entry).err();
             if failure.is_some() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
         })?;

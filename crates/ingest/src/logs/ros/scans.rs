@@ -1,36 +1,15 @@
-//! LaserScan and PointCloud2 messages as scans.
+//! LaserScan and PointCloud2 messages as scans, in the frame that they state.
 
 use divemap_core::scan::Scan;
 
-use super::bag::Topic;
-use super::message::Message;
+use super::fields::NamedFields;
 use crate::logs::binary::Number;
-use crate::logs::columns::Cells;
-use crate::logs::settings::Axes;
 
 /// By PointField's `datatype`, which counts from 1.
 const DATATYPES: [Number; 8] =
     [Number::I8, Number::U8, Number::I16, Number::U16, Number::I32, Number::U32, Number::F32, Number::F64];
 
-/// A message's fields by name.
-pub(super) struct NamedFields<'a>(pub(super) &'a Topic, pub(super) &'a Message<'a>);
-
-impl<'a> NamedFields<'a> {
-    /// Zero if it is missing.
-    pub(super) fn number(&self, name: &str) -> f64 {
-        self.1.number(self.0.slot(name)).ok().flatten().unwrap_or(0.0)
-    }
-
-    pub(super) fn text(&self, name: &str) -> &'a str {
-        self.1.text(self.0.slot(name))
-    }
-
-    pub(super) fn bytes(&self, name: &str) -> &'a [u8] {
-        self.1.bytes(self.0.slot(name))
-    }
-}
-
-pub(super) fn laser(fields: &NamedFields<'_>, axes: Axes) -> Scan {
+pub(super) fn laser(fields: &NamedFields<'_>) -> Scan {
     let NamedFields(topic, message) = *fields;
     let [first, step, step_s, min_m] =
         ["angle_min", "angle_increment", "time_increment", "range_min"].map(|n| fields.number(n));
@@ -42,7 +21,7 @@ pub(super) fn laser(fields: &NamedFields<'_>, axes: Axes) -> Scan {
         // Drivers write no return as the greatest range, as infinity, or as zero.
         if range_m > 0.0 && range_m >= min_m && range_m < max_m {
             let (sin, cos) = (first + step * index as f64).sin_cos();
-            scan.points_m.push(axes.body([range_m * cos, range_m * sin, 0.0]).into());
+            scan.points_m.push([range_m * cos, range_m * sin, 0.0].into());
             scan.delays_s.extend((step_s > 0.0).then_some((step_s * index as f64) as f32));
             scan.intensities.extend(has_intensities.then(|| intensities[index] as f32));
         }
@@ -50,7 +29,7 @@ pub(super) fn laser(fields: &NamedFields<'_>, axes: Axes) -> Scan {
     scan
 }
 
-pub(super) fn cloud(fields: &NamedFields<'_>, axes: Axes) -> Result<Scan, String> {
+pub(super) fn cloud(fields: &NamedFields<'_>) -> Result<Scan, String> {
     let [height, width, point_step, row_step] =
         ["height", "width", "point_step", "row_step"].map(|n| fields.number(n) as usize);
     let big_endian = fields.number("is_bigendian") != 0.0;
@@ -74,7 +53,7 @@ pub(super) fn cloud(fields: &NamedFields<'_>, axes: Axes) -> Result<Scan, String
     for point in rows.flat_map(|row| row.chunks_exact(point_step).take(width)) {
         let place = [x(point), y(point), z(point)];
         if place.iter().all(|value| value.is_finite()) && place != [0.0; 3] {
-            scan.points_m.push(axes.body(place).into());
+            scan.points_m.push(place.into());
             scan.intensities.extend(intensity.as_ref().map(|read| read(point) as f32));
             scan.delays_s.extend(delay.as_ref().map(|(read, unit_s)| (read(point) * unit_s) as f32));
         }

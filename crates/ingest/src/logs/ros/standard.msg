@@ -149,3 +149,35 @@ MSG: sensor_msgs/CompressedImage
 Header header
 string format
 uint8[] data
+
+MSG: sensor_msgs/RegionOfInterest
+uint32 x_offset
+uint32 y_offset
+uint32 height
+uint32 width
+bool do_rectify
+
+MSG: sensor_msgs/CameraInfo
+Header header
+uint32 height
+uint32 width
+string distortion_model
+float64[] d
+float64[9] k
+float64[9] r
+float64[12] p
+uint32 binning_x
+uint32 binning_y
+RegionOfInterest roi
+
+MSG: geometry_msgs/Transform
+Vector3 translation
+Quaternion rotation
+
+MSG: geometry_msgs/TransformStamped
+Header header
+string child_frame_id
+Transform transform
+
+MSG: tf2_msgs/TFMessage
+geometry_msgs/TransformStamped[] transforms

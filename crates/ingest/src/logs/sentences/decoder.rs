@@ -1,5 +1,6 @@
 //! The state that the decoders of all sentences share.
 
+use super::coordinates::Coordinates;
 use super::own_time::SentenceTime;
 use super::timeline::{Timeline, Untimed};
 use crate::logs::quantity::Sample;
@@ -16,6 +17,13 @@ pub(super) struct Decoder<'s, 'a> {
     pub(super) checksums: Vec<(String, u32)>,
     /// The time and the error that the last GST gave.
     pub(super) sigma: Option<(f64, f64)>,
+    pub(super) coordinates: Coordinates,
+    /// Whether any fix was marked as dead reckoned, typed in or simulated.
+    pub(super) has_unmeasured_fixes: bool,
+    /// Whether the log has an acoustic positioning system's sentences, and so was kept on the ship.
+    pub(super) is_topside: bool,
+    /// Whether the last PSXN,20 marked the heading, and the roll and pitch, as invalid.
+    pub(super) seapath_faults: [bool; 2],
     pub(super) phins: PhinsEpoch,
     pub(super) dvl: DvlState,
 }

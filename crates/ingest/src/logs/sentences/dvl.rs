@@ -35,6 +35,8 @@ struct Report {
     roll: Option<f64>,
     pitch: Option<f64>,
     yaw: Option<f64>,
+    /// Of the dead reckoning, 0 if it is good.
+    status: Option<f64>,
 }
 
 impl Decoder<'_, '_> {
@@ -97,8 +99,9 @@ impl Decoder<'_, '_> {
             "wrx" => (1, fields.need(8).map(|()| fields.text(7))?, fields.numbers([2, 3, 4, 6, 5, 1])?, None),
             "wrp" => {
                 fields.need(9)?;
-                let [ts, x, y, z, std, roll, pitch, yaw] = fields.numbers([1, 2, 3, 4, 5, 6, 7, 8])?;
-                return self.dead_reckoning(name, &Report { ts, x, y, z, std, roll, pitch, yaw, ..Report::default() });
+                let [ts, x, y, z, std, roll, pitch, yaw, status] = fields.numbers([1, 2, 3, 4, 5, 6, 7, 8, 9])?;
+                return self
+                    .dead_reckoning(name, &Report { ts, x, y, z, std, roll, pitch, yaw, status, ..Report::default() });
             }
             _ => return Ok(()),
         };
@@ -138,7 +141,8 @@ impl Decoder<'_, '_> {
         let own = report.ts.map_or(SentenceTime::Nothing, |ts| {
             if ts >= MIN_UNIX_S { SentenceTime::Device(ts) } else { SentenceTime::Elapsed(ts) }
         });
-        let values = [(North, report.x), (East, report.y), (Depth, report.z), (Sigma, report.std)];
+        let valid = report.status.map(|status| f64::from(status == 0.0));
+        let values = [(North, report.x), (East, report.y), (Depth, report.z), (Sigma, report.std), (Valid, valid)];
         let sample = Sample::attitude(0.0, [report.roll, report.pitch, report.yaw]).with(values);
         self.emit(&Source::new(name, Kind::Pose, DERIVED_RANK), own, sample)
     }

@@ -21,9 +21,17 @@ impl Decoder<'_, '_> {
                 fields.need(6)?;
                 (1, SentenceTime::of(None, fields.time(1)?), fields.numbers([4, 5, 2])?)
             }
+            // Its qualities are of position, height, heading, and roll and pitch; 2 is invalid.
+            "PSXN" if fields.text(1) == "20" => {
+                self.seapath_faults = [4, 5].map(|index| fields.text(index) == "2");
+                return Ok(());
+            }
             "PSXN" if fields.text(1) == "23" => {
                 fields.need(5)?;
-                (3, SentenceTime::Nothing, fields.numbers([2, 3, 4])?)
+                let [roll, pitch, heading] = fields.numbers([2, 3, 4])?;
+                let [has_heading, has_tilt] = self.seapath_faults.map(|fault| !fault);
+                let angles = [roll.filter(|_| has_tilt), pitch.filter(|_| has_tilt), heading.filter(|_| has_heading)];
+                (3, SentenceTime::Nothing, angles)
             }
             "PRDID" => {
                 fields.need(3)?;
@@ -67,7 +75,7 @@ impl Decoder<'_, '_> {
             }
             "LOGDVL" => self.emit(&source(Kind::Altitude), SentenceTime::Nothing, one(Altitude, 4)?)?,
             "DEPIN_" => self.emit(&source(Kind::Depth), timed(3)?, one(Depth, 2)?)?,
-            "GPSIN_" if fields.text(6) != "0" => {
+            "GPSIN_" if !matches!(fields.text(6), "0" | "6" | "7" | "8") => {
                 let sample = Sample::at(0.0).with([(Latitude, fields.number(2)?), (Longitude, fields.number(3)?)]);
                 self.emit(&Source { rank: 6, ..source(Kind::Position) }, timed(5)?, sample)?;
             }

@@ -1,5 +1,6 @@
 //! Logs with one sentence to a line: NMEA 0183 and the formats of USBLs, inertial systems and DVLs that resemble it.
 
+mod coordinates;
 mod decoder;
 mod dvl;
 mod ins;
@@ -11,9 +12,9 @@ mod usbl;
 
 use std::path::Path;
 
-use super::Lines;
-use super::sink::Sink;
+use super::sink::{FOREIGN_RANK, Sink};
 use super::time::{ASK_FOR_DATE, quote};
+use super::{Lines, Note};
 use crate::{Error, Location};
 use decoder::Decoder;
 use line::{Family, Fields};
@@ -57,6 +58,10 @@ pub(super) fn decode(path: &Path, sink: &mut Sink<'_>) -> Result<(), Error> {
         timed: false,
         checksums: Vec::new(),
         sigma: None,
+        coordinates: Default::default(),
+        has_unmeasured_fixes: false,
+        is_topside: false,
+        seapath_faults: [false; 2],
         phins: Default::default(),
         dvl: Default::default(),
     };
@@ -86,7 +91,17 @@ pub(super) fn decode(path: &Path, sink: &mut Sink<'_>) -> Result<(), Error> {
         };
         return Err(Error::new(path, Location::Line(line), cause));
     }
-    let (clock, notes) = decoder.timeline.finish();
+    let Decoder { timeline, coordinates, has_unmeasured_fixes, is_topside, .. } = decoder;
+    let (clock, mut notes) = timeline.finish();
+    notes.extend(coordinates.note());
+    if has_unmeasured_fixes {
+        let message = "fixes that are marked as dead reckoned, typed in or simulated are left out";
+        let advice = "To use them too, add `-all` to the stream's name, as in `stream = \"GGA-all\"`.";
+        notes.push(Note::note("unmeasured-fixes", message, advice));
+    }
+    if is_topside {
+        sink.remarks_on(&["DPT", "DBT"]).for_each(|ships_sounder| ships_sounder.min_rank = FOREIGN_RANK);
+    }
     sink.clock = clock;
     notes.into_iter().for_each(|note| sink.note(note));
     Ok(())
@@ -119,6 +134,7 @@ impl Decoder<'_, '_> {
             None if checked && has_room => self.checksums.push((name.to_owned(), 1)),
             _ => {}
         }
+        self.is_topside |= family == Family::EvoLogics || matches!(name, "PSIMSSB" | "PSONLLD" | "PTSAG");
         match (family, name) {
             (Family::Pd6, _) => self.pd6(&fields),
             (Family::WaterLinked, _) => self.water_linked(&fields),

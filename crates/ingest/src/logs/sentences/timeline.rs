@@ -126,11 +126,15 @@ impl Timeline {
         let mut notes = Vec::new();
         if self.rolled_over {
             let message = "the receiver's dates are 1024 weeks early (a GPS week rollover), and were corrected";
-            notes
-                .push(Note::new(message, "The right day was taken from the logger's time, the file's name or `date`."));
+            notes.push(Note::note(
+                "week-rollover",
+                message,
+                "The right day was taken from the logger's time, the file's name or `date`.",
+            ));
         }
         if self.disagreeing > self.agreeing && self.source.is_none() {
-            notes.push(Note::new(
+            notes.push(Note::check(
+                "logger-clock",
                 format!(
                     "the logger's clock is {:.0} s ahead of the times in the sentences, which are used",
                     self.disagreement_s

@@ -1,6 +1,6 @@
 //! The sentences of acoustic positioning systems. Each beacon is a stream of its own.
 
-use divemap_core::measurement::Kind;
+use divemap_core::measurement::{Kind, UsblAxes};
 
 use super::decoder::Decoder;
 use super::line::Fields;
@@ -11,20 +11,22 @@ use crate::logs::time::MIN_UNIX_S;
 
 /// The rank of the ship's own position, after any beacon's and after GPS sentences.
 const SHIP_RANK: u8 = 8;
+/// PSIMSSB's errors for a fix with no reply, predicted, refused, ambiguous, or made with a faulty motion sensor.
+const SPOILING_ERRORS: [&str; 8] = ["NRy", "Pre", "Rej", "AmX", "AmY", "VRU", "GYR", "ATT"];
 
 impl Decoder<'_, '_> {
-    /// Kongsberg.
+    /// Kongsberg, whose offsets are already level.
     pub(super) fn psimssb(&mut self, fields: &Fields<'_>) -> Result<(), String> {
         fields.need(11)?;
         let own = SentenceTime::of(None, fields.time(1)?);
-        if fields.text(3) != "A" || matches!(fields.text(4), "NRy" | "Pre" | "Rej") || fields.text(7) == "P" {
+        if fields.text(3) != "A" || SPOILING_ERRORS.contains(&fields.text(4)) || fields.text(7) == "P" {
             self.tick(own);
             return Ok(());
         }
         let source = |kind| Source::new("PSIMSSB", kind, 0).tagged(fields.text(2));
         if fields.text(5) == "D" {
             let [depth, sigma] = fields.numbers([12, 13])?;
-            let (latitude, longitude) = (fields.coordinate(8)?, fields.coordinate(10)?);
+            let [latitude, longitude] = self.coordinates.read(fields, 8)?;
             let values = [(Latitude, latitude), (Longitude, longitude), (Depth, depth), (Sigma, sigma)];
             return self.emit(&source(Kind::Position), own, Sample::at(0.0).with(values));
         }
@@ -38,9 +40,10 @@ impl Decoder<'_, '_> {
             "R" => (Kind::Position, [(Latitude, a.to_degrees()), (Longitude, b.to_degrees())]),
             _ => return Err("PSIMSSB names an unknown coordinate system".into()),
         };
-        let source = Source {
-            name: if kind == Kind::Usbl && fields.text(6) != "H" { "PSIMSSB-north" } else { "PSIMSSB" },
-            ..source(kind)
+        let mut source = source(kind);
+        (source.name, source.conventions.usbl_axes) = match (kind, fields.text(6)) {
+            (Kind::Usbl, "N" | "E") => ("PSIMSSB-north", UsblAxes::North),
+            _ => ("PSIMSSB", UsblAxes::Level),
         };
         self.emit(&source, own, Sample::at(0.0).with(values).with([(Z, depth), (Sigma, sigma)]))
     }
@@ -61,9 +64,10 @@ impl Decoder<'_, '_> {
     pub(super) fn ptsag(&mut self, fields: &Fields<'_>) -> Result<(), String> {
         fields.need(13)?;
         let beacon = Some(fields.text(6).trim_start_matches('0')).filter(|beacon| !beacon.is_empty());
+        let [latitude, longitude] = self.coordinates.read(fields, 7)?;
         let values = [
-            (Latitude, fields.coordinate(7)?),
-            (Longitude, fields.coordinate(9)?),
+            (Latitude, latitude),
+            (Longitude, longitude),
             (Depth, fields.number(12)?.filter(|_| fields.text(13) != "0")),
             (Valid, Some(f64::from(fields.text(11) != "0"))),
         ];
@@ -79,10 +83,14 @@ impl Decoder<'_, '_> {
             Some(time_s) if time_s >= MIN_UNIX_S => SentenceTime::Device(time_s),
             uptime_s => uptime_s.map_or(SentenceTime::Nothing, SentenceTime::Elapsed),
         };
-        for (name, rank, first) in [("USBLLONG-north", 0, 7), ("USBLLONG", 1, 4)] {
+        for (name, rank, first, axes) in
+            [("USBLLONG-north", 0, 7, UsblAxes::North), ("USBLLONG", 1, 4, UsblAxes::Transceiver)]
+        {
             let [across, ahead, up] = fields.numbers([first, first + 1, first + 2])?;
             let sample = Sample::at(0.0).with([(X, ahead), (Y, across), (Z, up.map(|up| -up))]);
-            self.emit(&Source::new(name, Kind::Usbl, rank).tagged(fields.text(3)), own, sample)?;
+            let mut source = Source::new(name, Kind::Usbl, rank).tagged(fields.text(3));
+            source.conventions.usbl_axes = axes;
+            self.emit(&source, own, sample)?;
         }
         Ok(())
     }

@@ -84,7 +84,9 @@ fn read_beams(job: &LaserCalibration, observer: &dyn Observer) -> Result<Vec<Bea
     let head = RotatingHead::new(angles, MountingErrors::default());
     let format = (!is_bag(&job.scans)).then_some(Format::LaserTable);
     let mut beams = Vec::new();
-    let (_, damage) = read_records(&job.scans, format, &Options::default(), |record| {
+    let mut options = Options::default();
+    options.log.ignores_transforms = true;
+    let (log, damage) = read_records(&job.scans, format, &options, |record| {
         if let Record::Scan(scan) = record {
             beams.extend(head.beams(&scan).flatten().take(MAX_BEAMS - beams.len()));
         }
@@ -93,6 +95,7 @@ fn read_beams(job: &LaserCalibration, observer: &dyn Observer) -> Result<Vec<Bea
     for message in head_damage.warning().into_iter().chain(damage.warning()) {
         observer.warn(&Warning::note("damaged-records", message, ""));
     }
+    log.notes.iter().for_each(|note| observer.warn(note));
     if beams.is_empty() {
         let cause = format!("has no returns at the times in {}", job.head_angles.display());
         return Err(Error::in_file(&job.scans, cause));

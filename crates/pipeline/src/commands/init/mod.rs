@@ -64,11 +64,14 @@ pub fn init(folder: &Path, options: &InitOptions, observer: &dyn Observer) -> Re
     Ok(Initialised { file, folder: folder.to_owned(), candidates: found.candidates, unread: found.unread })
 }
 
-/// Adds a mount to the DVL if the fixes show it to be turned.
+/// Adds a mount to the DVL if the fixes show it to be turned, and no bag says how the sensors sit.
 fn guess_mount(candidates: &mut [Candidate]) -> Option<()> {
     let find = |kind| candidates.iter().position(|c| c.is_used() && !c.on_ship && c.kind == kind);
     let or_pose = |kind| find(kind).or(find(Kind::Pose));
     let (dvl, compass, fixer) = (find(Kind::Velocity)?, or_pose(Kind::Attitude)?, or_pose(Kind::Position)?);
+    if candidates[dvl].mount.is_some() || candidates[compass].mount.is_some() {
+        return None;
+    }
     let [velocities, attitudes, fixes] = [dvl, compass, fixer].map(|index| candidates[index].readings());
     let (velocities, attitudes, fixes) = (velocities?, attitudes?, fixes?);
     let depths = find(Kind::Depth).and_then(|index| candidates[index].readings());
@@ -125,7 +128,7 @@ impl fmt::Display for Initialised {
         if used.is_empty() {
             return writeln!(f, "Wrote {file}, with no sensor yet: name the columns of your tables in it.");
         }
-        writeln!(f, "Wrote {file}. No log says where its sensor sits: add the mounts you know. Then:")?;
+        writeln!(f, "Wrote {file}. Few logs say where their sensor sits: add the mounts you know. Then:")?;
         writeln!(f, "  divemap check {file}\n  divemap run {file}")
     }
 }

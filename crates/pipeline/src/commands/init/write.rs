@@ -20,7 +20,7 @@ const OPENING: &str = "\
 # GUESS marks what the files do not say outright: check it. NEEDED marks what only you can fill in.
 #
 # A mount is where a sensor sits: metres forward, starboard and down from the vehicle's reference point, and its
-# roll, pitch and yaw. Without one, the sensor is taken to be at that point, aligned with the vehicle.
+# roll, pitch and yaw. Without one, it is where a bag's transforms put it, or else at that point, aligned with the vehicle.
 ";
 
 const CLOSING: &str = "
@@ -77,7 +77,7 @@ fn section(candidate: &Candidate, home: &Path) -> io::Result<Vec<String>> {
     }
     let hint = match candidate.kind {
         Kind::Tide | Kind::Wheels => return Ok(lines),
-        _ if candidate.keys.iter().any(|key| key.name == "mount") => return Ok(lines),
+        _ if candidate.mount.is_some() || candidate.keys.iter().any(|key| key.name == "mount") => return Ok(lines),
         Kind::Velocity => "  # DVLs are often turned by 45 degrees",
         Kind::Camera => "  # zero looks down, with the image's top toward the bow",
         _ => "",

@@ -36,8 +36,10 @@ pub(crate) fn compute(job: &Job<'_>) -> Result<Option<Cameras>> {
     let warn = |warning: Warning| job.raise(warning);
     let mut selection = Selection::default();
     for sensor in cameras {
-        let camera = camera_sensor(job.pipeline, sensor)?;
+        let mut camera = camera_sensor(job.pipeline, sensor)?;
         let (candidates, unreadable) = read(job, sensor, camera.mask.as_deref(), detector.as_ref())?;
+        camera.calibration =
+            camera.calibration.or_else(|| inputs::bag_calibration(job, sensor, candidates.first()?.size_px()));
         let untimed = selection.add(&camera, candidates, unreadable, &job.cache, &warn).map_err(Error::new)?;
         if untimed > 0 && sensors.iter().any(|other| other.kind.is_navigation()) {
             job.warn(
