@@ -240,6 +240,15 @@ fn two_groups_become_two_mosaics_or_one_if_the_frames_have_positions() {
 }
 
 #[test]
+fn positions_that_cannot_place_the_mosaic_are_named() {
+    let folder = Folder::new();
+    save_all(&folder, "in/", strip(1, 3));
+    folder.write("in/geo.txt", "EPSG:4326\n00.png 2 41\n01.png 2 41\n");
+    let printed = folder.run(&["mosaic", "in", "--out", "out", "--until", "align"]);
+    assert_has(&printed.stderr, &["1 of 3 frames have no position", "are all the same; they are not used"]);
+}
+
+#[test]
 fn times_from_names_set_the_order_and_follow_the_zone_and_the_offset() {
     let (folder, names) =
         (Folder::new(), ["9998_240331-143000.png", "9999_240331-143002.png", "0001_240331-143004.png"]);

@@ -79,6 +79,8 @@ pub struct GeotagPose {
     pub has_tilt: bool,
     pub has_height: bool,
     pub sigma_m: f64,
+    /// If it differs from `sigma_m`.
+    pub sigma_height_m: Option<f64>,
     /// From the camera to the ground.
     pub altitude_m: Option<f64>,
     /// The ground size of a pixel, for a frame that is a GeoTIFF. Its position is then that of its centre.

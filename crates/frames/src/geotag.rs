@@ -1,28 +1,46 @@
 //! Turns geotags into camera poses in the map frame.
 
+use std::collections::BTreeMap;
+
 use divemap_core::frames::GeotagPose;
 use divemap_core::geodesy::{Crs, CrsError, Geodetic, Georeference};
 use divemap_core::pose::Mount;
+use divemap_core::warning::Warning;
 use divemap_ingest::camera::Geotag;
+use divemap_ingest::camera::listing::file_name;
+
+use crate::inspection::Candidate;
 
 /// For a position with no stated accuracy: an ordinary GNSS receiver's or a USBL's.
 const FIX_SIGMA_M: f64 = 3.0;
 /// Frames that are GeoTIFFs were placed by smoothed navigation, which holds neighbours much better than that.
 const GEOTIFF_SIGMA_M: f64 = 0.1;
-/// Web Mercator and its like stretch 100 m to more than this, which the mosaic would inherit.
-const MAX_STRETCHED_M: f64 = 101.0;
 
 /// The map frame about `origin` and in `crs`. A geotag from the midst of the survey gives whichever is missing.
 pub(crate) fn georeference(tag: &Geotag, origin: Option<Geodetic>, crs: Option<Crs>) -> Result<Georeference, CrsError> {
     let origin = origin.unwrap_or(tag.place);
-    let keeps_scale = |crs: &Crs| {
-        Georeference::new(origin, Some(crs.clone())).is_ok_and(|map| {
-            let [from, to] = [0.0, 100.0].map(|north_m| map.map_from_local([north_m, 0.0, 0.0].into()));
-            (to - from).norm() < MAX_STRETCHED_M
-        })
-    };
+    // A mosaic in Web Mercator or its like would mislead anyone who measures on it.
+    let keeps_scale = |crs: &Crs| crs.project(origin).is_some_and(|grid| crs.stretch(grid) == 1.0);
     let own = tag.epsg.and_then(|code| Crs::from_epsg(code).ok()).filter(keeps_scale);
     Georeference::new(origin, crs.or(own))
+}
+
+/// What one camera's tags state that is not honoured, and which of its frames lack the position that others have.
+pub(crate) fn warnings<'a>(frames: impl Iterator<Item = &'a Candidate> + Clone) -> Vec<Warning> {
+    let mut doubts = BTreeMap::new();
+    // A list's geotag leaves no doubt of the frame's own.
+    for frame in frames.clone().filter(|frame| frame.geotag == frame.info.metadata.geotag) {
+        if let Some(doubt) = frame.info.metadata.doubt {
+            doubts.entry(doubt).or_insert_with(|| doubt.warning(&file_name(&frame.path)));
+        }
+    }
+    let (tagged, untagged): (Vec<_>, Vec<_>) = frames.partition(|frame| frame.geotag.is_some());
+    let missing = untagged.first().filter(|_| !tagged.is_empty()).map(|first| {
+        let counts = format!("{} of {} frames", untagged.len(), tagged.len() + untagged.len());
+        let message = format!("{counts} have no position, such as {}", file_name(&first.path));
+        Warning::note("geotags-missing", message, "they are placed by their neighbours, or by navigation")
+    });
+    doubts.into_values().chain(missing).collect()
 }
 
 /// `None` where the map's projection does not reach.
@@ -40,6 +58,7 @@ pub(crate) fn pose(geotag: &Geotag, map: &Georeference) -> Option<GeotagPose> {
         has_tilt: geotag.tilt_deg.is_some(),
         has_height: geotag.height_m.is_some(),
         sigma_m: geotag.sigma_m.unwrap_or(if geotag.pixel_m.is_some() { GEOTIFF_SIGMA_M } else { FIX_SIGMA_M }),
+        sigma_height_m: geotag.sigma_height_m,
         altitude_m: geotag.altitude_m,
         pixel_m: geotag.pixel_m,
     })
@@ -49,20 +68,22 @@ pub(crate) fn pose(geotag: &Geotag, map: &Georeference) -> Option<GeotagPose> {
 mod tests {
     use super::*;
 
-    /// The pose of the one frame of a geo.txt, in the map frame that it gives.
-    fn pose_of(list: &str) -> GeotagPose {
+    /// The pose of the one frame of a geo.txt, with the map frame that it gives.
+    fn pose_of(list: &str) -> (GeotagPose, Georeference) {
         let folder = tempfile::tempdir().unwrap();
         let path = folder.path().join("geo.txt");
         std::fs::write(&path, list).unwrap();
         let geotag = divemap_ingest::camera::read_geotags(&path).unwrap()["a.jpg"].geotag.unwrap();
-        pose(&geotag, &georeference(&geotag, None, None).unwrap()).unwrap()
+        let map = georeference(&geotag, None, None).unwrap();
+        (pose(&geotag, &map).unwrap(), map)
     }
 
     #[test]
     fn a_bare_position_looks_down_with_its_top_to_the_north_in_its_own_system() {
-        let pose = pose_of("EPSG:25831\na.jpg 500000 4600000 -20\n");
+        let (pose, map) = pose_of("EPSG:25831\na.jpg 500000 4600000 -20\n");
         let matrix = pose.map_from_optical.to_matrix();
-        assert!((matrix[(0, 3)] - 500_000.0).hypot(matrix[(1, 3)] - 4_600_000.0) < 0.01, "{matrix}");
+        let grid = map.grid_from_map(pose.map_from_optical.translation.vector.xy());
+        assert!(map.crs().epsg() == 25831 && (grid.x - 500_000.0).hypot(grid.y - 4_600_000.0) < 0.01, "{grid}");
         assert!((matrix[(2, 3)] + 20.0).abs() < 1e-6 && matrix[(2, 2)] < -0.999 && matrix[(1, 1)] < -0.999, "{matrix}");
         assert!(pose.has_height && !pose.has_heading && !pose.has_tilt && pose.sigma_m == FIX_SIGMA_M);
     }
@@ -70,7 +91,7 @@ mod tests {
     #[test]
     fn web_mercator_gives_way_to_utm() {
         // 3° east, 41° north: on the central meridian of zone 31.
-        let pose = pose_of("EPSG:3857\na.jpg 333958.47 5012341.66\n");
-        assert!((pose.map_from_optical.translation.x - 500_000.0).abs() < 1.0);
+        let (_, map) = pose_of("EPSG:3857\na.jpg 333958.47 5012341.66\n");
+        assert_eq!((map.crs().epsg(), map.grid_origin().x), (32631, 500_000.0));
     }
 }

@@ -121,6 +121,11 @@ impl Selection {
         }
         let usable = &self.usable[first_usable..];
         report(sensor, usable.len(), &self.left_out[first_left_out..])?.into_iter().for_each(warn);
+        let calibration =
+            sensor.calibration.as_ref().and_then(|(own, path)| Some(own.warning()?.about(file_name(path))));
+        for warning in geotag::warnings(usable.iter().map(|(frame, _)| frame)).into_iter().chain(calibration) {
+            warn(warning.about(format!("sensor {}", sensor.name)));
+        }
         Ok(usable.iter().filter(|(frame, _)| frame.time_s.is_none()).count())
     }
 
@@ -219,5 +224,5 @@ fn report(sensor: &CameraSensor, usable: usize, left_out: &[(PathBuf, String)]) 
         return Err(sensor.error(format!("no frame is usable ({listed}); {advice}")));
     }
     let message = format!("sensor {}: left out {count} of {} frames ({listed})", sensor.name, count + usable);
-    Ok((count > 0).then(|| Warning::new(message, format!("frames.csv lists them; {advice}"))))
+    Ok((count > 0).then(|| Warning::note("frames-left-out", message, format!("frames.csv lists them; {advice}"))))
 }

@@ -1,6 +1,8 @@
 //! What went wrong with an input, and where.
 
+use std::cell::Cell;
 use std::fmt;
+use std::panic::{self, AssertUnwindSafe};
 use std::path::{Path, PathBuf};
 
 /// A place in a file.
@@ -46,3 +48,35 @@ impl fmt::Display for Error {
 }
 
 impl std::error::Error for Error {}
+
+/// Runs another crate's decoder. If that panics on a file, the result is a cause, and nothing is printed.
+pub(crate) fn catch_panic<T>(decode: impl FnOnce() -> T) -> Result<T, String> {
+    thread_local!(static IS_DECODING: Cell<bool> = const { Cell::new(false) });
+    static HOOK: std::sync::Once = std::sync::Once::new();
+    HOOK.call_once(|| {
+        let report = panic::take_hook();
+        panic::set_hook(Box::new(move |info| {
+            if !IS_DECODING.get() {
+                report(info);
+            }
+        }));
+    });
+    let was_decoding = IS_DECODING.replace(true);
+    let result = panic::catch_unwind(AssertUnwindSafe(decode));
+    IS_DECODING.set(was_decoding);
+    result.map_err(|payload| {
+        let text = payload.downcast_ref::<String>().map(String::as_str).or(payload.downcast_ref::<&str>().copied());
+        format!("is damaged, or of a kind that the decoder cannot read ({})", text.unwrap_or("no cause given"))
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn a_decoders_panic_becomes_a_cause() {
+        assert_eq!(super::catch_panic(|| 1), Ok(1));
+        assert!(
+            super::catch_panic(|| panic!("no chunk table")).is_err_and(|cause| cause.ends_with("(no chunk table)"))
+        );
+    }
+}

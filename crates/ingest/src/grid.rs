@@ -6,6 +6,7 @@ use image::{ImageReader, Limits};
 use serde_json::Value;
 
 use crate::camera::text;
+use crate::error::catch_panic;
 use crate::{Error, Location};
 
 /// A picture of 16,384 pixels a side, at four bytes each.
@@ -46,7 +47,8 @@ impl RosGrid {
         let mut limits = Limits::default();
         limits.max_alloc = Some(MAX_BYTES);
         reader.limits(limits);
-        let picture = reader.decode().map_err(|error| fault(&error))?.into_rgba8();
+        let picture = catch_panic(|| reader.decode()).map_err(|cause| fault(&cause))?;
+        let picture = picture.map_err(|error| fault(&error))?.into_rgba8();
         let state = |pixel: &image::Rgba<u8>| {
             let sum: usize = pixel.0[..3].iter().map(|&band| usize::from(band)).sum();
             states[sum].filter(|_| pixel.0[3] == u8::MAX)

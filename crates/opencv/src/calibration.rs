@@ -51,22 +51,34 @@ pub fn calibrate(
         return Err(format!("no board of {columns}x{rows} corners shows in the {failed} pictures; {advice}"));
     }
     if let Some(example) = detections.iter().find(|picture| picture.view.is_none()) {
-        warn(Warning::new(format!("the board was not found in {failed} pictures, such as {}", example.name), advice));
+        warn(Warning::note(
+            "calibration-view-left-out",
+            format!("the board was not found in {failed} pictures, such as {}", example.name),
+            advice,
+        ));
     }
     let count = found.len().min(MAX_VIEWS);
     let (names, views): (Vec<_>, Vec<_>) = (0..count).map(|index| found[index * found.len() / count].clone()).unzip();
     progress.begin("Calibrating", None);
     let fit = board.calibrate(&views, first.size_px, fisheye)?;
     for &index in &fit.rejected {
-        warn(Warning::new(format!("{} fits badly, and is left out", names[index]), "it may be blurred"));
+        warn(Warning::note(
+            "calibration-view-left-out",
+            format!("{} fits badly, and is left out", names[index]),
+            "it may be blurred",
+        ));
     }
     if fit.reach < MIN_REACH {
         let message = format!("the board reaches only {:.0}% of the way to the picture's corners", 100.0 * fit.reach);
-        warn(Warning::new(message, "the distortion beyond is a guess; add pictures with the board in each corner"));
+        warn(Warning::check(
+            "calibration-weak",
+            message,
+            "the distortion beyond is a guess; add pictures with the board in each corner",
+        ));
     }
     if fit.rms_px > MAX_RMS_FRACTION * f64::from(first.size_px[0].max(first.size_px[1])).max(MIN_SIDE_PX) {
         let advice = "check that the board is flat and sharp; a very wide lens needs --fisheye";
-        warn(Warning::new(format!("an error of {:.1} px is high", fit.rms_px), advice));
+        warn(Warning::check("calibration-weak", format!("an error of {:.1} px is high", fit.rms_px), advice));
     }
     let inliers = count - fit.rejected.len();
     Ok((fit, inliers))
@@ -91,7 +103,10 @@ fn detect(
     };
     let mut detections = Vec::new();
     for result in listing.pictures.par_iter().map(read).collect::<Vec<_>>() {
-        result.map_or_else(|error| warn(Warning::new(error, "it is left out")), |found| detections.push(found));
+        result.map_or_else(
+            |error| warn(Warning::note("calibration-view-left-out", error, "it is left out")),
+            |found| detections.push(found),
+        );
     }
     for path in &listing.videos {
         let mut video = Video::open(path).map_err(in_file(path))?;

@@ -74,7 +74,7 @@ impl Extraction {
         let Self { decoded_s, stated_s, .. } = *self;
         let message = format!("{}: only {decoded_s:.0} s of its {stated_s:.0} s can be decoded", file_name(path));
         let is_truncated = decoded_s < MIN_DECODED_FRACTION * stated_s - DECODED_MARGIN_S;
-        is_truncated.then(|| Warning::new(message, "the file may be cut off; copy it again"))
+        is_truncated.then(|| Warning::check("video-cut-off", message, "the file may be cut off; copy it again"))
     }
 }
 

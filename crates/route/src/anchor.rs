@@ -8,12 +8,14 @@ pub struct Anchor {
     pub crs: Crs,
     /// x and y in the units of the CRS, and the height in metres.
     pub origin: [f64; 3],
+    /// Metres of the grid to one of the map.
+    pub stretch: f64,
 }
 
 impl Anchor {
     pub fn geodetic_from_map(&self, [x, y, _]: [f64; 3]) -> Option<Geodetic> {
         let origin = Vector2::new(self.origin[0], self.origin[1]);
-        self.crs.unproject(origin + Vector2::new(x, y) / self.crs.metres_per_unit())
+        self.crs.unproject(origin + Vector2::new(x, y) * self.stretch / self.crs.metres_per_unit())
     }
 
     pub fn depth_m(&self, [_, _, z]: [f64; 3]) -> f64 {
@@ -22,7 +24,7 @@ impl Anchor {
 
     pub fn map_from_geodetic(&self, place: Geodetic, depth_m: f64) -> Option<[f64; 3]> {
         let offset = self.crs.project(place)? - Vector2::new(self.origin[0], self.origin[1]);
-        Some((offset * self.crs.metres_per_unit()).push(-depth_m - self.origin[2]).into())
+        Some((offset * self.crs.metres_per_unit() / self.stretch).push(-depth_m - self.origin[2]).into())
     }
 }
 
@@ -32,7 +34,7 @@ mod tests {
 
     #[test]
     fn a_map_in_metres_lies_on_a_grid_in_feet() {
-        let anchor = Anchor { crs: "EPSG:2263".parse().unwrap(), origin: [1e6, 2e5, -10.0] };
+        let anchor = Anchor { crs: "EPSG:2263".parse().unwrap(), origin: [1e6, 2e5, -10.0], stretch: 1.0 };
         let place = anchor.geodetic_from_map([30.48, 0.0, 0.0]).unwrap();
         assert!((anchor.crs.project(place).unwrap().x - 1_000_100.0).abs() < 0.01);
         let [x, y, z] = anchor.map_from_geodetic(place, 12.0).unwrap();

@@ -146,6 +146,21 @@ fn a_las_file_in_feet_is_converted() {
 }
 
 #[test]
+fn depths_in_web_mercator_keep_their_place_and_get_a_map_in_true_metres() {
+    let folder = Folder::new();
+    folder.write("a.xyz", "556597 8399738 20\n556797 8399738 20\n");
+    folder.write("a.prj", "EPSG:3857+5715");
+    folder.run(&["map", "a.xyz", "--out", "out", "--resolution", "1"]);
+    let points = cloud(&folder, "out/cloud.laz").1;
+    assert!((points[1].x - 556_797.0).abs() < 0.002 && (points[1].z + 20.0).abs() < 0.002, "{:?}", points[1]);
+    assert!((folder.json("out/map.json")["stretch"].as_f64().unwrap() - 2.0).abs() < 0.01);
+    assert_ne!(
+        octree(&folder, "out/map.bt").occupancy([100.5, 0.1, -19.9]),
+        octree(&folder, "out/map.bt").occupancy([200.5, 0.1, -19.9])
+    );
+}
+
+#[test]
 fn adding_to_a_map_equals_one_run_and_a_snapshot_equals_the_first_half() {
     let folder = Folder::new();
     folder.write("a.log", wall_scan(2.05, 0.55));

@@ -27,9 +27,9 @@ pub struct CloudPoint {
 /// Streams points to a `.laz` file.
 pub struct CloudWriter<W: Write + Seek + Send + Sync + 'static> {
     writer: Writer<W>,
-    /// The place that is stored as zero, and the length of one stored step.
+    /// The place that is stored as zero, and the length of one stored step on each axis.
     centre_m: Point3<f64>,
-    step_m: f64,
+    step_m: [f64; 3],
 }
 
 impl<W: Write + Seek + Send + Sync + 'static> CloudWriter<W> {
@@ -42,8 +42,9 @@ impl<W: Write + Seek + Send + Sync + 'static> CloudWriter<W> {
         coloured: bool,
     ) -> io::Result<Self> {
         let metres_per_unit = georeference.map_or(1.0, |site| site.crs().metres_per_unit());
+        let ground_m = georeference.map_or(1.0, Georeference::metres_per_unit);
         // Millimetres, unless 32 bits of them do not reach.
-        let scale = 10f64.powf((reach_m / metres_per_unit / 2e9).log10().ceil()).max(0.001);
+        let scale = 10f64.powf((reach_m / metres_per_unit.min(ground_m) / 2e9).log10().ceil()).max(0.001);
         let xy = georeference.map_or(centre_m.coords.xy(), |site| site.grid_from_map(centre_m.coords.xy()));
         let [x, y, z] = [xy.x, xy.y, centre_m.z / metres_per_unit].map(|offset| Transform { scale, offset });
 
@@ -60,7 +61,7 @@ impl<W: Write + Seek + Send + Sync + 'static> CloudWriter<W> {
             header.set_wkt_crs([site.crs().wkt().as_bytes(), &[0]].concat()).map_err(io::Error::other)?;
         }
         let writer = Writer::new(out, header).map_err(io::Error::other)?;
-        Ok(Self { writer, centre_m, step_m: scale * metres_per_unit })
+        Ok(Self { writer, centre_m, step_m: [ground_m, ground_m, metres_per_unit].map(|unit_m| scale * unit_m) })
     }
 
     /// Appends points.
@@ -70,7 +71,7 @@ impl<W: Write + Seek + Send + Sync + 'static> CloudWriter<W> {
         for point in points {
             let mut record = [0; 36];
             for axis in 0..3 {
-                let steps = ((point.place_m[axis] - self.centre_m[axis]) / self.step_m).round() as i32;
+                let steps = ((point.place_m[axis] - self.centre_m[axis]) / self.step_m[axis]).round() as i32;
                 record[4 * axis..][..4].copy_from_slice(&steps.to_le_bytes());
                 record[30 + 2 * axis..][..2].copy_from_slice(&point.colour[axis].to_le_bytes());
             }

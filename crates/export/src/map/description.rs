@@ -16,13 +16,23 @@ pub struct Description {
     pub origin: [f64; 3],
     pub crs: Option<String>,
     resolution_m: f64,
+    /// Metres of the grid to one of the map, where the CRS stretches.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    stretch: Option<f64>,
 }
 
 impl Description {
     pub fn of(cube: &OctreeCube) -> Self {
         let (xy, site) = (cube.origin.coords.xy(), cube.georeference.as_ref());
         let origin = site.map_or(xy, |site| site.grid_from_map(xy)).push(cube.origin.z).into();
-        Self { version: VERSION, origin, crs: site.map(|site| site.crs().to_string()), resolution_m: cube.resolution_m }
+        let stretch = site.map(|site| site.stretch()).filter(|&stretch| stretch != 1.0);
+        Self {
+            version: VERSION,
+            stretch,
+            origin,
+            crs: site.map(|site| site.crs().to_string()),
+            resolution_m: cube.resolution_m,
+        }
     }
 }
 
@@ -45,14 +55,14 @@ pub fn read_earlier_map(mut path: PathBuf, out: &Path, resolution_m: Option<f64>
     let beside = folder.join("map.json");
     // A map from another program has no description, and counts from zero.
     if !beside.exists() {
-        return Ok(EarlierMap { octree, origin: [0.0; 3], crs: None });
+        return Ok(EarlierMap { octree, origin: [0.0; 3], crs: None, stretch: 1.0 });
     }
     let read = || -> Result<_, Box<dyn std::error::Error>> {
-        let Description { version, origin, crs, .. } = serde_json::from_slice(&std::fs::read(&beside)?)?;
+        let Description { version, origin, crs, stretch, .. } = serde_json::from_slice(&std::fs::read(&beside)?)?;
         if version > VERSION {
             return Err(format!("has version {version}, and this divemap reads {VERSION}").into());
         }
-        Ok(EarlierMap { octree, origin, crs: crs.map(|crs| crs.parse()).transpose()? })
+        Ok(EarlierMap { octree, origin, crs: crs.map(|crs| crs.parse()).transpose()?, stretch: stretch.unwrap_or(1.0) })
     };
     read().map_err(|cause| Error::in_file(&beside, cause))
 }

@@ -27,7 +27,7 @@ impl Placement {
         match georeference {
             Some(site) => Self {
                 top_left: site.grid_from_map(top_left_m.into()).into(),
-                pixel: pixel_m / site.crs().metres_per_unit(),
+                pixel: pixel_m / site.metres_per_unit(),
                 epsg: Some(site.crs().epsg()),
             },
             None => Self { top_left: top_left_m, pixel: pixel_m, epsg: None },

@@ -57,7 +57,7 @@ impl Guide {
             let corner = format!("The whole map's top left corner is at E {:.1}, N {:.1}.", corner.x, corner.y);
             guide.axes = "E N";
             guide.zero = site.grid_origin();
-            guide.factors = Xy::repeat(1.0 / site.crs().metres_per_unit());
+            guide.factors = Xy::repeat(1.0 / site.metres_per_unit());
             guide.north_deg = Some(north_deg);
             guide.caption = format!("{}, grid north up. The arrow is true north{arrow}. {corner}", site.crs());
         } else if !scene.track.samples.is_empty() {

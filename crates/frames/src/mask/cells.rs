@@ -35,6 +35,27 @@ pub(super) fn close(cells: &Cells, radius: usize) -> Cells {
     invert(dilate(&invert(dilate(cells, radius)), radius))
 }
 
+/// The connected regions for which `keep` holds, given the unflagged cells along each one's edge.
+pub(super) fn filter_regions(cells: &Cells, keep: impl Fn(&[(usize, usize)]) -> bool) -> Cells {
+    let (width, height) = (cells.width, cells.height);
+    let (mut unvisited, mut kept) = (cells.values.clone(), Cells::new(width, height));
+    for seed in 0..unvisited.len() {
+        let mut region = Vec::from_iter(std::mem::take(&mut unvisited[seed]).then_some((seed % width, seed / width)));
+        let (mut edge, mut next) = (Vec::new(), 0);
+        while let Some(&(x, y)) = region.get(next) {
+            next += 1;
+            for (u, v) in span(y, 1, height).flat_map(|v| span(x, 1, width).map(move |u| (u, v))) {
+                region.extend(std::mem::take(&mut unvisited[v * width + u]).then_some((u, v)));
+                edge.extend((!cells.at(u, v)).then_some((u, v)));
+            }
+        }
+        if !region.is_empty() && keep(&edge) {
+            region.iter().for_each(|&(x, y)| kept.row_mut(y)[x] = true);
+        }
+    }
+    kept
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

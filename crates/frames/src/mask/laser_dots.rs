@@ -16,6 +16,11 @@ const SCENE_QUANTILE: f32 = 0.9;
 const MIN_CONTRAST: f32 = 5.0;
 /// and its surroundings by this fraction of the light there.
 const MIN_PEAK: f32 = 0.07;
+/// It also exceeds by this factor all but a few peaks within so many cells: those may be the scaler's other dots.
+/// The tips of a coral that the camera circles stay near one place too, but they come in crowds.
+const MIN_ISOLATION: f32 = 2.0;
+const MAX_OTHER_DOTS: usize = 3;
+const CROWD_RADIUS: usize = 8;
 
 /// How far each cell of a frame stands above a ring round it: in brightness, and for colour in red and in green.
 pub(super) type Peaks = Vec<Plane<f32>>;
@@ -49,7 +54,11 @@ pub(super) fn find(frames: &[&Peaks], inside: &Cells) -> Cells {
         let maxima: Vec<_> = frames.iter().map(|frame| max_filter(&frame[channel])).collect();
         let persistent = |x, y| quantile(maxima.iter().map(|max| max.at(x, y)), FRAMES_QUANTILE);
         let threshold = (MIN_CONTRAST * quantile(sample(&maxima[0], persistent), SCENE_QUANTILE)).max(MIN_PEAK);
-        let votes = |x, y| maxima.iter().filter(|max| max.at(x, y) > threshold).count();
+        let is_dot = |x, y, frame: usize| {
+            let peak = maxima[frame].at(x, y);
+            peak > threshold && count_rivals(&frames[frame][channel], x, y, peak / MIN_ISOLATION) <= MAX_OTHER_DOTS
+        };
+        let votes = |x, y| (0..frames.len()).filter(|&frame| is_dot(x, y, frame)).count();
         let is_voted = |x, y| inside.at(x, y) && 10 * votes(x, y) >= MIN_TENTHS * frames.len();
         let region = dilate(&Cells::from_fn(width, height, is_voted), 2 * MAX_SHIFT);
         let is_peak = |x, y, frame: usize| frames[frame][channel].at(x, y) >= maxima[frame].at(x, y).max(threshold);
@@ -58,6 +67,13 @@ pub(super) fn find(frames: &[&Peaks], inside: &Cells) -> Cells {
     let channels: Vec<_> = (0..frames.iter().map(|frame| frame.len()).min().unwrap_or(0)).map(in_channel).collect();
     // The glow round a dot reaches past its peak.
     dilate(&Cells::from_fn(width, height, |x, y| channels.iter().any(|dots| dots.at(x, y))), 1)
+}
+
+/// How many cells round one are above `level`, beyond those that its own dot may cover.
+fn count_rivals(peaks: &Plane<f32>, x: usize, y: usize, level: f32) -> usize {
+    let around =
+        span(y, CROWD_RADIUS, peaks.height).flat_map(|v| span(x, CROWD_RADIUS, peaks.width).map(move |u| (u, v)));
+    around.filter(|&(u, v)| u.abs_diff(x).max(v.abs_diff(y)) > MAX_SHIFT + 1 && peaks.at(u, v) > level).count()
 }
 
 /// The maximum within [`MAX_SHIFT`], by a pass along the rows that transposes, done twice.
@@ -72,6 +88,18 @@ fn max_filter(peaks: &Plane<f32>) -> Plane<f32> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_crowd_of_peaks_that_stays_in_the_middle_is_no_dot() {
+        let is_tip = |x: usize, y: usize, index: usize| {
+            x.abs_diff(50).max(y.abs_diff(50)) < 9 && (x + index).is_multiple_of(3) && y.is_multiple_of(3)
+        };
+        let frame = |index| vec![Plane::from_fn(100, 100, |x, y| if is_tip(x, y, index) { 0.5 } else { 0.0 })];
+        let frames: Vec<Peaks> = (0..10).map(frame).collect();
+        assert!(
+            !find(&frames.iter().collect::<Vec<_>>(), &Cells::from_fn(100, 100, |_, _| true)).values.contains(&true)
+        );
+    }
 
     #[test]
     fn a_peak_that_stays_near_one_place_is_a_dot_and_one_that_passes_is_not() {

@@ -70,7 +70,8 @@ impl FoundMask {
         let (masked, name) = (coverage(&self.overlays), file_name(camera));
         let cause = format!("{:.1}% of the frame does not move with the scene, and is masked", 100.0 * masked);
         let advice = format!("see {name}; if it is wrong, give a mended copy as `mask`, or set `find_mask = false`");
-        (masked > MIN_WARNED_COVERAGE).then(|| Warning::new(format!("sensor {sensor}: {cause}"), advice))
+        (masked > MIN_WARNED_COVERAGE)
+            .then(|| Warning::note("overlay-masked", format!("sensor {sensor}: {cause}"), advice))
     }
 
     /// What was found, on top of a `given` mask. `None` if the whole frame shows the scene.

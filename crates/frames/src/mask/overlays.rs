@@ -3,7 +3,7 @@
 use divemap_features::Plane;
 use image::DynamicImage;
 
-use super::cells::{CELL_PX, Cells, close, coverage, dilate, span};
+use super::cells::{CELL_PX, Cells, close, coverage, dilate, filter_regions, span};
 use super::laser_dots::{self, MAX_SHIFT, MIN_TENTHS, Peaks};
 use crate::thumbnail::{EPSILON, box_mean, halve, high_pass, quantile, sample, thumbnails, window};
 
@@ -31,6 +31,11 @@ const MAX_STATIC_CHANGE: f32 = 0.2;
 const SATURATED: f32 = 0.9;
 /// A fixed edge stands this many standard errors out of the frames' mean. Real seabeds reach half of it.
 const MIN_EDGE_Z_SCORE: f32 = 10.0;
+/// Open water and a lamp's dark corners do not change either, but they fade into the scene, where a part has an
+/// outline. Along this fraction of its edge, the scene changes this much of its usual, or the edge has this z-score.
+const MIN_OUTLINED: f32 = 0.25;
+const MIN_OUTLINE_CHANGE: f32 = 0.7;
+const MIN_OUTLINE_Z_SCORE: f32 = 4.0;
 /// In cells: enough to join the letters of a line.
 const CLOSING_RADIUS: usize = 3;
 
@@ -164,8 +169,19 @@ fn vehicle_parts(frames: &[Evidence], inside: &Cells) -> Cells {
     // A cell is static only if its neighbours' neighbours are on the part too.
     let parts = dilate(&Cells::from_fn(width, height, |x, y| inside.at(x, y) && is_static(x, y)), 2);
     let standard_error = |x, y| deviation.at(x, y).max(scene) / count.sqrt();
-    let is_edge = |x, y| inside.at(x, y) && mean.at(x, y).abs() > MIN_EDGE_Z_SCORE * standard_error(x, y);
-    Cells::from_fn(width, height, |x, y| parts.at(x, y) || is_edge(x, y))
+    let edges = |z_score: f32| {
+        Cells::from_fn(width, height, |x, y| inside.at(x, y) && mean.at(x, y).abs() > z_score * standard_error(x, y))
+    };
+    let near_outline = dilate(&edges(MIN_OUTLINE_Z_SCORE), 2);
+    let parts = filter_regions(&parts, |edge| {
+        let is_outline = |&&(x, y): &&(usize, usize)| {
+            near_outline.at(x, y) || box_mean(&deviation, x, y) > MIN_OUTLINE_CHANGE * scene
+        };
+        let edge = edge.iter().filter(|&&(x, y)| inside.at(x, y));
+        edge.clone().filter(is_outline).count() as f32 >= MIN_OUTLINED * edge.count() as f32
+    });
+    let edges = edges(MIN_EDGE_Z_SCORE);
+    Cells::from_fn(width, height, |x, y| parts.at(x, y) || edges.at(x, y))
 }
 
 #[cfg(test)]
@@ -183,6 +199,17 @@ mod tests {
         let frame = |index: usize| Cells::from_fn(20, 20, |x, y| y == 0 && x < 10 && index <= x);
         let fixed = persistent(&(0..10).map(frame).collect::<Vec<_>>());
         assert_eq!((0..20).filter(|&x| fixed.at(x, 0)).collect::<Vec<_>>(), [6, 7, 8, 9]);
+    }
+
+    #[test]
+    fn open_water_that_the_seabed_fades_into_is_no_part_of_the_vehicle() {
+        let shade = |seed, x, y: u32| {
+            let clarity = (y.saturating_sub(30) as f32 / 100.0).min(1.0);
+            (113.0 + clarity * (f32::from(seabed(seed, x, y)) - 113.0)) as u8
+        };
+        let frames: Vec<_> =
+            (0..12).map(|seed| Evidence::of(&frame(|x, y| shade(seed, x, y)).into()).unwrap()).collect();
+        assert_eq!(coverage(&find(&frames, [0; 4])), 0.0);
     }
 
     #[test]

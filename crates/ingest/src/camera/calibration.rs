@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use divemap_core::camera::{Camera, Lens};
+use divemap_core::warning::Warning;
 use nalgebra::Vector2;
 use serde_json::Value;
 
@@ -18,6 +19,9 @@ const ASPECT_TOLERANCE: f64 = 0.01;
 /// As a fraction of the frame. A principal point outside belongs to another size of frame. Empirical.
 const PLAUSIBLE_CENTRE: std::ops::RangeInclusive<f64> = 0.2..=0.8;
 
+/// Terms that move no pixel by more than this are within what alignment absorbs. Empirical.
+const MAX_HARMLESS_SHIFT_PX: f64 = 2.0;
+
 /// A camera's calibration, which may not say what size of frame it is for.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Calibration {
@@ -25,9 +29,36 @@ pub struct Calibration {
     focal_px: Vector2<f64>,
     centre_px: Vector2<f64>,
     lens: Lens,
+    /// Terms that [`Camera`] has no place for. The skew is in pixels.
+    skew: f64,
+    tangential: f64,
 }
 
 impl Calibration {
+    fn new(size_px: Option<[u32; 2]>, focal_px: Vector2<f64>, centre_px: Vector2<f64>, lens: Lens) -> Self {
+        Self { size_px, focal_px, centre_px, lens, skew: 0.0, tangential: 0.0 }
+    }
+
+    /// Names the file's terms that are not applied, with how far they would move the picture's corner.
+    #[doc(hidden)]
+    pub fn warning(&self) -> Option<Warning> {
+        let corner = self.centre_px.component_div(&self.focal_px);
+        // A tangential term moves a point by up to three times its squared radius.
+        let tangential_px = 3.0 * self.tangential * corner.norm_squared() * self.focal_px.x;
+        let terms = [
+            ("the skew", (self.skew * corner.y).abs()),
+            ("tangential terms (a fisheye's p1 and p2, or p3 and p4)", tangential_px),
+        ];
+        let names: Vec<_> = terms.iter().filter(|(_, shift_px)| *shift_px > 0.0).map(|(name, _)| *name).collect();
+        let shift_px: f64 = terms.iter().map(|(_, shift_px)| shift_px).sum();
+        let message = format!("divemap does not apply {}, worth up to {shift_px:.1} px", names.join(" or "));
+        let advice = "calibrate with those fixed at zero, or leave `intrinsics` out to have the lens estimated";
+        (shift_px > 0.0).then(|| match shift_px > MAX_HARMLESS_SHIFT_PX {
+            true => Warning::check("lens-terms-ignored", message, advice),
+            false => Warning::note("lens-terms-ignored", message, ""),
+        })
+    }
+
     /// Reads a calibration in any of the formats.
     pub fn read(path: &Path) -> Result<Self, Error> {
         let text = text::read(path, 16)?;
@@ -99,7 +130,7 @@ pub(super) fn recognise(head: &str) -> bool {
 /// ROS's camera_info, as a file or as an echoed message, and what OpenCV's FileStorage writes.
 fn opencv(tree: &Value) -> Result<Calibration, String> {
     let missing = "has no camera_matrix; divemap reads the calibrations of ROS, OpenCV, Kalibr and Agisoft";
-    let [fx, _, cx, 0.0, fy, cy, 0.0, 0.0, 1.0] = numbers(tree, MATRIX_KEYS)?.ok_or(missing)?[..] else {
+    let [fx, skew, cx, 0.0, fy, cy, 0.0, 0.0, 1.0] = numbers(tree, MATRIX_KEYS)?.ok_or(missing)?[..] else {
         return Err("camera_matrix must be the nine numbers fx, 0, cx, 0, fy, cy, 0, 0, 1".into());
     };
     let terms = numbers(tree, DISTORTION_KEYS)?.ok_or("has no distortion_coefficients; give zeros if there is none")?;
@@ -109,7 +140,7 @@ fn opencv(tree: &Value) -> Result<Calibration, String> {
         None => "plumb_bob".into(),
     };
     let size_px = size(scalar(tree, &["imagewidth", "width"])?, scalar(tree, &["imageheight", "height"])?)?;
-    Ok(Calibration { size_px, focal_px: [fx, fy].into(), centre_px: [cx, cy].into(), lens: lens(&model, &terms)? })
+    Ok(Calibration { skew, ..Calibration::new(size_px, [fx, fy].into(), [cx, cy].into(), lens(&model, &terms)?) })
 }
 
 fn kalibr(camera: &Value) -> Result<Calibration, String> {
@@ -123,16 +154,16 @@ fn kalibr(camera: &Value) -> Result<Calibration, String> {
     let lens = lens(&model, &numbers(camera, DISTORTION_KEYS)?.unwrap_or_default())?;
     let resolution = numbers(camera, &["resolution"])?.unwrap_or_default();
     let size_px = size(resolution.first().copied(), resolution.get(1).copied())?;
-    Ok(Calibration { size_px, focal_px: [fx, fy].into(), centre_px: [cx, cy].into(), lens })
+    Ok(Calibration::new(size_px, [fx, fy].into(), [cx, cy].into(), lens))
 }
 
-/// Agisoft counts from the corner of the first pixel, and its p1 and p2 are OpenCV's p2 and p1. Its skew is dropped.
+/// Agisoft counts from the corner of the first pixel, and its p1 and p2 are OpenCV's p2 and p1.
 fn agisoft(tree: &Value) -> Result<Calibration, String> {
     let term = |key: &str| scalar(tree, &[key]).map(Option::unwrap_or_default);
     let [width, height] =
         size(scalar(tree, &["width"])?, scalar(tree, &["height"])?)?.ok_or("has no width and height")?;
     let centre = Vector2::new(term("cx")?, term("cy")?).add_scalar(-0.5);
-    let (focal_px, centre_px) = match scalar(tree, &["f"])? {
+    let (focal_px, centre_px): (Vector2<f64>, _) = match scalar(tree, &["f"])? {
         Some(f) => ([f + term("b1")?, f].into(), centre + Vector2::new(width, height).cast() / 2.0),
         // Older releases give two focal lengths, and the principal point from the corner.
         None => ([term("fx")?, term("fy")?].into(), centre),
@@ -145,7 +176,12 @@ fn agisoft(tree: &Value) -> Result<Calibration, String> {
         "fisheye" | "equidistant_fisheye" => Lens::Fisheye([k1, k2, k3, k4]),
         other => return Err(format!("the projection {other:?} is not supported; use frame or fisheye")),
     };
-    Ok(Calibration { size_px: Some([width, height]), focal_px, centre_px, lens })
+    // Older releases scale p1 and p2 by 1 + p3 r² + p4 r⁴. The fisheye model here has none of the four.
+    let corner_sq = centre_px.component_div(&focal_px).norm_squared();
+    let scaled = corner_sq * (term("p3")? + corner_sq * term("p4")?);
+    let tangential = term("p1")?.hypot(term("p2")?) * (scaled + f64::from(matches!(lens, Lens::Fisheye(_)))).abs();
+    let skew = term("b2")? + term("skew")?;
+    Ok(Calibration { skew, tangential, ..Calibration::new(Some([width, height]), focal_px, centre_px, lens) })
 }
 
 fn lens(model: &str, terms: &[f64]) -> Result<Lens, String> {
@@ -221,7 +257,7 @@ fn xml_tree(path: &Path, text: &str) -> Result<Value, Error> {
         children.map(|child| (child.tag_name().name().to_owned(), element(child, depth - 1))).collect()
     }
     let blank_lines = text[..text.len() - text.trim_start().len()].matches('\n').count() as u64;
-    let document = roxmltree::Document::parse(text.trim_start())
-        .map_err(|error| Error::new(path, Location::Line(blank_lines + u64::from(error.pos().row)), error))?;
+    let document = text::xml(text.trim_start())
+        .map_err(|(line, cause)| Error::new(path, Location::Line(blank_lines + line), cause))?;
     Ok(element(document.root_element(), 2))
 }

@@ -19,7 +19,10 @@ pub(super) fn read(block: Vec<u8>, size_px: [u32; 2]) -> Metadata {
     let Ok(tags) = read.or_else(|error| error.distill_partial_result(|_| ())).map(Tags) else {
         return Metadata::default();
     };
-    Metadata { stamp: tags.stamp(), focal_px: tags.focal_px(size_px), geotag: tags.geotag() }
+    let metadata =
+        Metadata { stamp: tags.stamp(), focal_px: tags.focal_px(size_px), geotag: tags.geotag(), doubt: None };
+    let [north, datum] = [Tag::GPSImgDirectionRef, Tag::GPSMapDatum].map(|tag| tags.text(tag).unwrap_or_default());
+    metadata.with_north(north).on_datum(datum)
 }
 
 struct Tags(Exif);
@@ -29,6 +32,7 @@ impl Tags {
         let numbers: Vec<f64> = match &self.0.get_field(tag, In::PRIMARY)?.value {
             Value::Rational(values) => values.iter().map(exif::Rational::to_f64).collect(),
             Value::SRational(values) => values.iter().map(exif::SRational::to_f64).collect(),
+            Value::Undefined(bytes, _) => bytes.iter().copied().map(f64::from).collect(),
             other => other.iter_uint()?.map(f64::from).collect(),
         };
         (!numbers.is_empty() && numbers.iter().all(|number| number.is_finite())).then_some(numbers)
@@ -102,15 +106,19 @@ impl Tags {
         }
         // Some writers put the sign in the number, some in the reference, some in both.
         let degrees = |tag: Tag, reference: Tag| {
-            let negative =
-                self.number(tag)? < 0.0 || self.text(reference).is_some_and(|side| side.starts_with(['S', 'W']));
+            let negative = self.number(tag)? < 0.0
+                || self.text(reference).is_some_and(|side| side.starts_with(['S', 'W', 's', 'w']));
             Some(if negative { -1.0 } else { 1.0 } * self.sexagesimal(tag)?)
         };
         let latitude = degrees(Tag::GPSLatitude, Tag::GPSLatitudeRef)?;
         let mut geotag = Geotag::at(latitude, degrees(Tag::GPSLongitude, Tag::GPSLongitudeRef)?)?;
-        let below =
-            matches!(self.number(Tag::GPSAltitudeRef), Some(1.0 | 3.0)) || self.text(Tag::GPSAltitudeRef) == Some("1");
-        geotag.height_m = self.number(Tag::GPSAltitude).map(|height| if below { -height.abs() } else { height });
+        // Some writers give the reference the type of text, be it the byte or its digit.
+        let below = matches!(self.number(Tag::GPSAltitudeRef), Some(1.0 | 3.0))
+            || matches!(self.text(Tag::GPSAltitudeRef), Some("1" | "3" | "\u{1}" | "\u{3}"));
+        let height_m = self.number(Tag::GPSAltitude).map(|height| if below { -height.abs() } else { height });
+        // A camera's own depth gauge outranks the height of a fix at the surface.
+        let gauged_m = self.positive(Tag::WaterDepth).map(|depth_m| -depth_m);
+        geotag.height_m = gauged_m.or(height_m);
         geotag.heading_deg = self.number(Tag::GPSImgDirection);
         geotag.sigma_m = self.positive(Tag::GPSHPositioningError);
         Some(geotag)

@@ -1,11 +1,12 @@
 //! The marine imaging community's iFDO, in JSON or YAML: a header of defaults, and an item for each picture.
 
-use std::collections::BTreeMap;
 use std::path::Path;
 
-use divemap_core::geodesy::Crs;
+use divemap_core::geodesy::{Geodetic, InputCrs};
+use divemap_core::warning::Warning;
 use serde_json::Value;
 
+use super::geotag_list::GeotagList;
 use super::metadata::{Geotag, Metadata, Stamp};
 use super::text;
 use crate::{Error, Location};
@@ -14,18 +15,29 @@ pub(super) fn recognise(head: &str) -> bool {
     head.contains("image-set-header") || head.contains("image-set-items")
 }
 
-pub(super) fn read(path: &Path, text: &str) -> Result<BTreeMap<String, Metadata>, Error> {
+pub(super) fn read(path: &Path, text: &str) -> Result<GeotagList, Error> {
     let tree = text::tree(path, text)?;
     let error = |cause: String| Error::new(path, Location::File, cause);
     let items = tree["image-set-items"].as_object().ok_or_else(|| error("has no image-set-items".into()))?;
     let header = &tree["image-set-header"];
-    let crs = header["image-coordinate-reference-system"].as_str().and_then(|name| name.parse::<Crs>().ok());
-    let read = |(name, item): (&String, &Value)| {
-        // In the list form, the first entry describes the picture and the rest are moments of a video.
-        let item = Item { own: item.get(0).unwrap_or(item), header };
-        Ok((name.clone(), item.metadata(crs.as_ref()).map_err(|cause| error(format!("{name}: {cause}")))?))
+    let mut list = GeotagList::default();
+    let named = &header["image-coordinate-reference-system"];
+    let named = named.as_str().map(str::to_owned).or(named.as_u64().map(|code| code.to_string()));
+    let crs = named.filter(|name| !name.trim().is_empty()).map(|name| name.parse::<InputCrs>()).transpose();
+    list.warnings = match &crs {
+        Ok(crs) => crs.iter().flat_map(InputCrs::warnings).collect(),
+        Err(cause) => {
+            let message = format!("{cause}, so the positions are read as degrees on WGS 84");
+            vec![Warning::check("crs-not-understood", message, "give the system's EPSG code")]
+        }
     };
-    items.iter().map(read).collect()
+    let crs = crs.ok().flatten();
+    for (name, item) in items {
+        // In the list form, the first entry describes the picture and the rest are moments of a video.
+        let metadata = Item { own: item.get(0).unwrap_or(item), header }.metadata(crs.as_ref());
+        list.entries.push((name.clone(), metadata.map_err(|cause| error(format!("{name}: {cause}")))?));
+    }
+    Ok(list)
 }
 
 struct Item<'a> {
@@ -35,25 +47,29 @@ struct Item<'a> {
 
 impl Item<'_> {
     /// The header's time and position are those of the set as a whole, and no picture's.
-    fn metadata(&self, crs: Option<&Crs>) -> Result<Metadata, String> {
+    fn metadata(&self, crs: Option<&InputCrs>) -> Result<Metadata, String> {
         let stamp = self.own["image-datetime"].as_str().map(|text| self.stamp(text)).transpose()?;
         let place = number(self.own, "image-latitude")?.zip(number(self.own, "image-longitude")?);
         // Some sets name a projected system and give degrees all the same.
-        let place = place.and_then(|(y, x)| match crs {
-            Some(crs) if y.abs() > 90.0 => crs.unproject([x, y].into()).map(|at| (at.latitude_deg, at.longitude_deg)),
-            _ => Some((y, x)),
-        });
-        let Some(mut geotag) = place.and_then(|(latitude, longitude)| Geotag::at(latitude, longitude)) else {
+        let locate = |(y, x): (f64, f64)| {
+            let place = match crs.filter(|crs| crs.is_geographic() || y.abs() > 90.0 || x.abs() > 360.0) {
+                Some(crs) => crs.unproject([x, y].into()),
+                None => (y.abs() <= 90.0 && x.abs() <= 360.0).then_some(Geodetic { latitude_deg: y, longitude_deg: x }),
+            };
+            place.ok_or_else(|| format!("image-latitude {y}, image-longitude {x} is not on the Earth"))
+        };
+        let place = place.filter(|&place| place != (0.0, 0.0)).map(locate).transpose()?;
+        let Some(mut geotag) = place.and_then(|place| Geotag::at(place.latitude_deg, place.longitude_deg)) else {
             return Ok(Metadata { stamp, ..Metadata::default() });
         };
-        geotag.height_m = self.number("image-altitude-meters")?.or(self.number("image-depth")?.map(|depth| -depth));
+        geotag.height_m = height_m(self.own)?.or(height_m(self.header)?);
         geotag.altitude_m = self.number("image-meters-above-ground")?.filter(|&altitude| altitude > 0.0);
         geotag.heading_deg = self.number("image-camera-yaw-degrees")?;
         let tilt = self.number("image-camera-roll-degrees")?.zip(self.number("image-camera-pitch-degrees")?);
         geotag.tilt_deg = tilt.map(Into::into);
         geotag.sigma_m = self.number("image-coordinate-uncertainty-meters")?.filter(|&sigma| sigma > 0.0);
-        geotag.epsg = crs.map(Crs::epsg);
-        Ok(Metadata { stamp, focal_px: None, geotag: Some(geotag) })
+        geotag.epsg = crs.and_then(InputCrs::projected_epsg);
+        Ok(Metadata { stamp, geotag: Some(geotag), ..Metadata::default() })
     }
 
     fn number(&self, key: &str) -> Result<Option<f64>, String> {
@@ -69,6 +85,12 @@ impl Item<'_> {
         let stamp = Stamp::utc(text).or_else(own_format).or_else(any_format);
         stamp.ok_or_else(|| format!("image-datetime {text:?} is not YYYY-MM-DD hh:mm:ss"))
     }
+}
+
+/// Version 1 has `image-altitude` and `image-depth`, and version 2 `image-altitude-meters`.
+fn height_m(table: &Value) -> Result<Option<f64>, String> {
+    let depth_m = number(table, "image-depth")?;
+    Ok(number(table, "image-altitude-meters")?.or(depth_m.map(|depth_m| -depth_m)).or(number(table, "image-altitude")?))
 }
 
 fn number(table: &Value, key: &str) -> Result<Option<f64>, String> {

@@ -1,6 +1,7 @@
 //! When and where a frame was taken.
 
-use divemap_core::geodesy::Geodetic;
+use divemap_core::geodesy::{Geodetic, InputCrs};
+use divemap_core::warning::Warning;
 use serde::{Deserialize, Serialize};
 
 /// What is recorded about a frame.
@@ -13,6 +14,52 @@ pub struct Metadata {
     pub focal_px: Option<f64>,
     /// Where it was taken.
     pub geotag: Option<Geotag>,
+    /// What the tags state of that, and is not honoured.
+    #[doc(hidden)]
+    #[serde(default)]
+    pub doubt: Option<Doubt>,
+}
+
+impl Metadata {
+    /// Moves the position from the datum of this name or code to WGS 84.
+    pub(super) fn on_datum(mut self, name: &str) -> Self {
+        let is_wgs84 = name.contains("84") || name.ends_with("4326") || !name.contains(char::is_alphanumeric);
+        if let Some(Geotag { place, .. }) = self.geotag.as_mut().filter(|_| !is_wgs84) {
+            let crs = name.parse::<InputCrs>().ok().filter(InputCrs::is_geographic);
+            let moved = crs.as_ref().and_then(|crs| crs.unproject([place.longitude_deg, place.latitude_deg].into()));
+            *place = moved.unwrap_or(*place);
+            self.doubt = crs.is_none_or(|crs| !crs.warnings().is_empty()).then_some(Doubt::Datum).or(self.doubt);
+        }
+        self
+    }
+
+    /// Takes EXIF's reference for the heading: `T` for true north, or `M` for magnetic.
+    pub(super) fn with_north(self, reference: &str) -> Self {
+        let is_magnetic = reference.starts_with('M') && self.geotag.is_some_and(|geotag| geotag.heading_deg.is_some());
+        Self { doubt: is_magnetic.then_some(Doubt::MagneticHeading).or(self.doubt), ..self }
+    }
+}
+
+/// Something that a frame's tags state, and that is not honoured.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[doc(hidden)]
+pub enum Doubt {
+    Datum,
+    MagneticHeading,
+    UnusableGeoTiff,
+}
+
+impl Doubt {
+    /// `example` names a frame.
+    pub fn warning(self, example: &str) -> Warning {
+        let advice = "list the frames' true positions and headings in a geo.txt";
+        let cause = match self {
+            Self::Datum => "a datum whose shift to WGS 84 is not known, and positions may be hundreds of metres out",
+            Self::MagneticHeading => "a magnetic heading, which is taken as true unless the positions correct it",
+            Self::UnusableGeoTiff => "a GeoTIFF position whose CRS or transform is not understood, and is not used",
+        };
+        Warning::check("tags-not-honoured", format!("frames such as {example} state {cause}"), advice)
+    }
 }
 
 /// A time from a camera's clock.
@@ -102,6 +149,9 @@ pub struct Geotag {
     pub tilt_deg: Option<[f64; 2]>,
     /// The stated horizontal accuracy.
     pub sigma_m: Option<f64>,
+    /// The stated vertical accuracy.
+    #[serde(default)]
+    pub sigma_height_m: Option<f64>,
     /// The ground size of a pixel of a GeoTIFF.
     pub pixel_m: Option<f64>,
     /// The projected system that the position was given in.
@@ -120,6 +170,7 @@ impl Geotag {
             heading_deg: None,
             tilt_deg: None,
             sigma_m: None,
+            sigma_height_m: None,
             pixel_m: None,
             epsg: None,
         })

@@ -9,6 +9,7 @@ use tiff::tags::Tag;
 
 use super::metadata::Metadata;
 use super::{exif, geotiff, jpeg, xmp};
+use crate::error::catch_panic;
 use crate::{Error, Location};
 
 const MAX_MEGAPIXELS: u64 = 250;
@@ -45,11 +46,9 @@ impl Picture {
     /// because a camera that looks down sets it at random.
     pub fn decode(&self) -> Result<DynamicImage, Error> {
         let truncated = || Error::new(&self.path, Location::Byte(self.bytes.len() as u64), "the picture is cut off");
-        if self.is_truncated() {
-            return Err(truncated());
-        }
         let in_file = |cause: String| Error::new(&self.path, Location::File, cause);
-        let image = self.decode_any().map_err(|error| match error {
+        let decoded = catch_panic(|| (!self.is_truncated()).then(|| self.decode_any())).map_err(in_file)?;
+        let image = decoded.ok_or_else(truncated)?.map_err(|error| match error {
             ImageError::IoError(error) if error.kind() == ErrorKind::UnexpectedEof => truncated(),
             ImageError::Limits(_) => in_file(format!("is over {MAX_MEGAPIXELS} megapixels")),
             other => in_file(other.to_string()),
@@ -67,6 +66,10 @@ impl Picture {
 
     /// What EXIF, XMP and GeoTIFF tags say of the picture. A damaged tag counts as absent.
     pub fn metadata(&self) -> Metadata {
+        catch_panic(|| self.read_tags()).unwrap_or_default()
+    }
+
+    fn read_tags(&self) -> Metadata {
         let Ok(mut decoder) = self.reader().into_decoder() else {
             return self.size_of_ycbcr_tiff().map_or_else(Metadata::default, |size| self.tiff_metadata(size));
         };
@@ -101,8 +104,7 @@ impl Picture {
         let Some(mut tiff) = self.tiff() else { return metadata };
         let packet = tiff.get_tag_u8_vec(Tag::from_u16_exhaustive(XMP_TAG));
         metadata = xmp::add(metadata, &packet.unwrap_or_default());
-        metadata.geotag = geotiff::read(&mut tiff, size_px).or(metadata.geotag);
-        metadata
+        geotiff::add(metadata, &mut tiff, size_px)
     }
 
     fn reader(&self) -> ImageReader<Cursor<&[u8]>> {

@@ -1,20 +1,15 @@
 //! Gives each frame its time and geotag, from the most trusted source that has them.
 
-use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
+use divemap_core::warning::Warning;
+
+use super::geotag_list::GeotagIndex;
 use super::listing::file_name;
 use super::metadata::{Geotag, Metadata, Stamp};
 use super::names::NamePattern;
-use super::{geo_txt, ifdo, text};
 use crate::Error;
 use crate::logs::{Clock, ReadSettings, format_time};
-
-/// Reads an OpenDroneMap geo.txt or an iFDO: what it says of each frame, by file name.
-pub fn read_geotags(path: &Path) -> Result<BTreeMap<String, Metadata>, Error> {
-    let text = text::read(path, 1024)?;
-    if ifdo::recognise(&text) { ifdo::read(path, &text) } else { geo_txt::read(path, &text) }
-}
 
 /// What is known of a camera's frames besides their own tags: its clock, their names, and lists of geotags.
 #[doc(hidden)]
@@ -23,27 +18,43 @@ pub struct Tagger<'a> {
     /// For the time zone.
     log: &'a ReadSettings,
     clock_offset_s: f64,
-    listed: BTreeMap<String, Metadata>,
+    listed: GeotagIndex,
 }
 
 impl<'a> Tagger<'a> {
     pub fn new(lists: &[PathBuf], pattern: NamePattern, log: &'a ReadSettings, offset_s: f64) -> Result<Self, Error> {
-        let mut listed = BTreeMap::new();
-        for path in lists {
-            listed.extend(read_geotags(path)?.into_iter().map(|(name, metadata)| (lookup_key(&name), metadata)));
-        }
-        Ok(Self { pattern, log, clock_offset_s: offset_s, listed })
+        Ok(Self { pattern, log, clock_offset_s: offset_s, listed: GeotagIndex::read(lists)? })
+    }
+
+    /// Tells it of all the camera's frames, so that two of one name do not share an entry of the lists.
+    pub fn set_frames<'p>(&mut self, paths: impl Iterator<Item = &'p PathBuf>) {
+        self.listed.set_frames(paths);
     }
 
     /// The frame's entry in the lists.
     pub fn listed(&self, path: &Path) -> Option<Metadata> {
-        self.listed.get(&lookup_key(&file_name(path))).copied()
+        self.listed.get(path)
+    }
+
+    /// Whether the frame's name gives a time, by the user's pattern if there is one.
+    pub fn has_time_in_name(&self, path: &Path) -> bool {
+        self.pattern.stamp(&file_name(path)).is_some()
+    }
+
+    /// What the lists state that is not honoured, and whether they fail to tell some of these frames apart.
+    pub fn warnings<'p>(&self, mut frames: impl Iterator<Item = &'p PathBuf>) -> Vec<Warning> {
+        let unclear = frames.find(|path| self.listed.has_name(path) && self.listed(path).is_none()).map(|path| {
+            let message = format!("the list of geotags has the name of {}, but does not single it out, so frames like it get nothing from the list", path.display());
+            Warning::check("geotags-ambiguous", message, "list each frame with its folder, as line2/0001.jpg")
+        });
+        self.listed.warnings.iter().cloned().chain(unclear).collect()
     }
 
     /// A pattern that the user gave comes first, then a list, then the frame's `own` tags, then its name.
     pub fn time_and_geotag(&self, path: &Path, own: &Metadata) -> (Option<f64>, Option<Geotag>) {
         let listed = self.listed(path).unwrap_or_default();
-        let tagged = listed.stamp.or(own.stamp).filter(|_| self.pattern == NamePattern::default());
+        let fits_pattern = self.pattern != NamePattern::default() && self.has_time_in_name(path);
+        let tagged = listed.stamp.or(own.stamp).filter(|_| !fits_pattern);
         (tagged.map(|stamp| self.time_s(stamp)).or_else(|| self.time_in_name_s(path)), listed.geotag.or(own.geotag))
     }
 
@@ -72,9 +83,4 @@ impl<'a> Tagger<'a> {
     fn read_s(&self, text: &str) -> Result<f64, String> {
         Clock::new(Path::new(""), self.log).read(text)
     }
-}
-
-/// Lists made on Windows may give a folder, and differ from the file in letter case.
-fn lookup_key(name: &str) -> String {
-    name.rsplit(['/', '\\']).next().unwrap_or(name).to_lowercase()
 }

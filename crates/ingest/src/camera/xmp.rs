@@ -10,7 +10,7 @@ use super::metadata::{Geotag, Metadata, Stamp};
 /// Adds to `metadata` what an XMP packet says. Its time and position are finer than EXIF's, and replace them.
 pub(super) fn add(mut metadata: Metadata, packet: &[u8]) -> Metadata {
     let text = String::from_utf8_lossy(packet);
-    let Ok(document) = roxmltree::Document::parse(text.trim_matches(|c: char| c == '\0' || c.is_whitespace())) else {
+    let Ok(document) = super::text::xml(text.trim_matches(|c: char| c == '\0' || c.is_whitespace())) else {
         return metadata;
     };
     let properties = document.descendants().flat_map(|node| {
@@ -19,8 +19,11 @@ pub(super) fn add(mut metadata: Metadata, packet: &[u8]) -> Metadata {
     });
     let properties = Properties(properties.collect());
     metadata.stamp = properties.0.get("UTCTime").and_then(|text| Stamp::utc(text)).or(metadata.stamp);
-    metadata.geotag = properties.geotag(metadata.geotag);
-    metadata
+    let known = metadata.geotag;
+    metadata.geotag = properties.geotag(known);
+    let is_own_place = metadata.geotag.map(|geotag| geotag.place) != known.map(|geotag| geotag.place);
+    let datum = ["HorizCS", "GPSMapDatum"].iter().find_map(|name| properties.0.get(name)).filter(|_| is_own_place);
+    metadata.on_datum(datum.copied().unwrap_or_default())
 }
 
 /// By name, without the namespace.
@@ -58,7 +61,9 @@ impl Properties<'_> {
         geotag.height_m = geotag.height_m.or(height);
         geotag.altitude_m = self.number(&["AboveGroundAltitude", "RelativeAltitude", "Height"]).filter(|&z| z > 0.0);
         geotag.sigma_m = self.number(&["GPSXYAccuracy", "RtkStdLat"]).filter(|&sigma| sigma > 0.0).or(geotag.sigma_m);
-        geotag.heading_deg = self.number(&["Yaw", "Heading"]).or(geotag.heading_deg);
+        geotag.sigma_height_m = self.number(&["GPSZAccuracy", "RtkStdHgt"]).filter(|&sigma| sigma > 0.0);
+        geotag.heading_deg =
+            self.number(&["Yaw", "Heading"]).or(geotag.heading_deg).or(self.number(&["GPSImgDirection"]));
         geotag.tilt_deg =
             self.number(&["Roll", "RollAngle"]).zip(self.number(&["Pitch", "PitchAngle"])).map(Into::into);
         if let Some([roll, pitch, heading]) = self.gimbal_deg() {

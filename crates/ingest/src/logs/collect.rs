@@ -1,6 +1,6 @@
 //! Turns records into readings: divemap's axes and signs, in time order.
 
-use divemap_core::geodesy::{Crs, Geodetic};
+use divemap_core::geodesy::{Geodetic, InputCrs};
 use divemap_core::measurement::{
     Attitude, BeamVelocity, Fix, Kind, Place, Readings, Scalar, UsblAxes, UsblFix, Velocity, WheelTravel,
 };
@@ -61,7 +61,7 @@ pub(crate) struct Collector {
     kind: Kind,
     axes: Axes,
     negated: Vec<Quantity>,
-    crs: Option<Crs>,
+    crs: Option<InputCrs>,
     air_pressure_dbar: Option<f64>,
     conventions: Conventions,
     readings: Readings,
@@ -205,7 +205,9 @@ impl Collector {
             }
             let longitude_deg =
                 if longitude.abs() > 180.0 { longitude - 360.0_f64.copysign(longitude) } else { longitude };
-            return Ok(Some(Place::Geodetic(Geodetic { latitude_deg, longitude_deg })));
+            let datum = self.crs.as_ref().filter(|crs| crs.is_geographic() && (latitude_deg, longitude) != (0.0, 0.0));
+            let shifted = datum.and_then(|crs| crs.unproject(Vector2::new(longitude_deg, latitude_deg)));
+            return Ok(Some(Place::Geodetic(shifted.unwrap_or(Geodetic { latitude_deg, longitude_deg }))));
         }
         let named = sample.all([East, North]).or(sample.all([Easting, Northing]));
         let x_is_east = self.axes == Axes::Enu || self.crs.is_some();

@@ -1,6 +1,6 @@
 //! Checks the values of a sensor's read settings.
 
-use divemap_core::geodesy::Crs;
+use divemap_core::geodesy::InputCrs;
 
 use super::columns::units::Unit;
 use super::quantity::Quantity;
@@ -20,7 +20,7 @@ impl ReadSettings {
             return Err(("separator", "must be one character such as \";\", or \"tab\", or \"space\"".into()));
         }
         if let Some(crs) = &self.crs {
-            crs.parse::<Crs>().map_err(|cause| ("crs", cause.to_string()))?;
+            crs.parse::<InputCrs>().map_err(|cause| ("crs", cause.to_string()))?;
         }
         if let Some(name) = self.negate.iter().find(|name| Quantity::named(name).is_none()) {
             return Err(("negate", format!("unknown value `{name}`; the nearest is `{}`", Quantity::nearest(name))));

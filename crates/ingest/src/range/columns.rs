@@ -3,7 +3,7 @@
 use std::io::{BufRead, Read};
 use std::path::Path;
 
-use divemap_core::geodesy::Crs;
+use divemap_core::geodesy::InputCrs;
 use divemap_core::pose::Pose;
 use divemap_core::scan::Scan;
 use nalgebra::Point3;
@@ -56,12 +56,25 @@ impl CloudBuffer {
         let named = stem.rsplit(['_', '-']).next().filter(|stamp| stamp.len() >= 10).and_then(parse_time);
         scan.time_s = scan.time_s.or(named.filter(|&time_s| time_s >= EARLIEST_UNIX_S));
         scan.world_from_sensor = self.viewpoint;
-        let mut coordinates = self.coordinates;
-        if let Some(crs) = source.options.log.crs.as_ref().and_then(|crs| crs.parse::<Crs>().ok()) {
-            coordinates =
-                Coordinates { epsg: Some(crs.epsg()), geographic: false, metres_per_unit: [crs.metres_per_unit(); 2] };
+        if scan.points_m.is_empty() {
+            return Ok(());
         }
-        if scan.points_m.is_empty() { Ok(()) } else { source.give(Record::Cloud(scan, coordinates)) }
+        let coordinates = self.coordinates(source)?;
+        source.give(Record::Cloud(scan, coordinates))
+    }
+
+    /// The `crs` setting outranks the file, and the file a `.prj` beside it. One that has no heights leaves the file's.
+    fn coordinates(&self, source: &Source<'_>) -> Result<Coordinates, Error> {
+        let (own, beside) = (self.coordinates.crs, source.path.with_extension("prj"));
+        let given = match &source.options.log.crs {
+            Some(setting) => setting.parse::<InputCrs>().map_err(|cause| source.error(cause))?,
+            None if own.is_some_and(InputCrs::is_usable) || !beside.is_file() => return Ok(self.coordinates),
+            None => {
+                let text = crate::camera::text::read(&beside, 1)?;
+                text.parse().unwrap_or_else(|_| InputCrs::from_wkt(&text))
+            }
+        };
+        Ok(Coordinates::of(own.into_iter().fold(given, InputCrs::or_heights_of)))
     }
 }
 

@@ -21,7 +21,7 @@ mod tritech;
 use std::path::Path;
 
 use crate::error::Error;
-use crate::logs::{Damage, Log, read_scans};
+use crate::logs::{Damage, Log, Note, read_scans};
 pub use format::Format;
 pub use recognise::find_files;
 pub use record::{Coordinates, Ping, PoseRow, Record};
@@ -38,7 +38,10 @@ pub fn read_records<E: From<Error>>(
     mut each: impl FnMut(Record) -> Result<(), E>,
 ) -> Result<(Log, Damage), E> {
     Ok(match format {
-        Some(format) => (Log { format: format.name().into(), ..Log::default() }, format.read(path, options, each)?),
+        Some(format) => {
+            let (notes, damage) = format.read_with_notes(path, options, each)?;
+            (Log { format: format.name().into(), notes, ..Log::default() }, damage)
+        }
         None => (read_scans(path, &options.log, |scan| each(Record::Scan(scan)))?, Damage::default()),
     })
 }
@@ -49,16 +52,30 @@ impl Format {
         self,
         path: &Path,
         options: &Options,
-        mut each: impl FnMut(Record) -> Result<(), E>,
+        each: impl FnMut(Record) -> Result<(), E>,
     ) -> Result<Damage, E> {
+        self.read_with_notes(path, options, each).map(|(_, damage)| damage)
+    }
+
+    fn read_with_notes<E: From<Error>>(
+        self,
+        path: &Path,
+        options: &Options,
+        mut each: impl FnMut(Record) -> Result<(), E>,
+    ) -> Result<(Vec<Note>, Damage), E> {
         let mut refusal = None;
         let read =
             self.stream(path, options, &mut |record| each(record).map_err(|error| refusal = Some(error)).is_ok());
         refusal.map_or_else(|| Ok(read?), Err)
     }
 
-    fn stream(self, path: &Path, options: &Options, each: &mut dyn FnMut(Record) -> bool) -> Result<Damage, Error> {
-        let mut source = Source { path, options, each, damage: Damage::default(), kept: 0 };
+    fn stream(
+        self,
+        path: &Path,
+        options: &Options,
+        each: &mut dyn FnMut(Record) -> bool,
+    ) -> Result<(Vec<Note>, Damage), Error> {
+        let mut source = Source { path, options, each, damage: Damage::default(), notes: Vec::new(), kept: 0 };
         let read = match self {
             Self::Graph => octomap::read_graph,
             Self::ScanLog => octomap::read_log,
@@ -80,7 +97,7 @@ impl Format {
         source.damage.check(source.kept)?;
         match source.kept {
             0 => Err(source.error(format!("is a {} with no range data in it", self.name()))),
-            _ => Ok(source.damage),
+            _ => Ok((source.notes, source.damage)),
         }
     }
 }

@@ -6,6 +6,8 @@ use super::source::Source;
 use crate::error::Error;
 
 const MAX_PROPERTIES: usize = 10_000;
+/// The format has no place for a CRS, so writers put it in a comment that begins with one of these.
+const CRS_KEYS: &[&str] = &["crs", "srs", "epsg", "projection", "wkt"];
 
 struct Element {
     name: String,
@@ -17,7 +19,7 @@ struct Element {
 
 pub(super) fn read(source: &mut Source<'_>) -> Result<(), Error> {
     let mut body = Body::open(source.path)?;
-    let (format, elements) = header(source, &mut body)?;
+    let (format, elements, coordinates) = header(source, &mut body)?;
     for element in elements {
         if element.has_list && format != "ascii" {
             return Err(
@@ -31,7 +33,7 @@ pub(super) fn read(source: &mut Source<'_>) -> Result<(), Error> {
                 "binary_little_endian" | "binary_big_endian" => Some(format.contains("big")),
                 other => return Err(source.error(format!("{other:?} is not a PLY format"))),
             };
-            return layout.read(source, &mut body, CloudBuffer::new(Coordinates::default()), element.count, big_endian);
+            return layout.read(source, &mut body, CloudBuffer::new(coordinates), element.count, big_endian);
         }
         if format == "ascii" {
             (0..element.count).try_for_each(|_| body.line()?.map(drop).ok_or_else(|| source.error("is cut off")))?;
@@ -42,12 +44,19 @@ pub(super) fn read(source: &mut Source<'_>) -> Result<(), Error> {
     Err(source.error("has no vertices"))
 }
 
-fn header(source: &Source<'_>, body: &mut Body<'_>) -> Result<(String, Vec<Element>), Error> {
+fn header(source: &Source<'_>, body: &mut Body<'_>) -> Result<(String, Vec<Element>, Coordinates), Error> {
+    let mut coordinates = Coordinates::default();
     let (mut format, mut elements) = (String::new(), Vec::<Element>::new());
     loop {
         let line = body.line()?.ok_or_else(|| source.error("its header has no end_header line"))?;
         match (&line.split_whitespace().collect::<Vec<_>>()[..], elements.last_mut()) {
-            (["end_header"], _) => return Ok((format, elements)),
+            (["end_header"], _) => return Ok((format, elements, coordinates)),
+            (["comment" | "obj_info", key, words @ ..], _)
+                if CRS_KEYS.contains(&key.to_lowercase().trim_end_matches(':')) =>
+            {
+                let crs = words.join(" ").parse().or_else(|_| format!("{key} {}", words.join(" ")).parse());
+                coordinates = crs.map_or(coordinates, Coordinates::of);
+            }
             (["format", name, ..], _) => format = name.to_string(),
             (["element", name, count], _) => {
                 let count = count.parse().map_err(|_| body.error(format!("{count:?} is not a count")))?;

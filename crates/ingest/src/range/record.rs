@@ -1,6 +1,8 @@
 //! What the readers of range data hand over.
 
-use divemap_core::geodesy::Geodetic;
+use std::sync::{Mutex, PoisonError};
+
+use divemap_core::geodesy::{Geodetic, InputCrs};
 use divemap_core::pose::Pose;
 use divemap_core::scan::{Scan, SonarBeam};
 use nalgebra::Point3;
@@ -47,17 +49,37 @@ impl Record {
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Coordinates {
-    /// The horizontal CRS.
+    /// The horizontal CRS, if it is projected and has a code.
     pub epsg: Option<u32>,
     /// Whether x and y are degrees of longitude and latitude.
     pub geographic: bool,
-    /// The length of one unit of x and y, and of one of z.
+    /// The length of one unit of x and y, and of one of z, which is negative if z is a depth.
     pub metres_per_unit: [f64; 2],
+    /// All that the file states.
+    #[doc(hidden)]
+    pub crs: Option<&'static InputCrs>,
+}
+
+impl Coordinates {
+    pub(super) fn of(crs: InputCrs) -> Self {
+        // This type is `Copy`, so each distinct system is kept for as long as the program runs.
+        static SYSTEMS: Mutex<Vec<&InputCrs>> = Mutex::new(Vec::new());
+        let mut systems = SYSTEMS.lock().unwrap_or_else(PoisonError::into_inner);
+        let known = systems.iter().copied().find(|&known| *known == crs);
+        let crs = known.unwrap_or_else(|| Box::leak(Box::new(crs)));
+        systems.extend(known.is_none().then_some(crs));
+        Self {
+            epsg: crs.projected_epsg(),
+            geographic: crs.is_geographic(),
+            metres_per_unit: crs.metres_per_unit(),
+            crs: Some(crs),
+        }
+    }
 }
 
 impl Default for Coordinates {
     fn default() -> Self {
-        Self { epsg: None, geographic: false, metres_per_unit: [1.0; 2] }
+        Self { epsg: None, geographic: false, metres_per_unit: [1.0; 2], crs: None }
     }
 }
 

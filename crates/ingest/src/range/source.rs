@@ -4,6 +4,8 @@ use std::fmt::Display;
 use std::io::Read;
 use std::path::Path;
 
+use divemap_core::warning::Warning;
+
 use super::record::Record;
 use crate::error::{Error, Location};
 use crate::logs::{Damage, ReadSettings};
@@ -32,6 +34,7 @@ pub(super) struct Source<'a> {
     pub(super) options: &'a Options,
     pub(super) each: &'a mut dyn FnMut(Record) -> bool,
     pub(super) damage: Damage,
+    pub(super) notes: Vec<Warning>,
     /// Records, or for a cloud points.
     pub(super) kept: u64,
 }

@@ -100,3 +100,24 @@ fn real_calibrations_are_read_and_an_absurd_one_is_refused() {
     }
     assert!(read("opencv-subvo.yaml", [1280, 720]).is_err());
 }
+
+#[test]
+fn terms_that_are_not_applied_are_named() {
+    let warning = |projection: &str, terms: &str| {
+        let size = "<width>640</width><height>480</height><f>500</f>";
+        let text = format!("<calibration><projection>{projection}</projection>{size}{terms}</calibration>");
+        with_file("lens.xml", text, Calibration::read).unwrap().warning().map(|warning| warning.message)
+    };
+    assert_eq!(warning("frame", "<p1>0.01</p1>"), None);
+    assert!(warning("fisheye", "<p1>0.01</p1>").unwrap().contains("p1 and p2"));
+    assert!(warning("frame", "<b2>3</b2>").unwrap().contains("skew"));
+}
+
+#[test]
+fn endless_nesting_and_aliases_are_refused() {
+    let aliases: String = (0..40).map(|level| format!("a{0}: &a{0} [*a{level}, *a{level}]\n", level + 1)).collect();
+    assert!(read(format!("a0: &a0 1\n{aliases}"), [1, 1]).unwrap_err().contains("aliases repeat"));
+    for opening in ["- ", "? ", "<a>"] {
+        assert!(read(opening.repeat(100_000), [1, 1]).unwrap_err().contains("nested over 64 deep"));
+    }
+}

@@ -1,6 +1,6 @@
 //! Times and places.
 
-use divemap_ingest::camera::{Content, Metadata, NamePattern, Picture, Stamp, Tagger, read_geotags, recognise};
+use divemap_ingest::camera::{Content, Doubt, Metadata, NamePattern, Picture, Stamp, Tagger, read_geotags, recognise};
 use exif::{Tag, Value};
 use image::{DynamicImage, ImageFormat};
 
@@ -167,6 +167,40 @@ fn an_ifdo_lends_its_defaults_to_its_items_but_not_its_place() {
     let geotag = items["a.jpg"].geotag.unwrap();
     assert_eq!((geotag.place.latitude_deg, geotag.height_m, geotag.altitude_m), (11.9, Some(-4094.5), Some(2.5)));
     assert_eq!((items["a.jpg"].stamp.unwrap().time_s, items["b.jpg"].geotag), (NOON_S + 0.5, None));
+}
+
+#[test]
+fn exif_states_a_depth_a_datum_and_a_north() {
+    let height_m = |more: (Tag, Value)| fix([(Tag::GPSAltitude, fractions(&[(18, 1)])), more]).geotag.unwrap().height_m;
+    for reference in [text("\u{1}"), text("1"), Value::Undefined(vec![1], 0)] {
+        assert_eq!(height_m((Tag::GPSAltitudeRef, reference)), Some(-18.0));
+    }
+    assert_eq!(height_m((Tag::WaterDepth, Value::SRational(vec![(7, 1).into()]))), Some(-7.0));
+    let shifted = fix([(Tag::GPSMapDatum, text("AGD66"))]);
+    assert_near(shifted.geotag.unwrap().place.latitude_deg, -43.5085, 2e-4);
+    assert_eq!((shifted.doubt, fix([(Tag::GPSMapDatum, text("my own"))]).doubt), (None, Some(Doubt::Datum)));
+    let magnetic = fix([(Tag::GPSImgDirection, fractions(&[(10, 1)])), (Tag::GPSImgDirectionRef, text("M"))]);
+    assert_eq!(magnetic.doubt, Some(Doubt::MagneticHeading));
+}
+
+#[test]
+fn every_kind_of_list_gives_the_same_geotag() {
+    let lists = [
+        "EPSG:4258+6358\n\"a 1.jpg\" -3.5 -23.25 59.055\n",
+        "+proj=longlat +datum=WGS84 +no_defs=True\na 1.jpg -3.5 -23.25 -18 # b.jpg is lost\n",
+        "WGS84 UTM 30S\n'a 1.jpg' -3.5 -23.25 -18\n",
+        "SourceFile,GPSLatitude,GPSLongitude,GPSAltitude\na 1.jpg,-23.25,-3.5,-18\n",
+        "SourceFile,GPSLatitude,GPSLongitude,GPSLongitudeRef,GPSAltitude\n\
+         a 1.jpg,\"23 deg 15' 0.00\"\" S\",\"3 deg 30' 0.00\"\"\",West,18 m Below Sea Level\n",
+        "site: &site {image-latitude: -23.25}\nimage-set-header: {image-altitude-meters: -5}\n\
+         image-set-items:\n  a 1.jpg: {<<: *site, image-longitude: -3.5, image-altitude: -18}\n",
+    ];
+    for list in lists {
+        let geotag = with_file("list", list, read_geotags).unwrap()["a 1.jpg"].geotag.unwrap();
+        assert_near(geotag.place.latitude_deg, -23.25, 1e-7);
+        assert_near(geotag.place.longitude_deg, -3.5, 1e-7);
+        assert_near(geotag.height_m, -18.0, 1e-3);
+    }
 }
 
 #[test]

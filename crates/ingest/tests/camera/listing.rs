@@ -36,6 +36,35 @@ fn pictures_come_in_natural_order_and_outrank_videos_and_subfolders() {
 }
 
 #[test]
+fn backups_are_not_frames_and_a_stray_picture_hides_no_folder() {
+    let card = ["in/slate.jpg", "in/a/1.jpg", "in/a/1.jpg_original", "in/a/2.jpg", "in/a/2.dng", "in/a/2.jpg~"];
+    let listing = list(&card, "in");
+    assert_eq!(names(&listing.pictures), ["slate.jpg", "1.jpg", "2.jpg"]);
+    assert_eq!(listing.warnings(), []);
+    let warnings = list(&["in/1.jpg", "in/2.jpg", "in/3.jpg", "in/4.dng", "in/small/1.jpg"], "in").warnings();
+    assert!(warnings[0].message.contains("4.dng") && warnings[1].message.contains("subfolders such as small"));
+    let raw = Listing::of_paths(&["a.DNG".into(), "b.DNG".into()], |_| None);
+    assert!(raw.unwrap_err().cause.contains("convert raw"));
+}
+
+#[test]
+fn frames_of_one_name_get_their_own_entries_or_none() {
+    let settings = ReadSettings::default();
+    let frames = ["in/line1/1.jpg", "in/line2/1.jpg"].map(PathBuf::from);
+    let latitudes = |rows: &str| {
+        let new = |path: &Path| Tagger::new(&[path.into()], NamePattern::default(), &settings, 0.0).unwrap();
+        let mut tagger = with_file("geo.txt", format!("EPSG:4326\n{rows}"), new);
+        tagger.set_frames(frames.iter());
+        let latitudes =
+            frames.each_ref().map(|path| tagger.listed(path).map(|own| own.geotag.unwrap().place.latitude_deg.round()));
+        (latitudes, tagger.warnings(frames.iter()).len())
+    };
+    assert_eq!(latitudes("LINE2\\1.JPG 2 42\nline1/1.dng 2 41"), ([Some(41.0), Some(42.0)], 0));
+    assert_eq!(latitudes("line2/1.jpg 2 42"), ([None, Some(42.0)], 1));
+    assert_eq!(latitudes("1.jpg 2 42"), ([None, None], 1));
+}
+
+#[test]
 fn products_are_not_frames() {
     let files = ["in/a/1.png", "in/out/2.png", "in/out/mosaic.tif"];
     assert_eq!(names(&list(&files, "in").pictures), ["1.png"]);
@@ -54,6 +83,7 @@ fn tags_outrank_a_name_unless_a_pattern_is_given_and_the_zone_and_offset_apply()
     assert_eq!(time_s(NamePattern::default(), &own), Some(1e9 + 0.5));
     assert_eq!(time_s(NamePattern::default(), &Metadata::default()), Some(START_S + 0.5));
     assert_eq!(time_s(NamePattern::new("%Y%m%d_%H%M%S").unwrap(), &own), Some(START_S + 0.5));
+    assert_eq!(time_s(NamePattern::new("%Y-%m-%d %H%M%S").unwrap(), &own), Some(1e9 + 0.5));
 }
 
 #[test]
@@ -63,7 +93,7 @@ fn a_list_outranks_the_frames_own_geotag_whatever_the_case_and_folder() {
         let tagger = Tagger::new(&[path.into()], NamePattern::default(), &settings, 0.0).unwrap();
         (tagger, read_geotags(path).unwrap()["own.jpg"])
     });
-    let latitude_deg = |name: &str| tagger.time_and_geotag(Path::new(name), &own).1.unwrap().place.latitude_deg;
+    let latitude_deg = |name: &str| tagger.time_and_geotag(Path::new(name), &own).1.unwrap().place.latitude_deg.round();
     assert_eq!(["in/a.jpg", "in/b.jpg"].map(latitude_deg), [41.0, 50.0]);
 }
 

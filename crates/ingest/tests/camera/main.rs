@@ -4,6 +4,7 @@ mod calibrations;
 mod geotags;
 mod listing;
 mod pictures;
+mod systems;
 mod tiff_file;
 
 use std::path::{Path, PathBuf};

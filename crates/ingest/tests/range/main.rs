@@ -205,6 +205,37 @@ fn a_las_file_tells_its_crs_and_units() {
 }
 
 #[test]
+fn las_points_that_are_withheld_or_on_the_surface_stay_out() {
+    let heights = |format: u8, marks: &[(u8, bool)]| {
+        let mut header = las::Builder::from((1, 4));
+        header.point_format = las::point::Format::new(format).unwrap();
+        let mut writer = las::Writer::new(std::io::Cursor::new(Vec::new()), header.into_header().unwrap()).unwrap();
+        for (z, &(class, is_withheld)) in (0..).zip(marks) {
+            let classification = las::point::Classification::new(class).unwrap();
+            let point =
+                las::Point { z: f64::from(z), classification, is_withheld, gps_time: Some(0.0), ..Default::default() };
+            writer.write_point(point).unwrap();
+        }
+        Vec::from_iter(
+            read("a", writer.into_inner().unwrap().into_inner()).scans()[0].points_m.iter().map(|point| point.z),
+        )
+    };
+    assert_eq!(heights(6, &[(2, true), (41, false), (40, false), (9, false)]), [2.0]);
+    assert_eq!(heights(1, &[(2, true), (2, false)]), [1.0]);
+    assert_eq!(heights(1, &[(9, false), (9, true)]), [0.0]);
+}
+
+#[test]
+fn a_prj_file_gives_a_cloud_its_crs() {
+    let read = with_file("a.ply", samples::ply("ascii"), |path| {
+        std::fs::write(path.with_extension("prj"), "EPSG:32631+5715").unwrap();
+        read_file(path).unwrap()
+    });
+    let [Record::Cloud(_, stated)] = &read.records[..] else { panic!() };
+    assert_eq!((stated.epsg, stated.metres_per_unit), (Some(32631), [1.0, -1.0]));
+}
+
+#[test]
 fn pose_and_head_tables_are_read() {
     for table in ["file,x_m,y_m,z_m,yaw_deg\na.pcd,1,2,3,90\n", "file;x;y;z;qx;qy;qz;qw\na.pcd;1;2;3;0;0;0,5;0,5\n"] {
         let rows = with_file("poses.csv", table, range::read_poses).unwrap();

@@ -86,3 +86,12 @@ fn clouds_have_all_their_points_and_their_units() {
         assert!(stated.metres_per_unit.iter().all(|stated_m| (stated_m - unit_m).abs() < 1e-6), "{name}: {stated:?}");
     }
 }
+
+#[test]
+#[ignore = "needs DIVEMAP_DATA"]
+fn a_file_that_makes_the_decoder_panic_gets_a_message() {
+    let data = std::path::PathBuf::from(std::env::var_os("DIVEMAP_DATA").unwrap());
+    let error =
+        crate::read_file(&data.join("formats/clouds/simple-laszip-compressor-version-1.2r0.laz")).err().unwrap();
+    assert!(error.cause.contains("LASzip 1"), "{error}");
+}

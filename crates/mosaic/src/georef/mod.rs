@@ -1,6 +1,7 @@
 //! Ties alignment to the dive: pose priors on the way in; mosaics on the map and visual links on the way out.
 
 mod alignment;
+mod geotags;
 mod placed;
 mod priors;
 mod saved;

@@ -134,7 +134,7 @@ impl PlacedMosaic {
             wall.map_from_plane *= Pose::translation(low.x, 0.0, 0.0);
             (low.x, high.x) = (0.0, high.x - low.x);
         }
-        let origin_m = |site: &Georeference| site.grid_origin() * site.crs().metres_per_unit();
+        let origin_m = |site: &Georeference| site.grid_origin() * site.metres_per_unit();
         let origin = self.georeference.as_ref().map_or(Vector2::zeros(), origin_m);
         let low = ((low + origin) / self.pixel).map(f64::floor);
         let high = ((high + origin) / self.pixel).map(f64::ceil);

@@ -100,7 +100,7 @@ fn from_geotag(geotag: &GeotagPose, from: Option<&Georeference>, to: Option<&Geo
     Some(Prior {
         map_from_optical: pose,
         sigma_m: geotag.sigma_m,
-        sigma_height_m: geotag.has_height.then_some(geotag.sigma_m),
+        sigma_height_m: geotag.has_height.then_some(geotag.sigma_height_m.unwrap_or(geotag.sigma_m)),
         sigma_heading: geotag.has_heading.then_some(ROUGH_ATTITUDE_SIGMA),
         sigma_tilt: geotag.has_tilt.then_some(ROUGH_ATTITUDE_SIGMA),
         altitude_m: geotag.altitude_m,
@@ -130,6 +130,7 @@ mod tests {
             has_tilt: false,
             has_height: false,
             sigma_m: 2.0,
+            sigma_height_m: None,
             altitude_m: Some(4.0),
             pixel_m: None,
         };

@@ -19,7 +19,9 @@ use super::placed::{PlacedMosaic, Wall};
 use crate::align::MosaicGeometry;
 
 const TITLE: &str = "divemap alignment, version ";
-const VERSION: u32 = 1;
+/// In a CRS that stretches, the first version's lengths are the grid's and the second's the ground's. In any other
+/// they are alike, and the first is written.
+const VERSION: u32 = 2;
 
 /// The order of the fields is the file's.
 #[derive(Serialize, Deserialize)]
@@ -65,7 +67,8 @@ impl SavedAlignment {
             pixel: mosaic.pixel,
             size_px: mosaic.size_px,
         });
-        writeln!(file, "{TITLE}{VERSION}")?;
+        let is_stretched = mosaics.iter().filter_map(PlacedMosaic::map_georeference).any(|site| site.stretch() != 1.0);
+        writeln!(file, "{TITLE}{}", if is_stretched { VERSION } else { 1 })?;
         let mut packer = GzEncoder::new(file, Compression::fast());
         packer.write_all(&postcard::to_stdvec(&(names, Vec::from_iter(stored))).map_err(io::Error::other)?)?;
         packer.try_finish()
@@ -74,8 +77,10 @@ impl SavedAlignment {
     /// The error says what is wrong with the file.
     pub fn from_bytes(bytes: &[u8]) -> Result<Self, String> {
         let (title, packed) = bytes.split_at(bytes.iter().position(|&byte| byte == b'\n').map_or(0, |end| end + 1));
-        match str::from_utf8(title).ok().and_then(|title| title.strip_prefix(TITLE)?.trim().parse::<u32>().ok()) {
-            Some(VERSION) => {}
+        let version =
+            str::from_utf8(title).ok().and_then(|title| title.strip_prefix(TITLE)?.trim().parse::<u32>().ok());
+        match version {
+            Some(1..=VERSION) => {}
             Some(other) => return Err(format!("is of version {other}, and this divemap reads {VERSION}")),
             None => return Err("is not a file that divemap wrote".into()),
         }
@@ -88,6 +93,7 @@ impl SavedAlignment {
             let site =
                 stored.origin_and_epsg.map(|(origin, code)| Georeference::new(origin, Some(Crs::from_epsg(code)?)));
             let georeference = site.transpose().map_err(|cause| cause.to_string())?;
+            let georeference = georeference.map(|site| if version == Some(1) { site.without_stretch() } else { site });
             Ok(PlacedMosaic {
                 name: stored.name.into_owned(),
                 geometry: stored.geometry.into_owned(),
@@ -150,7 +156,7 @@ mod tests {
     fn a_foreign_later_or_damaged_file_is_told_apart() {
         let error = |bytes: &[u8]| SavedAlignment::from_bytes(bytes).err().unwrap();
         assert!(error(b"image,x,y\n").contains("not a file that divemap wrote"));
-        assert!(error(b"divemap alignment, version 2\n").contains("version 2"));
+        assert!(error(b"divemap alignment, version 3\n").contains("version 3"));
         assert!(error(b"divemap alignment, version 1\nnot gzip at all").contains("damaged"));
     }
 }

@@ -108,6 +108,7 @@ pub(super) fn read_anchor(map: &Path) -> Result<Option<Anchor>> {
     struct Sidecar {
         origin: Option<[f64; 3]>,
         crs: Option<String>,
+        stretch: Option<f64>,
     }
     let is_navmap = map.file_stem().is_some_and(|stem| stem.to_string_lossy().starts_with("navmap"));
     let path = if is_navmap { map.with_file_name("map.json") } else { map.with_extension("json") };
@@ -115,8 +116,8 @@ pub(super) fn read_anchor(map: &Path) -> Result<Option<Anchor>> {
         return Ok(None);
     }
     let sidecar = serde_json::from_str(&Source::read(&path)?.text).in_file(&path)?;
-    let Sidecar { origin: Some(origin), crs: Some(crs) } = sidecar else { return Ok(None) };
-    Ok(Some(Anchor { crs: crs.parse().in_file(&path)?, origin }))
+    let Sidecar { origin: Some(origin), crs: Some(crs), stretch } = sidecar else { return Ok(None) };
+    Ok(Some(Anchor { crs: crs.parse().in_file(&path)?, origin, stretch: stretch.unwrap_or(1.0) }))
 }
 
 /// The start or the goal in the map's frame.

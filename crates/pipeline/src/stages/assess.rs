@@ -31,6 +31,7 @@ pub(crate) fn compute(job: &Job<'_>, results: &Results<'_>, rendered: bool) -> R
         let camera = results.camera.filter(|_| pictured.binary_search(&frame).is_ok());
         camera.and_then(|(frames, _)| thumbnail(job, frames, frame)).unwrap_or_default()
     });
+    scene.georeference.iter().flat_map(|site| site.warnings()).for_each(|warning| job.raise(warning));
     let shown = scene.sheets.iter().enumerate().take(if rendered { MAX_OVERVIEWS } else { 0 });
     let overviews = shown.map(|(index, mosaic)| read_overview(job, index, mosaic)).collect::<Result<Vec<_>>>()?;
     scene.find_coverage(|mosaic, point| overviews.get(mosaic).is_some_and(|overview| overview.is_blank(point)));

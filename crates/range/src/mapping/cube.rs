@@ -13,6 +13,8 @@ use super::statistics::{BoundingBox, ScanStatistics};
 const HALF_EDGE_VOXELS: f64 = 32_766.0;
 /// Voxel steps for one sensor: about two hours of one core.
 const MAX_STEPS: f64 = 2e12;
+/// Maps whose scales differ by this fraction are 10 cm apart after 100 m.
+const MAX_SCALE_DIFFERENCE: f64 = 1e-3;
 /// The edge of the octree's blocks, and what one takes while a scan is traced and added.
 const BLOCK_VOXELS: f64 = 8.0;
 const BLOCK_BYTES: f64 = 700.0;
@@ -23,6 +25,8 @@ pub struct EarlierMap {
     /// x and y in the units of the CRS, and z in metres.
     pub origin: [f64; 3],
     pub crs: Option<Crs>,
+    /// Metres of the grid to one of the map.
+    pub stretch: f64,
 }
 
 impl EarlierMap {
@@ -31,7 +35,11 @@ impl EarlierMap {
         match (&self.crs, georeference) {
             (None, None) => Ok(self.origin.into()),
             (Some(crs), Some(site)) if crs.epsg() == site.crs().epsg() => {
-                Ok(((Vector2::new(x, y) - site.grid_origin()) * crs.metres_per_unit()).push(z).into())
+                if (self.stretch / site.stretch() - 1.0).abs() > MAX_SCALE_DIFFERENCE {
+                    let cause = format!("the earlier map has another scale in {crs}; map both dives in their UTM zone");
+                    return Err(Error::Settings(format!("map.add_to: {cause}")));
+                }
+                Ok(((Vector2::new(x, y) - site.grid_origin()) * site.metres_per_unit()).push(z).into())
             }
             (theirs, ours) => {
                 let [theirs, ours] = [theirs.as_ref(), ours.map(Georeference::crs)]

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use divemap_core::geodesy::{Crs, Geodetic, Georeference};
+use divemap_core::geodesy::{Crs, Geodetic, Georeference, InputCrs};
 use divemap_core::map_track::MapTrack;
 use divemap_core::pose::{Pose, enu_from_ned};
 use divemap_core::warning::Warning;
@@ -56,48 +56,43 @@ impl MapFrame<'_> {
         path: &Path,
         warnings: &mut Vec<Warning>,
     ) -> Result<bool, Error> {
-        let Some(first) = points.iter().map(|point| point.coords.xy()).find(|xy| xy.sum().is_finite()) else {
-            return Ok(false);
-        };
-        if coordinates.geographic {
-            let place = |xy: Vector2<f64>| Geodetic { latitude_deg: xy.y, longitude_deg: xy.x };
-            let site = self.anchor(place(first), None)?;
-            move_horizontally(points, |xy| site.map_from_geodetic(place(xy)));
-            return Ok(true);
+        let stated = coordinates.crs.iter().flat_map(|crs| crs.warnings());
+        for warning in stated.map(|warning| warning.about(path.display())) {
+            // The files of one survey share their CRS, so the first speaks for all.
+            warnings.extend(warnings.iter().all(|known| known.code != warning.code).then_some(warning));
         }
-        let crs = match coordinates.epsg.map(Crs::from_epsg).transpose() {
-            Ok(stated) => stated.or_else(|| self.assumed_crs(first)),
-            Err(cause) => {
-                let message = format!("{}: {cause}; its points keep their coordinates", path.display());
-                let warning = Warning::check("cloud-crs-unknown", message, "");
-                warnings.extend((!warnings.contains(&warning)).then_some(warning));
-                None
-            }
-        };
-        let Some(crs) = crs else { return Ok(false) };
-        let place = |xy: Vector2<f64>| crs.unproject(xy / crs.metres_per_unit());
+        let Some(&first) = points.iter().find(|point| point.coords.sum().is_finite()) else { return Ok(false) };
+        let stated = coordinates.crs.filter(|crs| crs.is_usable()).cloned();
+        let Some(crs) = stated.or_else(|| self.assumed_crs(first.coords.xy())) else { return Ok(false) };
+        let [horizontal_m, vertical_m] = crs.metres_per_unit();
+        let locate =
+            |point_m: Point3<f64>| crs.locate((point_m.coords.xy() / horizontal_m).push(point_m.z / vertical_m).into());
         let outside = || Error::in_file(path, format!("the point at {:.1}, {:.1} is outside {crs}", first.x, first.y));
-        let site = self.anchor(place(first).ok_or_else(outside)?, Some(&crs))?;
-        if site.crs().epsg() == crs.epsg() {
-            let origin_m = site.grid_origin() * crs.metres_per_unit();
-            move_horizontally(points, |xy| xy - origin_m);
-        } else {
-            let unknown = Vector2::repeat(f64::NAN);
-            move_horizontally(points, |xy| place(xy).map_or(unknown, |place| site.map_from_geodetic(place)));
-        }
+        let grid = crs.projected_epsg().and_then(|code| Crs::from_epsg(code).ok());
+        let site = self.anchor(locate(first).ok_or_else(outside)?.0, grid.as_ref())?;
+        let is_same_grid = grid.is_some_and(|grid| grid.epsg() == site.crs().epsg());
+        let origin_m = site.grid_origin() * site.crs().metres_per_unit();
+        points.par_iter_mut().for_each(|point| {
+            *point = match is_same_grid {
+                true => ((point.coords.xy() - origin_m) / site.stretch()).push(point.z).into(),
+                false => locate(*point)
+                    .map_or([f64::NAN; 3].into(), |(place, z_m)| site.map_from_geodetic(place).push(z_m).into()),
+            }
+        });
         Ok(true)
     }
 
     /// For a file that states none, and has this point.
-    fn assumed_crs(&self, point_m: Vector2<f64>) -> Option<Crs> {
-        let Some(site) = &self.georeference else { return self.site_crs.clone() };
-        let distance_m = (point_m - site.grid_origin() * site.crs().metres_per_unit()).norm();
-        (distance_m < MAX_DISTANCE_FROM_SITE_M).then(|| site.crs().clone())
+    fn assumed_crs(&self, point_m: Vector2<f64>) -> Option<InputCrs> {
+        let is_near = |site: &&Georeference| {
+            (point_m - site.grid_origin() * site.crs().metres_per_unit()).norm() < MAX_DISTANCE_FROM_SITE_M
+        };
+        let crs = match &self.georeference {
+            Some(site) => Some(site).filter(is_near)?.crs(),
+            None => self.site_crs.as_ref()?,
+        };
+        crs.to_string().parse().ok()
     }
-}
-
-fn move_horizontally(points: &mut [Point3<f64>], moved: impl Fn(Vector2<f64>) -> Vector2<f64> + Sync) {
-    points.par_iter_mut().for_each(|point| *point = moved(point.coords.xy()).push(point.z).into());
 }
 
 /// To the micrometre. A level scan at z = 0 would otherwise fall into two layers of voxels by rounding.

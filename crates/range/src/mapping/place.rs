@@ -168,9 +168,10 @@ impl<'a, 'n> Placer<'a, 'n> {
         let in_metres =
             |point: Point3<f64>| Point3::new(point.x * horizontal, point.y * horizontal, point.z * vertical);
         scan.points_m.iter_mut().for_each(|point| *point = in_metres(*point));
-        let is_survey = self.format == Some(Format::Las) || coordinates.epsg.is_some() || settings.position_m.is_some();
+        let has_crs = coordinates.crs.is_some_and(|crs| crs.is_usable());
+        let is_survey = self.format == Some(Format::Las) || has_crs || settings.position_m.is_some();
         let is_timed = scan.time_s.is_some() && self.frame.navigation.is_some();
-        let is_local = scan.world_from_sensor.is_some() && coordinates.epsg.is_none() || is_timed && !is_survey;
+        let is_local = scan.world_from_sensor.is_some() && !has_crs || is_timed && !is_survey;
         if settings.frame.map_or(is_local, |frame| frame == CloudFrame::Sensor) {
             if scan.world_from_sensor.is_none() && scan.time_s.is_none() && self.frame.navigation.is_some() {
                 return Err(Error::in_file(path, "has no time; give it one, or a pose, in a table that `poses` names"));

@@ -20,7 +20,7 @@ pub struct GeoTransform<'a> {
 
 impl GeoTransform<'_> {
     pub fn metres_per_unit(&self) -> f64 {
-        self.crs.map_or(1.0, Crs::metres_per_unit)
+        self.crs.map_or(1.0, |crs| crs.metres_per_unit() / crs.stretch(self.top_left))
     }
 
     pub fn grid_from_pixel(&self, [x, y]: [f64; 2]) -> Vector2<f64> {

@@ -111,6 +111,12 @@ fn warn(job: &Job<'_>, frames: &Frames, Alignment { mosaics, aligned, .. }: &Ali
             "frames.csv lists each frame; more overlap, more light or a higher [mosaic] features_per_frame may help";
         job.warn(format!("{subject} {fate}: {}", placement.reason()), advice);
     }
+    let is_navigated = job.pipeline.sensors.iter().any(|sensor| sensor.kind.is_navigation());
+    mosaics
+        .iter()
+        .find_map(|mosaic| mosaic.geotag_warning(frames, is_navigated))
+        .into_iter()
+        .for_each(|own| job.raise(own));
     let count = mosaics.len();
     if count > 1 && mosaics.iter().all(|mosaic| mosaic.wall.is_none()) {
         let message = format!("the frames form {count} groups that nothing joins, and each is a mosaic of its own");

@@ -42,10 +42,11 @@ pub(crate) fn compute(job: &Job<'_>) -> Result<Option<Cameras>> {
             camera.calibration.or_else(|| inputs::bag_calibration(job, sensor, candidates.first()?.size_px()));
         let untimed = selection.add(&camera, candidates, unreadable, &job.cache, &warn).map_err(Error::new)?;
         if untimed > 0 && sensors.iter().any(|other| other.kind.is_navigation()) {
-            job.warn(
+            job.raise(Warning::check(
+                "frames-without-time",
                 format!("sensor {}: {untimed} frames have no time, so the navigation cannot place them", sensor.name),
                 "list them in a table with columns time and image, or set `time_pattern`; for a video, set `start_time`",
-            );
+            ));
         }
     }
     let (frames, figures) = selection.finish(site.origin, site.crs.clone()).map_err(Error::new)?;
@@ -112,7 +113,8 @@ pub(crate) fn list<'a>(pipeline: &Pipeline, sensor: &'a Sensor) -> Result<(Listi
         listing.geotags = vec![pipeline.resolve(path)];
     }
     let pattern = sensor.camera.name_pattern().map_err(Error::new)?;
-    let tagger = Tagger::new(&listing.geotags, pattern, &sensor.log, sensor.clock_offset_s)?;
+    let mut tagger = Tagger::new(&listing.geotags, pattern, &sensor.log, sensor.clock_offset_s)?;
+    tagger.set_frames(listing.pictures.iter());
     Ok((listing, tagger))
 }
 
@@ -125,18 +127,15 @@ fn read(
 ) -> Result<(Vec<Candidate>, Vec<divemap_ingest::Error>)> {
     let mask = mask.and_then(|path| path.canonicalize().ok());
     mask.iter().try_for_each(|mask| refuse_product_as_mask(job, mask))?;
-    let (listing, tagger) = list(job.pipeline, sensor)?;
+    let (listing, mut tagger) = list(job.pipeline, sensor)?;
     let pictures = listing.pictures.iter().filter(|path| !mask.as_ref().is_some_and(|mask| is_same_file(path, mask)));
     let mut files: Vec<_> = pictures.map(|path| (path.clone(), None)).collect();
     files.extend(opencv::video_frames(job, sensor, &listing.videos, &tagger, detector)?);
-    if let Some(video) = listing.unused_videos.first().map(|path| file_name(path)) {
-        let message = format!("sensor {}: {video} is not used, because its folder has pictures", sensor.name);
-        job.warn(message, "to use a video, name it as the path");
-    }
     if files.is_empty() && !listing.logs.is_empty() {
         let logged = inputs::read_frames(job, &Sensor { paths: listing.logs.clone(), ..sensor.clone() })?;
         files.extend(logged.into_iter().map(|frame| (frame.path, Some(frame.time_s))));
     }
+    tagger.set_frames(files.iter().map(|(path, _)| path));
     let (candidates, unreadable) = inspect(files, &tagger, &job.cache, job.observer);
     check_names(job, sensor, &listing, &tagger, &candidates)?;
     Ok((candidates, unreadable))
@@ -150,21 +149,38 @@ fn is_same_file(path: &Path, canonical: &Path) -> bool {
 /// A pattern or a list that fits no frame's name is a mistake, not an absence.
 fn check_names(job: &Job<'_>, sensor: &Sensor, listing: &Listing, tagger: &Tagger, frames: &[Candidate]) -> Result<()> {
     let Some(example) = frames.first().map(|first| file_name(&first.path)) else { return Ok(()) };
-    if let Some(pattern) = &sensor.camera.time_pattern
-        && frames.iter().all(|frame| frame.time_s.is_none())
-    {
-        let cause = format!("time_pattern {pattern:?} fits no name, such as {example}");
-        return Err(Error::new(format!("sensor {}: {cause}", sensor.name)));
+    let paths = || frames.iter().map(|frame| &frame.path);
+    let mut warnings = [listing.warnings(), tagger.warnings(paths())].concat();
+    if let Some(pattern) = &sensor.camera.time_pattern {
+        let unfit: Vec<_> = listing.pictures.iter().filter(|path| !tagger.has_time_in_name(path)).collect();
+        let fits_none = !unfit.is_empty() && unfit.len() == listing.pictures.len();
+        if fits_none || frames.iter().all(|frame| frame.time_s.is_none()) {
+            let cause = format!("time_pattern {pattern:?} fits no name, such as {example}");
+            return Err(Error::new(format!("sensor {}: {cause}", sensor.name)));
+        }
+        warnings.extend(unfit.first().map(|first| {
+            let message = format!("time_pattern does not fit {} names, such as {}", unfit.len(), file_name(first));
+            Warning::note("time-pattern-unfit", message, "those frames have the times of their tags, if any")
+        }));
     }
-    if let Some(list) = listing.geotags.first()
-        && frames.iter().all(|frame| tagger.listed(&frame.path).is_none())
-    {
-        let cause = format!("names none of the frames, such as {example}");
-        match sensor.camera.geotags {
-            Some(_) => return Err(Error::in_file(list, cause)),
-            None => job.warn(format!("{} {cause}", file_name(list)), "give the frames their listed names"),
+    let listed: Vec<_> = paths().filter_map(|path| tagger.listed(path)).collect();
+    if let Some(list) = listing.geotags.first().filter(|_| listed.iter().all(|entry| entry.geotag.is_none())) {
+        let (name, cause) = (file_name(list), format!("names none of the frames, such as {example}"));
+        let is_ambiguous = warnings.iter().any(|warning| warning.code == "geotags-ambiguous");
+        match (listed.is_empty(), &sensor.camera.geotags) {
+            _ if is_ambiguous => {}
+            (true, Some(_)) => return Err(Error::in_file(list, cause)),
+            (true, None) => warnings.push(Warning::check(
+                "geotags-not-used",
+                format!("{name} {cause}"),
+                "give the frames their listed names",
+            )),
+            (false, _) => {
+                warnings.push(Warning::note("geotags-missing", format!("{name} gives no frame a position"), ""))
+            }
         }
     }
+    warnings.iter().for_each(|warning| job.raise(warning.about(format!("sensor {}", sensor.name))));
     Ok(())
 }
 
