@@ -1,6 +1,7 @@
 //! End-to-end tests of the `divemap` binary. They share one test program, which links once.
 
 mod align;
+mod bags;
 mod camera;
 mod ingest;
 mod manual;

@@ -37,17 +37,19 @@ impl Remarks {
 }
 
 /// A barometer that never shows water is in the hull if another does show it, or if that is its usual place.
-pub(super) fn find_dry_barometers(streams: Vec<&mut Remarks>) {
+/// That is cause for doubt only where a stream `is_for_use`, rather than listed among all.
+pub(super) fn find_dry_barometers(streams: Vec<&mut Remarks>, is_for_use: bool) {
     let is_submerged = |barometer: &Barometer| barometer.peak_dbar > SUBMERGED_DBAR;
     let has_dived = streams.iter().any(|stream| stream.barometer.as_ref().is_some_and(is_submerged));
     for stream in streams {
         if stream.barometer.as_ref().is_some_and(|own| !is_submerged(own) && (has_dived || own.is_usually_inside)) {
             stream.min_rank = FOREIGN_RANK;
-            stream.add(Note::check(
-                "hull-barometer",
-                "it stays at the pressure of the air, as the barometer inside a hull does",
-                "Take the depth from the sensor in the water, or from the vehicle's own estimate.",
-            ));
+            let message = "it stays at the pressure of the air, as the barometer inside a hull does";
+            let advice = "Take the depth from the sensor in the water, or from the vehicle's own estimate.";
+            stream.add(match is_for_use {
+                true => Note::check("hull-barometer", message, advice),
+                false => Note::note("hull-barometer", message, advice),
+            });
         }
     }
 }

@@ -173,7 +173,7 @@ impl<'a> Sink<'a> {
     pub(crate) fn into_streams(mut self) -> (Vec<Stream>, Log) {
         let mut log = Log { notes: std::mem::take(&mut self.notes), ..Log::default() };
         log.count(&self.damage);
-        (finish_all(self.streams).map(|(stream, _)| stream).collect(), log)
+        (finish_all(self.streams, false).map(|(stream, _)| stream).collect(), log)
     }
 
     /// That of the stream that fits the sensor best, whether or not it has readings yet.
@@ -187,7 +187,7 @@ impl<'a> Sink<'a> {
         let describe = |stream: &StreamBuffer| format!("{} ({})", stream.full_name(), stream.kind.name());
         let all: Vec<_> = self.streams.iter().filter(|stream| !stream.name.is_empty()).take(60).map(describe).collect();
         let kind = self.wanted.map_or("", Kind::name);
-        let mut fitting: Vec<_> = finish_all(std::mem::take(&mut self.streams)).collect();
+        let mut fitting: Vec<_> = finish_all(std::mem::take(&mut self.streams), true).collect();
         fitting.retain(|(stream, _)| !stream.is_foreign() || self.settings.stream.is_some());
         fitting.sort_by_key(|(stream, _)| stream.rank);
         let least = fitting.first().map(|(stream, _)| stream.rank);
@@ -228,8 +228,8 @@ pub(crate) fn penalty(sensor: Kind, stream: Kind) -> Option<u8> {
     }
 }
 
-fn finish_all(mut streams: Vec<StreamBuffer>) -> impl Iterator<Item = (Stream, u64)> {
-    remarks::find_dry_barometers(streams.iter_mut().map(|stream| &mut stream.remarks).collect());
+fn finish_all(mut streams: Vec<StreamBuffer>, is_for_use: bool) -> impl Iterator<Item = (Stream, u64)> {
+    remarks::find_dry_barometers(streams.iter_mut().map(|stream| &mut stream.remarks).collect(), is_for_use);
     streams.into_iter().filter_map(finish)
 }
 

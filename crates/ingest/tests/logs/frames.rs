@@ -217,6 +217,18 @@ fn a_twist_is_read_in_the_frame_that_it_states() {
 }
 
 #[test]
+fn an_odometry_whose_twists_are_all_zero_ranks_as_no_velocity() {
+    let rank = |speed_mps: f64| {
+        let wire = Wire::cdr().header(0, "odom").text("base_link").pose(STILL).f64s(&[0.0; 36]);
+        let bytes = bag([("/odom", "nav_msgs/msg/Odometry", wire.f64s(&[speed_mps]).f64s(&[0.0; 41]))]);
+        let log =
+            with_files(&[("dive.mcap", &bytes)], |paths| logs::survey(paths, Some(Kind::Velocity), &settings("")));
+        log.unwrap().streams[0].rank
+    };
+    assert!(rank(0.0) > rank(1.0));
+}
+
+#[test]
 fn a_world_and_a_body_may_have_different_axes() {
     for (frames, rpy_deg) in
         [(["odom_ned", "base_link"], [180.0, 0.0, 30.0]), (["odom", "base_link_frd"], [180.0, 0.0, 60.0])]

@@ -59,9 +59,10 @@ pub fn extract(paths: &[PathBuf], out: &Path, options: &ExtractOptions, observer
         keys.extend((!stream.name.is_empty()).then(|| ("stream", stream.name.clone())));
         let settings = ReadSettings::from_keys(&keys).map_err(Error::new)?;
         // Scans and images are decoded only now, and a topic that turns out unreadable should not cost the others.
+        let mut notes = stream.notes.clone();
         let written = match stream.kind {
-            Kind::Camera => write_frames(&folder, &name, paths, log.format, &settings),
-            kind if kind.is_range() => folder.write(&table, |file| write_points(file, paths, &settings)),
+            Kind::Camera => write_frames(&folder, &name, paths, log.format, &settings, &mut notes),
+            kind if kind.is_range() => folder.write(&table, |file| write_points(file, paths, &settings, &mut notes)),
             _ => Ok(folder.write(&table, |file| write_readings(file, &stream.readings))?),
         };
         match written {
@@ -76,7 +77,7 @@ pub fn extract(paths: &[PathBuf], out: &Path, options: &ExtractOptions, observer
             }
             Ok(()) => {}
         }
-        warnings.extend(stream.notes.iter().map(|note| note.about(&table)));
+        warnings.extend(notes.iter().map(|note| note.about(&table)));
         headlines.push((name, describe(stream)));
     }
     let left_over = folder.left_over(|_| true);
@@ -117,10 +118,16 @@ fn describe(stream: &Stream) -> String {
     format!("{} records{source}, {start} to {end}{axes}{}", times.len(), mount.unwrap_or_default())
 }
 
-fn write_points(file: impl Write, paths: &[PathBuf], settings: &ReadSettings) -> Result<()> {
+/// Some faults show only when scans and images are decoded.
+fn add_new(notes: &mut Vec<Warning>, mut more: Vec<Warning>) {
+    more.retain(|note| !notes.contains(note));
+    notes.extend(more);
+}
+
+fn write_points(file: impl Write, paths: &[PathBuf], settings: &ReadSettings, notes: &mut Vec<Warning>) -> Result<()> {
     let mut table = PointTable::new(file).map_err(Error::new)?;
     let mut push = |scan| table.push(&scan).map_err(Error::new);
-    paths.iter().try_for_each(|path| ingest::read_scans(path, settings, &mut push).map(drop))
+    paths.iter().try_for_each(|path| ingest::read_scans(path, settings, &mut push).map(|log| add_new(notes, log.notes)))
 }
 
 fn write_frames(
@@ -129,6 +136,7 @@ fn write_frames(
     paths: &[PathBuf],
     format: Format,
     settings: &ReadSettings,
+    notes: &mut Vec<Warning>,
 ) -> Result<()> {
     let mut rows = Vec::new();
     if format.is_bag() {
@@ -138,6 +146,7 @@ fn write_frames(
             folder.write_bytes(&image, content)
         })?;
         log.camera_info.iter().try_for_each(|text| folder.write_bytes(&format!("{name}.yaml"), text.as_bytes()))?;
+        add_new(notes, log.notes);
     }
     for path in paths.iter().filter(|_| !format.is_bag()) {
         for frame in ingest::read_frames(path, settings)?.0 {

@@ -24,6 +24,7 @@ pub(crate) struct Sensor {
     pub(crate) paths: Vec<PathBuf>,
     /// The section's; or else that which its bag states.
     pub(crate) mount: Mount,
+    pub(crate) has_own_mount: bool,
     /// Added to the logged time.
     pub(crate) clock_offset_s: f64,
     pub(crate) log: ReadSettings,
@@ -77,12 +78,13 @@ impl Sensor {
             Paths::Many(patterns) => patterns,
         };
         let sounds = kind.is_range() || matches!(kind, Kind::Altitude | Kind::Velocity);
-        let mount = section.value("mount")?;
+        let mount: Option<Mount> = section.value("mount")?;
         let mut sensor = Self {
             name,
             kind,
             paths: Vec::new(),
             mount: mount.unwrap_or_default(),
+            has_own_mount: mount.is_some(),
             clock_offset_s: section.value("clock_offset_s")?.unwrap_or_default(),
             log: section.read()?,
             navigation: if kind.is_navigation() { section.read()? } else { Default::default() },

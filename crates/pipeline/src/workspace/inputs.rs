@@ -79,7 +79,8 @@ fn other_mount(sensor: &Sensor, log: &Log) -> Option<Warning> {
     let key = format!("`mount = {{ xyz_m = {:?}, rpy_deg = {:?} }}`", stated.xyz_m, stated.rpy_deg);
     let (message, advice) =
         (format!("the bag's transforms give {key}, which is not used"), "To use it, put it in the sensor's section.");
-    match sensor.mount == Default::default() {
+    // Clouds that were taken back from the world are in the vehicle's own frame, where no mount can be right.
+    match !sensor.has_own_mount || log.notes.iter().any(|note| note.code == "registered-clouds") {
         _ if is_same => None,
         true => Some(Warning::check("other-mount", message, advice)),
         false => Some(Warning::note("other-mount", message, advice)),

@@ -15,7 +15,7 @@ use super::topics::{self, Binding};
 use super::tree::Tree;
 use crate::logs::quantity::{Quantity::*, Sample};
 use crate::logs::settings::Axes;
-use crate::logs::sink::{DERIVED_RANK, Sink, Source};
+use crate::logs::sink::{COMMAND_RANK, DERIVED_RANK, Sink, Source};
 use crate::logs::{Format, Note};
 use crate::{Error, Location};
 
@@ -29,6 +29,8 @@ struct Reading {
     binding: Binding,
     /// Twists in the world's axes, which wait for the vehicle's attitude.
     waiting: Vec<Sample>,
+    /// Whether it is an Odometry whose twists have all been zero, as its publisher leaves them if it has none.
+    is_unfilled: bool,
 }
 
 /// Reads a bag once for all the sensors that want something of it. `first` is the first file of the sensors' log.
@@ -65,8 +67,10 @@ pub(crate) fn decode(
             }
             (unbound, _) => match topics::bind_all(path, topic, message.as_ref().ok(), sinks) {
                 Ok(bindings) => {
-                    let new =
-                        |(sink, binding)| Reading { sink, topic: topic.name.clone(), binding, waiting: Vec::new() };
+                    let new = |(sink, binding): (usize, Binding)| {
+                        let is_unfilled = binding.kind == Kind::Velocity && topic.kind.ends_with("/Odometry");
+                        Reading { sink, topic: topic.name.clone(), binding, waiting: Vec::new(), is_unfilled }
+                    };
                     unbound.insert(bindings.into_iter().map(new).collect())
                 }
                 Err(cause) => {
@@ -113,6 +117,7 @@ impl Reading {
             binding.mapping.read_into(message, &mut sample)?;
             binding.statements.apply(message, &mut sample);
         }
+        self.is_unfilled &= sample.all([Vx, Vy, Vz]).is_none_or(|twist| twist == [0.0; 3]);
         if binding.statements.twist_world.is_some() {
             self.waiting.push(sample);
             return Ok(());
@@ -129,6 +134,9 @@ impl Reading {
         let is_assumed = sink.wanted.is_some() && setting.is_none() && binding.mapping.conventions.axes == Axes::Enu;
         let kind = sink.wanted.unwrap_or(binding.kind);
         sink.remark(&binding.source(&self.topic), |remarks| {
+            if self.is_unfilled {
+                remarks.min_rank = remarks.min_rank.max(COMMAND_RANK);
+            }
             binding.statements.frame.remark(tree, kind, setting, remarks);
             binding.statements.note.iter().for_each(|note| remarks.add(note.clone()));
             if is_assumed && tree.downward_mps2(None) > 0.0 {

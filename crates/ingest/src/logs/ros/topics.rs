@@ -23,6 +23,8 @@ const ESTIMATES: [&str; 5] = [
     "local_position/velocity_body_cov",
     "global_position/global",
 ];
+/// Types whose fields are not what their names suggest: `altitude` is a height, `lat` an integer, `linear` no speed.
+const MISLEADING_TYPES: [&str; 2] = ["mavros_msgs/", "geometry_msgs/Accel"];
 /// MAVROS gives the autopilot's first barometer under these names.
 const HULL_BAROMETERS: [&str; 3] = ["imu/static_pressure", "imu/atm_pressure", "imu/diff_pressure"];
 /// A twist that is turned to the vehicle's axes comes after one that was measured along them.
@@ -110,8 +112,7 @@ pub(super) fn bind_all(
     }
     let samples = first.map(std::slice::from_ref).unwrap_or_default();
     let mut offered = standard_kinds(topic).to_vec();
-    // The fields of MAVROS's own types are not what their names suggest: `altitude` is a height, `lat` an integer.
-    if offered.is_empty() && !topic.kind.starts_with("mavros_msgs/") {
+    if offered.is_empty() && !MISLEADING_TYPES.iter().any(|start| topic.kind.starts_with(start)) {
         offered = Mapping::kinds(&topic.header, &ReadSettings::default(), samples);
         offered.retain(|kind| kind.is_navigation());
     }
