@@ -122,6 +122,10 @@ fn locate_reads_the_first_version_of_its_file_and_refuses_bad_input() {
     folder.write("out/alignment.bin", &saved);
     assert_eq!(folder.run(&locate).stdout, fs::read_to_string(in_repository("tests/cli/align/version-1.csv")).unwrap());
 
+    folder.write("p.csv", b"image,x,y,label\n00001.jpg,100,50,\xe9pave\n");
+    assert_has(&folder.run(&locate).stdout, &["50,épave,"]);
+    folder.write("p.csv", "image,x,y,label\n00001.jpg,1,5,a\n00001.jpg,1,5,b, c\n00001.jpg,1,5,d\n00001.jpg,1,5,e\n");
+    folder.fails(&locate, &["p.csv:3", "quotes"]);
     folder.write("p.csv", "image,x,y\n00001.jpg,100,50\n00001.jpg,left,50\n");
     folder.fails(&locate, &["p.csv:3", "left"]);
     folder.write("p.csv", "image,x,row\n00001.jpg,100,50\n");

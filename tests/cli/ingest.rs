@@ -93,6 +93,24 @@ fn init_finds_a_dvl_that_is_turned_and_upside_down() {
 }
 
 #[test]
+fn init_finds_the_boat_of_an_underwater_gps_by_its_readings() {
+    let folder = Folder::new();
+    let log = |header: &str, row: &dyn Fn(u32) -> String| {
+        format!("time,{header}\n{}", rows(0..90, |s| format!("{},{}", NOON + s, row(s))))
+    };
+    // The vehicle rests 30 m north of a boat that swings.
+    let swing = |s: u32| 0.4 * (f64::from(s) / 4.0).sin();
+    folder.write(
+        "a.csv",
+        log("position_valid,x,y,z", &|s| format!("True,{},{},9", 30.0 * swing(s).cos(), -30.0 * swing(s).sin())),
+    );
+    folder.write("b.csv", log("lat,lon", &|s| format!("59.200000{},10.7", s % 2)));
+    folder.write("c.csv", log("heading", &|s| swing(s).to_degrees().to_string()));
+    folder.run(&["init"]);
+    assert_has(&folder.read("pipeline.toml"), &["\nship_position = \"b\"", "\nship_attitude = \"c\""]);
+}
+
+#[test]
 fn init_keeps_an_existing_file_and_refuses_a_folder_with_nothing_in_it() {
     let folder = untidy_dive();
     folder.write("dive/pipeline.toml", "mine");

@@ -13,10 +13,12 @@ fn with_log() -> Folder {
 #[test]
 fn a_mistake_is_shown_with_its_line_key_and_cause() {
     let after_sensor = |text: &str| format!("{SENSOR}{text}\n");
-    let cases: [(String, &[&str]); 14] = [
+    let cases: [(String, &[&str]); 16] = [
         (after_sensor("clock_ofset_s = 1"), &["p.toml:5", "sensors.dvl.clock_ofset_s", "`clock_offset_s`"]),
         (after_sensor("mount = { xyz = [0, 0, 0] }"), &["p.toml:5", "sensors.dvl.mount", "nearest is `xyz_m`"]),
         (after_sensor("mount = { xyz_m = [0, 0] }"), &["p.toml:5", "sensors.dvl.mount", "length"]),
+        (after_sensor("mount = { xyz_m = [0,0, 0,0, -1,5] }"), &["p.toml:5", "sensors.dvl.mount", "6 numbers"]),
+        (after_sensor("[[map.bands]]\ndepth_m = [1,5, 2]"), &["p.toml:6", "map.bands", "too many"]),
         (after_sensor("clock_offset_s = \"late\""), &["p.toml:5", "clock_offset_s", "expected a number"]),
         (after_sensor("clock_offset_s = nan"), &["p.toml:5", "not finite"]),
         (after_sensor("[mosiac]"), &["p.toml:5", "`mosaic`"]),
@@ -43,6 +45,16 @@ fn a_mistake_in_the_calibration_file_names_that_file() {
     folder.write("p.toml", format!("calibration = \"vehicle.toml\"\n{SENSOR}"));
     folder.write("vehicle.toml", "version = 1\n[sensors.other]\nmount = {}\n[sensors.dvl]\nmout = {}\n");
     folder.fails(&["run", "p.toml"], &["vehicle.toml:5", "`mount`"]);
+}
+
+#[test]
+fn a_calibration_section_is_matched_loosely_or_named() {
+    let folder = with_log();
+    folder.write("p.toml", format!("calibration = \"vehicle.toml\"\n{SENSOR}"));
+    folder.write("vehicle.toml", "version = 1\n[sensors.D-V-L]\nclock_offset_s = 60\n");
+    assert_has(&folder.run(&["check", "p.toml"]).stdout, &["22:14:20"]);
+    folder.write("vehicle.toml", "version = 1\n[sensors.doppler]\nmount = {}\n");
+    assert_has(&folder.run(&["check", "p.toml"]).stderr, &["[sensors.doppler]", "no section is for dvl"]);
 }
 
 #[test]

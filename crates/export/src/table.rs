@@ -45,6 +45,11 @@ impl<W: Write> CsvWriter<W> {
         Ok(writer)
     }
 
+    #[doc(hidden)]
+    pub fn get_mut(&mut self) -> &mut W {
+        &mut self.out
+    }
+
     /// Writes a row, padded with empty cells to the width of the header.
     pub fn row<'a>(&mut self, cells: impl IntoIterator<Item = Cell<'a>>) -> io::Result<()> {
         self.line.clear();

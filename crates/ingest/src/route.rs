@@ -6,7 +6,7 @@ use std::path::Path;
 use divemap_core::geodesy::Geodetic;
 
 use crate::error::{Error, Location};
-use crate::logs::{Lines, ReadSettings, Table};
+use crate::logs::{ReadSettings, Table};
 
 /// Whether a map file holds an octree, and not the YAML of a grid. Refuses the usual wrong choices.
 pub fn is_octree(path: &Path) -> Result<bool, Error> {
@@ -29,14 +29,6 @@ type NewWaypoint<T> = fn([f64; 2], Option<f64>, Option<Geodetic>) -> T;
 
 /// No row is skipped: without one of its waypoints a route would cut a corner.
 pub fn read_waypoints<T>(path: &Path, waypoint: NewWaypoint<T>) -> Result<Vec<T>, Error> {
-    // A row that starts with a spreadsheet's error, such as #REF!, would pass for a comment.
-    let mut lines = Lines::open(path)?;
-    while let Some(line) = lines.next_line()? {
-        let cell = line.split([',', ';', '\t']).next().unwrap_or_default();
-        if cell == "#N/A" || (cell.starts_with('#') && cell.ends_with(['!', '?']) && !cell.contains(' ')) {
-            return Err(lines.error("a waypoint has a spreadsheet's error in place of a number"));
-        }
-    }
     let mut table = Table::open(path, &ReadSettings::default())?;
     let (x, y) = (table.required("x_m", &[])?, table.required("y_m", &[])?);
     let z = table.field("z_m", &[])?;
@@ -63,7 +55,7 @@ mod tests {
             read_waypoints(&folder.path().join("r.csv"), |xy_m, z_m, _| (xy_m, z_m)).map_err(|error| error.to_string())
         };
         assert_eq!(read("x_m,y_m,z_m\n1,2,3\n4,5,6\n").unwrap(), [([1.0, 2.0], Some(3.0)), ([4.0, 5.0], Some(6.0))]);
-        assert!(read("x_m,y_m\n1,2\n#REF!,3\n4,5\n").unwrap_err().contains("r.csv:3: a waypoint has a spreadsheet's"));
+        assert!(read("x_m,y_m\n1,2\n#REF!,3\n4,5\n").unwrap_err().contains("r.csv:3: \"#REF!\" is not a number"));
     }
 
     #[test]

@@ -12,12 +12,25 @@ pub fn decode(bytes: &[u8]) -> String {
 
 /// One line of a stream. Each is judged alone, since files get joined. `buffer` holds a line that is not UTF-8.
 pub(crate) fn decode_line<'a>(bytes: &'a [u8], buffer: &'a mut String) -> &'a str {
+    buffer.clear();
     let bytes = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes);
     if let Ok(text) = str::from_utf8(bytes) {
         return text;
     }
     *buffer = WINDOWS_1252.decode_without_bom_handling(bytes).0.into_owned();
     buffer
+}
+
+/// The bytes that a line which is not UTF-8 was decoded from, whatever its code page.
+pub fn undecode(text: &str) -> Vec<u8> {
+    WINDOWS_1252.encode(text).0.into_owned()
+}
+
+/// Whether a line that is not UTF-8 reads as a western European language. Other scripts come out as runs of accents.
+pub fn is_western(text: &str) -> bool {
+    const USUAL: &str = "àáâãäåæçèéêëíîïñóôõöøùúûüßÀÁÄÅÆÇÉÍÑÓÖØÚÜ°µ±²³×€‘’“”–—…«»¿¡\u{a0}";
+    let runs = text.split(|letter: char| letter.is_ascii());
+    runs.into_iter().all(|run| run.chars().count() < 3 && run.chars().all(|letter| USUAL.contains(letter)))
 }
 
 /// Without a byte-order mark, UTF-16 shows by the zero in every other byte.

@@ -70,6 +70,7 @@ pub fn run(pipeline: &Pipeline, out: &Path, options: &RunOptions, observer: &dyn
 
 pub(crate) fn stages(job: &Job<'_>, until: Option<Stage>) -> Result<Outcome> {
     let wanted = |stage| until.is_none_or(|last| stage <= last);
+    job.pipeline.warnings.iter().for_each(|warning| job.raise(warning.clone()));
     let logs = logs::read(job)?;
     let mut navigation = navigate::compute(job, &logs.readings)?;
     let cameras = if wanted(Stage::Align) { frames::compute(job)? } else { None };

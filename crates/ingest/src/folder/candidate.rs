@@ -13,6 +13,8 @@ pub struct Inventory {
     pub candidates: Vec<Candidate>,
     pub unread: Vec<Unread>,
     pub calibrations: Vec<PathBuf>,
+    /// Of each log that is read, the columns, sheets and topics that are not.
+    pub unused: Vec<(PathBuf, Vec<String>)>,
     /// Whether a ROS IMU shows that the vehicle's frames have z down.
     pub z_points_down: bool,
 }
@@ -34,6 +36,8 @@ pub struct Candidate {
     pub rank: u8,
     /// The vehicle's own estimate or a command, or values that never change.
     pub derived_or_constant: bool,
+    /// Whether its angles never change.
+    pub(super) is_frozen: bool,
     /// Whether its fixes are metres from an origin.
     pub local: bool,
     pub assumed_enu: bool,
@@ -41,9 +45,17 @@ pub struct Candidate {
     pub on_ship: bool,
     /// As its bag's transforms give it.
     pub mount: Option<Mount>,
+    /// Whether its name, its format or its readings show that it is the ship's.
+    pub(super) is_ships: bool,
     pub keys: Vec<Key>,
     /// What reading it repaired or guessed.
     pub notes: Vec<String>,
+    /// Some of its readings, spread over its span, to test it against the other sensors.
+    pub(super) sample: Readings,
+    /// What that test has against it.
+    pub(super) objection: Option<&'static str>,
+    /// Why it is used rather than others of its kind, if there are any.
+    pub choice: Option<String>,
     /// Why its section is commented out, if it is.
     pub left_out: Option<&'static str>,
 }
@@ -67,6 +79,16 @@ pub struct Unread {
     pub first_row: Option<String>,
 }
 
+impl Inventory {
+    /// Takes in what one log holds.
+    pub(super) fn add(&mut self, log: Self) {
+        self.candidates.extend(log.candidates);
+        self.unread.extend(log.unread);
+        self.unused.extend(log.unused);
+        self.z_points_down |= log.z_points_down;
+    }
+}
+
 impl Candidate {
     pub fn new(kind: Kind, paths: Vec<PathBuf>, format: &str, records: u64) -> Self {
         Self {
@@ -79,12 +101,17 @@ impl Candidate {
             span: None,
             rank: 0,
             derived_or_constant: false,
+            is_frozen: false,
             local: false,
             assumed_enu: false,
             on_ship: false,
             mount: None,
+            is_ships: false,
             keys: Vec::new(),
             notes: Vec::new(),
+            sample: Readings::default(),
+            objection: None,
+            choice: None,
             left_out: None,
         }
     }
@@ -97,6 +124,11 @@ impl Candidate {
         self.left_out.is_none()
     }
 
+    /// The columns that were chosen for it, as its section would give them; empty if its header leaves no choice.
+    pub(super) fn columns(&self) -> String {
+        self.keys.iter().filter(|key| key.name == "columns").map(|key| key.value.to_string()).collect()
+    }
+
     /// Adds a key that only the user can fill in.
     pub(super) fn ask(&mut self, name: &'static str, example: impl Into<toml::Value>, reason: &str) {
         self.keys.push(Key { name, value: example.into(), reason: reason.to_owned(), guessed: false });
@@ -105,9 +137,10 @@ impl Candidate {
     /// The log as its section would read it.
     pub fn readings(&self) -> Option<Readings> {
         let guessed = || self.keys.iter().filter(|key| key.guessed);
-        let mut keys: Vec<_> = guessed().filter_map(|key| Some((key.name, key.value.as_str()?.to_owned()))).collect();
-        keys.extend((!self.stream.is_empty()).then(|| ("stream", self.stream.clone())));
-        let mut readings = logs::read(&self.paths, self.kind, &ReadSettings::from_keys(&keys).ok()?).ok()?.readings;
+        let mut keys: toml::Table = guessed().map(|key| (key.name.to_owned(), key.value.clone())).collect();
+        keys.extend((!self.stream.is_empty()).then(|| ("stream".to_owned(), self.stream.clone().into())));
+        let settings: ReadSettings = keys.try_into().ok()?;
+        let mut readings = logs::read(&self.paths, self.kind, &settings).ok()?.readings;
         let offset_s = guessed().find(|key| key.name == "clock_offset_s").and_then(|key| key.value.as_float());
         readings.shift_times(offset_s.unwrap_or(0.0));
         Some(readings)

@@ -1,6 +1,7 @@
 //! Recognises the files in a dive's folder, and selects the vehicle's sensors among their streams.
 
 mod candidate;
+mod evidence;
 mod scan;
 mod select;
 mod vehicle;

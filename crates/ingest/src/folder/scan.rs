@@ -4,14 +4,15 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
-use divemap_core::measurement::{Kind, Place, Scalar};
+use divemap_core::measurement::{Kind, Place, Readings, Scalar};
 use divemap_core::work::Progress;
 use rayon::prelude::*;
 
+use super::evidence::extend_sample;
 use super::select::{main_span, overlap};
 use super::{Candidate, Inventory, Key, Unread};
 use crate::camera::Content::{Calibration, Frame, Video};
-use crate::logs::{self, DAY_S, Format, LogContents, MIN_UNIX_S, ReadSettings, Stream, Table, format_time};
+use crate::logs::{self, DAY_S, Format, LogContents, MIN_UNIX_S, Stream, TOPSIDE_HEADING, Table, format_time};
 use crate::{Error, Location, camera, natural_order, range};
 
 const MAX_DEPTH: usize = 8;
@@ -26,7 +27,7 @@ const DOCUMENT_EXTENSIONS: [&str; 14] =
 enum Content {
     Camera(camera::Content),
     Scans(range::Format),
-    Log { candidates: Vec<Candidate>, z_points_down: bool },
+    Log(Inventory),
     Unread(Error, Option<Format>),
 }
 
@@ -54,17 +55,14 @@ pub fn scan(folder: &Path, skip: fn(&Path) -> bool, progress: &dyn Progress) -> 
             Content::Scans(format) => {
                 sets.entry((parent, format.kind(), format.name(), without_digits(&path))).or_default().push(path)
             }
-            Content::Log { candidates, z_points_down } => {
-                found.candidates.extend(candidates);
-                found.z_points_down |= z_points_down;
-            }
+            Content::Log(log) => found.add(log),
             Content::Unread(fault, format) => failed.push((fault, format)),
         }
     }
     let dive = main_span(&found.candidates);
     for (fault, format) in failed {
-        match format.and_then(|_| with_missing_key(&fault.path, dive)) {
-            Some(candidates) => found.candidates.extend(candidates),
+        match format.and_then(|format| with_missing_key(&fault.path, format, dive)) {
+            Some(log) => found.add(log),
             None => found.unread.extend(unread(fault, format)),
         }
     }
@@ -115,10 +113,43 @@ fn recognise(path: &Path) -> Content {
     {
         return content;
     }
-    match logs::survey(&[path.to_owned()], None, &ReadSettings::default()) {
-        Ok(log) => Content::Log { candidates: candidates(path, &log), z_points_down: log.z_points_down },
-        Err(fault) => Content::Unread(fault, format),
+    // Such a file may hold sentences among its records.
+    if let Some(cause) =
+        logs::foreign::refusal(path).filter(|_| matches!(format, None | Some(Format::Table | Format::Sentences)))
+    {
+        return Content::Unread(Error::new(path, Location::File, cause), None);
     }
+    read_log(path, format, &toml::Table::new()).map_or_else(|fault| Content::Unread(fault, format), Content::Log)
+}
+
+/// What a log holds when it is read with these keys. Each column that could be some value is a candidate of its own.
+fn read_log(path: &Path, format: Option<Format>, keys: &toml::Table) -> Result<Inventory, Error> {
+    let survey = |kind, keys: toml::Table| {
+        let settings = keys.try_into().map_err(|cause| Error::new(path, Location::File, cause))?;
+        logs::survey(&[path.to_owned()], kind, &settings)
+    };
+    let mut found = Inventory::default();
+    let mut chosen = Vec::new();
+    for (kind, columns) in if format == Some(Format::Table) { logs::column_choices(path) } else { Vec::new() } {
+        let mut keys = keys.clone();
+        keys.insert("columns".to_owned(), columns.clone().into());
+        for mut candidate in survey(Some(kind), keys).iter().flat_map(|log| candidates(path, log)) {
+            candidate.guess("columns", columns.clone(), "several columns could be meant");
+            found.candidates.push(candidate);
+        }
+        chosen.extend(columns.into_iter().map(|(_, column)| column));
+    }
+    match survey(None, keys.clone()) {
+        Ok(mut log) => {
+            found.candidates.splice(0..0, candidates(path, &log));
+            found.z_points_down = log.z_points_down;
+            log.unused.retain(|name| !chosen.iter().any(|column| column.as_str() == Some(name)));
+            found.unused.extend((!log.unused.is_empty()).then(|| (path.to_owned(), log.unused)));
+        }
+        Err(fault) if found.candidates.is_empty() => return Err(fault),
+        Err(fault) => found.unread.extend(unread(fault, None).filter(|unread| !unread.cause.starts_with("no known"))),
+    }
+    Ok(found)
 }
 
 fn candidates(path: &Path, log: &LogContents) -> Vec<Candidate> {
@@ -136,7 +167,21 @@ fn candidates(path: &Path, log: &LogContents) -> Vec<Candidate> {
                 && list.iter().all(|s| s.value == list[0].value)
                 && (list[0].value == 0.0 || log.streams.len() > 1)
         };
+        // A driver with no compass still sends an orientation.
+        let is_frozen = kind == Kind::Attitude
+            && r.attitudes.len() > 1
+            && r.attitudes.windows(2).all(|pair| {
+                let [a, b] = [pair[0], pair[1]].map(|attitude| [attitude.roll, attitude.pitch, attitude.heading]);
+                a == b && a[2].is_some()
+            });
+        let mut sample = Readings::default();
+        extend_sample(&mut sample, r);
         Candidate {
+            sample,
+            is_frozen,
+            objection: (kind == Kind::Camera && log.format == Format::Table && lacks_frames(path))
+                .then_some("the frames that it lists are missing"),
+            is_ships: kind == Kind::Attitude && log.notes.iter().any(|note| note.code == TOPSIDE_HEADING),
             stream: stream.name.clone(),
             span: times.first().copied().zip(times.last().copied()),
             rank: stream.rank,
@@ -147,15 +192,26 @@ fn candidates(path: &Path, log: &LogContents) -> Vec<Candidate> {
             local: r.fixes.first().is_some_and(|fix| matches!(fix.place, Place::Local { .. })),
             assumed_enu: stream.assumed_enu,
             mount: stream.mount,
-            notes: log.notes.iter().chain(&stream.notes).map(|note| note.message.clone()).collect(),
+            notes: log
+                .notes
+                .iter()
+                .chain(&stream.notes)
+                .filter(|note| note.code != "several-columns-fit")
+                .map(|note| note.message.clone())
+                .collect(),
             ..Candidate::new(kind, vec![path.to_owned()], log.format.name(), times.len() as u64)
         }
     };
     log.streams.iter().map(candidate).collect()
 }
 
+fn lacks_frames(table: &Path) -> bool {
+    logs::read_frames(table, &Default::default())
+        .is_ok_and(|(frames, _)| !frames.iter().any(|frame| frame.path.is_file()))
+}
+
 /// Reads a log that lacks one setting. The setting is guessed if that puts the log in the dive, and else asked for.
-fn with_missing_key(path: &Path, dive: Option<(f64, f64)>) -> Option<Vec<Candidate>> {
+fn with_missing_key(path: &Path, format: Format, dive: Option<(f64, f64)>) -> Option<Inventory> {
     let day = |time_s: f64| format_time(time_s).split(' ').next().unwrap_or_default().to_owned();
     let days = dive
         .filter(|dive| dive.0 > MIN_UNIX_S)
@@ -168,17 +224,17 @@ fn with_missing_key(path: &Path, dive: Option<(f64, f64)>) -> Option<Vec<Candida
     ];
     trials.into_iter().find_map(|(name, values, lack)| {
         let read = |value: String| {
-            let log = logs::survey(&[path.to_owned()], None, &ReadSettings::from_keys(&[(name, value.clone())]).ok()?)
-                .ok()?;
-            Some((value, candidates(path, &log)))
+            let keys = toml::Table::from_iter([(name.to_owned(), value.clone().into())]);
+            Some((value, read_log(path, Some(format), &keys).ok()?))
         };
         let mut results: Vec<_> = values.into_iter().filter_map(read).collect();
-        let fitting =
-            results.iter().position(|(_, found)| name != "crs" && dive.is_some() && overlap(found[0].span, dive));
+        let fitting = results
+            .iter()
+            .position(|(_, found)| name != "crs" && dive.is_some() && overlap(found.candidates[0].span, dive));
         let (value, mut found) = (!results.is_empty()).then(|| results.swap_remove(fitting.unwrap_or(0)))?;
         let reason = if fitting.is_some() { format!("{lack}; this fits the other logs") } else { lack.to_owned() };
         let key = Key { name, value: value.into(), reason, guessed: fitting.is_some() };
-        for candidate in &mut found {
+        for candidate in &mut found.candidates {
             candidate.keys.push(key.clone());
             candidate.span = candidate.span.filter(|_| fitting.is_some() || name == "crs");
         }
@@ -214,7 +270,13 @@ fn unread(fault: Error, format: Option<Format>) -> Option<Unread> {
 fn join_parts(mut parts: Vec<Candidate>) -> Vec<Candidate> {
     let pattern = |candidate: &Candidate| {
         let path = &candidate.paths[0];
-        (path.parent().map(Path::to_owned), without_digits(path), candidate.kind, candidate.stream.clone())
+        (
+            path.parent().map(Path::to_owned),
+            without_digits(path),
+            candidate.kind,
+            candidate.stream.clone(),
+            candidate.columns(),
+        )
     };
     parts.sort_by(|a, b| a.span.map_or(0.0, |span| span.0).total_cmp(&b.span.map_or(0.0, |span| span.0)));
     let mut logs: Vec<Candidate> = Vec::new();
@@ -228,6 +290,8 @@ fn join_parts(mut parts: Vec<Candidate>) -> Vec<Candidate> {
                 log.span = log.span.zip(part.span).map(|(earlier, later)| (earlier.0, later.1));
                 log.records += part.records;
                 log.paths.extend(part.paths);
+                log.is_frozen &= part.is_frozen;
+                extend_sample(&mut log.sample, &part.sample);
             }
             None => logs.push(part),
         }

@@ -6,7 +6,7 @@ use std::path::Path;
 
 use divemap_core::measurement::Kind;
 
-use super::{Candidate, Inventory, vehicle};
+use super::{Candidate, Inventory, evidence, vehicle};
 use crate::logs::overlap::zone_shift_s;
 use crate::logs::{COMMAND_RANK, MIN_UNIX_S};
 use crate::paths::{plain_name, relative_path};
@@ -15,6 +15,11 @@ use crate::paths::{plain_name, relative_path};
 type Span = Option<(f64, f64)>;
 
 const SHIP_WORDS: [&str; 5] = ["ship", "boat", "vessel", "buoy", "topside"];
+const VEHICLE_WORDS: [&str; 9] = ["rov", "auv", "vehicle", "sub", "locator", "global", "beacon", "usbl", "acoustic"];
+/// These tell a log of the ship's from one of the vehicle's only beside a raw USBL. G2 and master are Water Linked's box.
+const TOPSIDE_WORDS: [&str; 7] = ["g", "master", "base", "antenna", "nmea", "hdt", "gga"];
+/// Columns that are seldom the best of their kind: a heading from GPS is the course.
+const SECOND_CHOICE_WORDS: [&str; 7] = ["gps", "gnss", "cog", "course", "magnetic", "mag", "raw"];
 const REFERENCE_WORDS: [&str; 6] = ["truth", "gt", "reference", "slam", "backup", "old"];
 
 /// A span that is not known may overlap any.
@@ -42,9 +47,14 @@ fn main_log(candidates: &[Candidate]) -> Option<&Candidate> {
 pub fn select(found: &mut Inventory, folder: &Path, home: &Path) {
     let candidates = &mut found.candidates;
     let dive = main_span(candidates);
+    mark_ships(candidates, folder);
+    for (index, objection) in
+        evidence::objections(candidates, |c| !c.is_ships && c.rank < COMMAND_RANK && overlap(c.span, dive))
+    {
+        candidates[index].objection = Some(objection);
+    }
     sort_best_first(candidates, folder, dive);
-    let named_ship: Vec<bool> =
-        candidates.iter().map(|c| c.kind != Kind::Usbl && has_word(c, folder, &SHIP_WORDS)).collect();
+    let named_ship: Vec<bool> = candidates.iter().map(|candidate| candidate.is_ships).collect();
     let ship = choose_ship(candidates, &named_ship);
     ship.iter().for_each(|&(_, index)| candidates[index].on_ship = true);
     for index in 0..candidates.len() {
@@ -57,6 +67,7 @@ pub fn select(found: &mut Inventory, folder: &Path, home: &Path) {
     }
     candidates.extend(vehicle::depth_from_estimate(candidates));
     assign_names(candidates, folder);
+    mark_choices(candidates, dive);
     let ship: Vec<_> = ship.into_iter().map(|(key, index)| (key, candidates[index].name.clone())).collect();
     let fix_sources =
         candidates.iter().filter(|c| c.is_used() && matches!(c.kind, Kind::Position | Kind::Usbl)).count();
@@ -71,7 +82,14 @@ pub fn select(found: &mut Inventory, folder: &Path, home: &Path) {
             }
             Kind::Usbl => {
                 for (key, name) in &ship {
-                    candidate.guess(key, name.as_str(), "by its name or its file it is on the ship");
+                    candidate.guess(key, name.as_str(), "by its name, its file or its readings it is on the ship");
+                }
+                if ship.iter().all(|(key, _)| *key != "ship_attitude") && candidate.stream.is_empty() {
+                    candidate.ask(
+                        "ship_attitude",
+                        "ship_compass",
+                        "without it, the offsets are taken as north and east",
+                    );
                 }
             }
             Kind::Position if fix_sources > 1 && !candidate.on_ship && is_gps => {
@@ -91,11 +109,64 @@ pub fn select(found: &mut Inventory, folder: &Path, home: &Path) {
     candidates.sort_by_key(|candidate| (!candidate.is_used(), candidate.kind));
 }
 
-/// Whether its stream, or its path below `folder`, has one of these words.
+/// Finds the ship's sensors by their names, and for a raw USBL that would lack them, by their readings.
+fn mark_ships(candidates: &mut [Candidate], folder: &Path) {
+    for candidate in candidates.iter_mut().filter(|candidate| candidate.kind != Kind::Usbl) {
+        candidate.is_ships |=
+            has_word(candidate, folder, &SHIP_WORDS) && !has_any(&candidate.columns(), &VEHICLE_WORDS);
+    }
+    let Some(usbl) = candidates.iter().position(|c| c.kind == Kind::Usbl && c.format == "table") else { return };
+    let find = |all: &[Candidate], kind: Kind, fits: &dyn Fn(&Candidate) -> bool| {
+        let named = all.iter().position(|c| c.is_ships && [kind, Kind::Pose].contains(&c.kind));
+        let open =
+            all.iter().enumerate().filter(|(_, c)| c.kind == kind && !has_word(c, folder, &VEHICLE_WORDS) && fits(c));
+        named.or_else(|| Some(open.min_by_key(|(_, c)| !has_word(c, folder, &TOPSIDE_WORDS))?.0))
+    };
+    let offsets = &candidates[usbl].sample;
+    let compasses: Vec<_> = candidates.iter().filter(|c| c.kind == Kind::Attitude).map(|c| &c.sample).collect();
+    let Some(gps) = find(candidates, Kind::Position, &|c| evidence::is_topside(&c.sample, offsets, &compasses)) else {
+        return;
+    };
+    let compass = find(candidates, Kind::Attitude, &|c| {
+        c.paths == candidates[gps].paths && c.columns().is_empty() && candidates[gps].columns().is_empty()
+            || has_word(c, folder, &TOPSIDE_WORDS)
+            || evidence::turns_usbl(&c.sample, &candidates[gps].sample, offsets)
+    });
+    [gps].into_iter().chain(compass).for_each(|index| candidates[index].is_ships = true);
+}
+
+/// Says of each sensor that had rivals why it is used.
+fn mark_choices(candidates: &mut [Candidate], dive: Span) {
+    for index in 0..candidates.len() {
+        let own = &candidates[index];
+        let is_rival = |c: &&Candidate| {
+            c.kind == own.kind
+                && !c.is_used()
+                && !c.is_ships
+                && !c.derived_or_constant
+                && !c.is_frozen
+                && overlap(c.span, dive)
+        };
+        let rivals: Vec<_> = candidates.iter().filter(is_rival).collect();
+        if own.is_used() && !own.on_ship && own.kind.is_navigation() && !rivals.is_empty() {
+            let names: Vec<_> = rivals.iter().take(5).map(|rival| rival.name.as_str()).collect();
+            let ground = match rivals.iter().all(|rival| rival.objection.is_some()) {
+                true => "as it agrees better with the other sensors",
+                false => "by its name, its kind of record and its times; no other sensor tells them apart",
+            };
+            candidates[index].choice = Some(format!("chosen over {}, {ground}", names.join(", ")));
+        }
+    }
+}
+
+fn has_any(text: &str, words: &[&str]) -> bool {
+    text.to_lowercase().split(|letter: char| !letter.is_alphabetic()).any(|word| words.contains(&word))
+}
+
+/// Whether its stream, its chosen columns, or its path below `folder` has one of these words.
 fn has_word(candidate: &Candidate, folder: &Path, words: &[&str]) -> bool {
     let path = candidate.paths[0].strip_prefix(folder).unwrap_or(&candidate.paths[0]);
-    let text = format!("{} {}", path.display(), candidate.stream).to_lowercase();
-    text.split(|letter: char| !letter.is_alphabetic()).any(|word| words.contains(&word))
+    has_any(&format!("{} {} {}", path.display(), candidate.stream, candidate.columns()), words)
 }
 
 /// The best is in the dive, a sensor, the best of its file, covers most of the dive, and has the most records.
@@ -113,10 +184,13 @@ fn sort_best_first(candidates: &mut [Candidate], folder: &Path, dive: Span) {
         let penalties = (
             !overlap(c.span, dive),
             run.as_ref().is_some_and(|run| *run != number(c)),
-            c.derived_or_constant,
+            c.objection.is_some(),
+            c.derived_or_constant || c.is_frozen,
             has_word(c, folder, &REFERENCE_WORDS),
             !lists_frames,
             c.rank,
+            has_any(&c.columns(), &SECOND_CHOICE_WORDS),
+            !c.columns().is_empty() && !has_any(&c.columns(), &VEHICLE_WORDS),
         );
         (penalties, Reverse((covered_tenths, c.records)))
     });
@@ -147,6 +221,8 @@ fn reason_to_leave_out(all: &[Candidate], index: usize, named_ship: &[bool], div
     let better = on_vehicle().find(|(at, c)| *at < index && c.is_used() && c.kind == own.kind).map(|(_, c)| c);
     let reason = match own.kind {
         _ if better.is_some() && !overlap(own.span, dive) => "it is from another time",
+        _ if own.objection.is_some() && (better.is_some() || own.kind == Kind::Velocity) => return own.objection,
+        Kind::Attitude if own.is_frozen && better.is_some() => "its angles never change",
         Kind::Usbl if !has_ship && any(Kind::Position) => "no log is named as the ship's position, which it needs",
         Kind::Pose if better.is_none() && any(Kind::Attitude) && has_fixes => {
             "navigation made elsewhere; the sensors are used instead"
@@ -249,7 +325,10 @@ mod tests {
     #[test]
     fn the_ships_gps_is_used_only_for_a_raw_usbl() {
         let logs = [(Kind::Position, "ship_gps.csv", 0.0), (Kind::Usbl, "usbl.csv", 0.0)];
-        assert_eq!(selected(&logs), ["ship_gps: ", "usbl: ship_position = \"ship_gps\""]);
+        assert_eq!(
+            selected(&logs),
+            ["ship_gps: ", "usbl: ship_position = \"ship_gps\"ship_attitude = \"ship_compass\""]
+        );
         assert_eq!(selected(&logs[..1]), ["ship_gps: by its name it is on the ship"]);
     }
 }

@@ -256,11 +256,16 @@ impl Collector {
             } else {
                 "as radians would; it is read as degrees"
             };
-            notes.push(Note::new(format!("its heading stays within 6.3, {verdict}"), advice("heading_deg")));
+            notes.push(Note::check(
+                "angle-unit-guessed",
+                format!("its heading stays within 6.3, {verdict}"),
+                advice("heading_deg"),
+            ));
         }
         let is_small = |fix: &Fix| matches!(fix.place, Place::Geodetic(p) if p.latitude_deg.abs() < QUARTER_TURN_RAD && p.longitude_deg.abs() < FULL_TURN_RAD);
         if latitude && !self.readings.fixes.is_empty() && self.readings.fixes.iter().all(is_small) {
-            notes.push(Note::new(
+            notes.push(Note::check(
+                "angle-unit-guessed",
                 "its fixes lie in the Gulf of Guinea, as radians would; they are read as degrees",
                 advice("latitude_deg"),
             ));
@@ -274,7 +279,8 @@ impl Collector {
         let advice = "Set `air_pressure_dbar` to what the sensor reads in air.";
         if !self.conventions.absolute_pressure {
             if (min_dbar - STANDARD_AIR_DBAR).abs() < 0.5 {
-                notes.push(Note::new(
+                notes.push(Note::check(
+                    "air-pressure-guessed",
                     format!("its least pressure, {min_dbar:.2} dbar, may be that of the air; none was taken off"),
                     advice,
                 ));
@@ -285,7 +291,8 @@ impl Collector {
             return 0.0;
         }
         if min_dbar < STANDARD_AIR_DBAR - 0.3 {
-            notes.push(Note::new(
+            notes.push(Note::note(
+                "air-pressure-guessed",
                 format!("its least pressure, {min_dbar:.2} dbar, is taken as that of the air, as on a high lake"),
                 advice,
             ));

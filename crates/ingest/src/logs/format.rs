@@ -4,7 +4,7 @@
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Format {
-    /// Rows of text. Any text that is nothing else is taken for one.
+    /// Rows of text, or a workbook. Any text that is nothing else is taken for one.
     Table,
     /// NMEA 0183 and its relatives, PD6, and Water Linked's reports.
     Sentences,

@@ -60,6 +60,11 @@ impl Lines {
         Error::new(&self.path, Location::Line(self.number), cause)
     }
 
+    /// Whether the line last read was not UTF-8, and was taken as Windows-1252.
+    pub(crate) fn was_legacy(&self) -> bool {
+        !self.latin1.is_empty()
+    }
+
     pub(crate) fn next(&mut self) -> Result<Option<Line<'_>>, Error> {
         let Some((from, to)) = self.advance().map_err(|cause| self.error(cause))? else { return Ok(None) };
         let text = decode_line(&self.buffer[from..to], &mut self.latin1);

@@ -31,7 +31,7 @@ pub struct Log {
 impl Log {
     pub(super) fn count(&mut self, damage: &Damage) {
         self.rejected += damage.count();
-        self.notes.extend(damage.warning().map(|warning| Note::new(warning, "")));
+        self.notes.extend(damage.warning().map(|warning| Note::note("damaged-records", warning, "")));
     }
 }
 
@@ -45,6 +45,9 @@ pub struct LogContents {
     pub streams: Vec<Stream>,
     /// Whether gravity, as a ROS IMU in the log measures it, shows a z axis that points down.
     pub z_points_down: bool,
+    /// The columns, sheets and topics that no stream reads.
+    #[doc(hidden)]
+    pub unused: Vec<String>,
     /// What the user should hear of.
     pub notes: Vec<Note>,
 }

@@ -31,7 +31,7 @@ pub(super) fn sort_and_clean(r: &mut Readings, notes: &mut Vec<Note>) -> u64 {
     ];
     let parts: Vec<_> = parts.iter().filter(|part| part.0 > 0).map(|(count, what)| format!("{count} {what}")).collect();
     if !parts.is_empty() {
-        notes.push(Note::new(format!("of its records, {}", parts.join("; ")), ""));
+        notes.push(Note::note("times-repaired", format!("of its records, {}", parts.join("; ")), ""));
     }
     (repeated + outliers) as u64
 }

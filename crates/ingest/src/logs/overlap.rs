@@ -149,7 +149,8 @@ pub fn check_all(spans: &[Span]) -> Result<Option<Warning>, Error> {
     let shifted =
         |span: &&Span| (span.length_s() - main.length_s()).abs() < STAGGER_S && span.zone_shift_s(main).is_some();
     Ok(spans.iter().find(shifted).map(|span| {
-        Warning::new(
+        Warning::check(
+            "logs-shifted",
             format!("two logs of one length are shifted against each other ({span}; {main})"),
             span.advice(main),
         )

@@ -20,7 +20,7 @@ macro_rules! quantities {
                 match self { $(Self::$variant => &[$($alias),*]),* }
             }
 
-            /// Words that identify the value inside a longer name.
+            /// Words that identify the value inside a longer name. Those after a `!` rule a name out.
             pub(crate) fn words(self) -> &'static [&'static str] {
                 match self { $(Self::$variant => &[$($word),*]),* }
             }
@@ -30,11 +30,11 @@ macro_rules! quantities {
 
 quantities! {
     Vx "vx_mps" ["vx", "vel x", "velocity x", "x vel", "x velocity", "dvl x", "bottom vel x", "bt x", "bi x axis",
-        "twist.twist.linear.x", "twist.linear.x", "linear.x", "forward velocity", "velocity forward", "u"] ["vx"];
+        "twist.twist.linear.x", "twist.linear.x", "linear.x", "forward velocity", "velocity forward", "u"] ["vx", "!local position gps ned enu world earth"];
     Vy "vy_mps" ["vy", "vel y", "velocity y", "y vel", "y velocity", "dvl y", "bottom vel y", "bt y", "bi y axis",
-        "twist.twist.linear.y", "twist.linear.y", "linear.y", "starboard velocity", "velocity starboard", "v"] ["vy"];
+        "twist.twist.linear.y", "twist.linear.y", "linear.y", "starboard velocity", "velocity starboard", "v"] ["vy", "!local position gps ned enu world earth"];
     Vz "vz_mps" ["vz", "vel z", "velocity z", "z vel", "z velocity", "dvl z", "bottom vel z", "bt z", "bi z axis",
-        "twist.twist.linear.z", "twist.linear.z", "linear.z", "down velocity", "velocity down", "w"] ["vz"];
+        "twist.twist.linear.z", "twist.linear.z", "linear.z", "down velocity", "velocity down", "w"] ["vz", "!local position gps ned enu world earth"];
     Beam1 "beam1_mps" ["beam1", "beam1 velocity", "vel beam1", "b1"] [];
     Beam2 "beam2_mps" ["beam2", "beam2 velocity", "vel beam2", "b2"] [];
     Beam3 "beam3_mps" ["beam3", "beam3 velocity", "vel beam3", "b3"] [];
@@ -44,19 +44,22 @@ quantities! {
     FixStatus "fix_status" ["status.status"] [];
     OrientationVariance "orientation_variance" ["orientation_covariance0"] [];
     Altitude "altitude_m" ["altitude", "alt", "altimeter", "bd range", "range to bottom", "height above seabed",
-        "height above bottom"] ["altitude", "altimeter"];
+        "height above bottom"] ["altitude", "altimeter", "!relative amsl msl asl gps gnss tuning terr ellipsoid geoid"];
     Roll "roll_deg" ["roll"] ["roll"];
     Pitch "pitch_deg" ["pitch"] ["pitch"];
-    Heading "heading_deg" ["heading", "hdg", "true heading", "heading true", "hdt", "yaw", "compass", "gyro"] ["heading", "hdg", "yaw"];
+    Heading "heading_deg" ["heading", "hdg", "true heading", "heading true", "hdt", "yaw", "compass", "gyro", "rumbo"] ["heading", "hdg", "yaw"];
     YawRate "yaw_rate_dps" ["yaw rate", "heading rate", "turn rate", "rate of turn", "angular_velocity.z:rad/s"] [];
     Qx "qx" ["quat x", "quaternion x", "orientation.x", "pose.pose.orientation.x", "pose.orientation.x"] [];
     Qy "qy" ["quat y", "quaternion y", "orientation.y", "pose.pose.orientation.y", "pose.orientation.y"] [];
     Qz "qz" ["quat z", "quaternion z", "orientation.z", "pose.pose.orientation.z", "pose.orientation.z"] [];
     Qw "qw" ["quat w", "quaternion w", "orientation.w", "pose.pose.orientation.w", "pose.orientation.w"] [];
-    Depth "depth_m" ["depth", "dep", "depsm", "tiefe", "profondeur", "profundidad", "down"] ["depth"];
-    Pressure "pressure_dbar" ["pressure", "press", "pres", "prdm", "fluid_pressure:Pa"] ["pressure"];
-    Latitude "latitude_deg" ["latitude", "lat", "latitud", "breite"] ["latitude", "lat"];
-    Longitude "longitude_deg" ["longitude", "lon", "long", "lng", "longitud", "länge"] ["longitude", "lon", "long"];
+    Depth "depth_m" ["depth", "dep", "depsm", "tiefe", "profondeur", "profundidad", "profundidade", "profondità", "diepte", "dybde", "djup", "down"]
+        ["depth", "!bottom seabed seafloor bed total column secchi"];
+    Pressure "pressure_dbar" ["pressure", "press", "pres", "prdm", "fluid_pressure:Pa"] ["pressure", "pres", "!air baro barometric atmospheric internal inside hull housing tank"];
+    Latitude "latitude_deg" ["latitude", "lat d", "lat", "latitud", "latitudine", "breite"]
+        ["latitude", "lat", "gpslatitude", "!minutes sec seconds ref hem hemi hemisphere ns"];
+    Longitude "longitude_deg" ["longitude", "lon d", "long d", "lon", "long", "lng", "longitud", "longitudine", "länge"]
+        ["longitude", "lon", "long", "gpslongitude", "!minutes sec seconds ref hem hemi hemisphere ew"];
     North "north_m" ["north", "pos north", "position north"] [];
     East "east_m" ["east", "pos east", "position east"] [];
     Easting "easting_m" ["easting", "utm e", "utm x"] ["easting"];
@@ -68,7 +71,8 @@ quantities! {
     X "x_m" ["x", "pos x", "position.x", "pose.pose.position.x", "pose.position.x", "point.x"] [];
     Y "y_m" ["y", "pos y", "position.y", "pose.pose.position.y", "pose.position.y", "point.y"] [];
     Z "z_m" ["z", "pos z", "position.z", "pose.pose.position.z", "pose.position.z", "point.z"] [];
-    Tide "tide_m" ["tide", "water level", "sea level", "level", "height", "prediction"] ["tide"];
+    Tide "tide_m" ["tide", "water level", "sea level", "level", "height", "verified", "prediction",
+        "predicted"] ["tide"];
     Left "left_m" ["left"] [];
     Right "right_m" ["right"] [];
     Intensity "intensity" ["reflectivity", "amplitude"] [];

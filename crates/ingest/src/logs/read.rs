@@ -40,7 +40,8 @@ pub fn stated_mount(path: &Path, kind: Kind, settings: &ReadSettings) -> Option<
 pub fn survey(paths: &[PathBuf], kind: Option<Kind>, settings: &ReadSettings) -> Result<LogContents, Error> {
     let mut sinks = [Sink::new(kind, settings)];
     let format = decode(paths, &mut sinks)?;
-    let [sink] = sinks;
+    let [mut sink] = sinks;
+    let unused = std::mem::take(&mut sink.unused);
     let (z_points_down, fault) = (sink.downward_mps2 > 0.0, sink.damage.check(0));
     let (mut streams, log) = sink.into_streams();
     if streams.is_empty() {
@@ -60,7 +61,7 @@ pub fn survey(paths: &[PathBuf], kind: Option<Kind>, settings: &ReadSettings) ->
             stream.notes.push(Note::note("level-usbl", "its fixes are already level", advice));
         }
     }
-    Ok(LogContents { format, streams, z_points_down, notes: log.notes })
+    Ok(LogContents { format, streams, z_points_down, notes: log.notes, unused })
 }
 
 /// Streams the scans of a table of points, or of a bag's LaserScan or PointCloud2 topic, in the file's order.
@@ -82,10 +83,7 @@ pub fn read_scans<E: From<Error>>(
 
 /// The frames that a table lists, in the file's order. Their paths are taken as relative to the table.
 pub fn read_frames(path: &Path, settings: &ReadSettings) -> Result<(Vec<LoggedFrame>, Log), Error> {
-    let (frames, damage) = tabular::frames(path, settings)?;
-    let mut log = Log { format: Format::Table.name().into(), ..Log::default() };
-    log.count(&damage);
-    Ok((frames, log))
+    tabular::frames(path, settings)
 }
 
 /// Streams a bag's Image or CompressedImage topic: each frame's time, file extension and file content.

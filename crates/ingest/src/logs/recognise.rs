@@ -4,7 +4,8 @@ use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use super::binary::{dataflash, mavlink, nortek, occurs, pd0};
-use super::{Format, gpx, open, sentences};
+use super::table::workbook::is_workbook;
+use super::{Format, foreign, gpx, open, sentences};
 use crate::text::utf16_of;
 use crate::{Error, Location, natural_order};
 
@@ -29,6 +30,7 @@ impl Format {
             () if head.starts_with(b"\x89MCAP0\r\n") => Some(Self::Mcap),
             () if head.starts_with(b"SQLite format 3\0") => Some(Self::Db3),
             () if is_text && gpx::starts(start) => Some(Self::Gpx),
+            () if is_workbook(path) => Some(Self::Table),
             () if dataflash::starts(&head) => Some(Self::DataFlash),
             () if !is_text && mavlink::occurs_in(&head) => Some(Self::Tlog),
             () if !is_text && occurs(&head, nortek::start) => Some(Self::Nortek),
@@ -41,12 +43,10 @@ impl Format {
     /// As [`Format::recognise`], for a file that has to be a log.
     pub(crate) fn of(path: &Path) -> Result<Self, Error> {
         Self::recognise(path)?.ok_or_else(|| {
-            let mut magic = [0; 4];
-            let cause = match open(path).map(|mut input| input.read_exact(&mut magic)) {
-                _ if path.is_dir() => "is a folder, and no bag; name a file, or a pattern such as \"logs/*.csv\"",
-                _ if &magic == b"PK\x03\x04" => "is a zip archive or a workbook; unpack it, or save the sheet as CSV",
-                _ => "is not text, nor PD0, Nortek DF21, MAVLink, DataFlash or a ROS bag",
-            };
+            let cause = foreign::refusal(path).unwrap_or_else(|| match path.is_dir() {
+                true => "is a folder, and no bag; name a file, or a pattern such as \"logs/*.csv\"".to_owned(),
+                false => "is not text, nor a workbook, PD0, Nortek DF21, MAVLink, DataFlash or a ROS bag".to_owned(),
+            });
             Error::new(path, Location::File, cause)
         })
     }

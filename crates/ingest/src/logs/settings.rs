@@ -16,7 +16,7 @@ use super::time::stamp::DateOrder;
 #[serde(default)]
 #[non_exhaustive]
 pub struct ReadSettings {
-    /// The topic, sentence or message, in a log that holds several.
+    /// The topic, sentence, message or sheet, in a log that holds several.
     pub(crate) stream: Option<String>,
     /// By the name that divemap gives the value.
     pub(crate) columns: BTreeMap<String, Column>,
@@ -50,7 +50,7 @@ impl ReadSettings {
     /// Says which key would do nothing for a log of this format, if one would.
     pub(crate) fn unused_key(&self, format: Format) -> Option<String> {
         let key = match format {
-            Format::Table => self.stream.is_some().then_some("stream"),
+            Format::Table => None,
             _ if !self.columns.is_empty() => Some("columns"),
             _ => (!self.filter.is_empty()).then_some("filter"),
         };

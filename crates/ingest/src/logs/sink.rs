@@ -70,6 +70,8 @@ pub(crate) struct Sink<'a> {
     pub(crate) damage: Damage,
     /// In a bag, how far the IMU's accelerometer says that the body's z axis points down, summed over its messages.
     pub(crate) downward_mps2: f64,
+    /// The columns, sheets and topics that no stream reads.
+    pub(crate) unused: Vec<String>,
     notes: Vec<Note>,
     streams: Vec<StreamBuffer>,
 }
@@ -77,7 +79,7 @@ pub(crate) struct Sink<'a> {
 impl<'a> Sink<'a> {
     pub(crate) fn new(wanted: Option<Kind>, settings: &'a ReadSettings) -> Self {
         let (clock, damage, notes, streams) = Default::default();
-        Self { settings, wanted, clock, header: None, damage, downward_mps2: 0.0, notes, streams }
+        Self { settings, wanted, clock, header: None, damage, downward_mps2: 0.0, unused: Vec::new(), notes, streams }
     }
 
     /// The clock for the next file.

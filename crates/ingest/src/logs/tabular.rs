@@ -5,29 +5,66 @@ use std::path::Path;
 use divemap_core::measurement::Kind;
 use divemap_core::scan::Scan;
 
-use super::columns::Mapping;
+use super::columns::{Mapping, choices};
 use super::quantity::{Quantity, Sample};
 use super::sink::{Sink, Source};
-use super::{Damage, Log, LoggedFrame, ReadSettings, Table};
-use crate::Error;
+use super::table::workbook::{self, Sheet};
+use super::{Damage, Format, Log, LoggedFrame, Note, ReadSettings, Table};
+use crate::{Error, Location};
 
 /// Rows with one time are one scan, but a scan is handed over in parts of this many points at most.
 const MAX_SCAN_POINTS: usize = 4 << 20;
 const IMAGE_ALIASES: [&str; 10] =
     ["file name", "image name", "image file", "image path", "file", "path", "photo", "picture", "frame", "name"];
 
+/// Each sheet of a workbook that has several is a stream of its name.
 pub(super) fn decode(path: &Path, sink: &mut Sink<'_>) -> Result<(), Error> {
+    let stream = sink.settings.stream.as_deref();
+    let Some(sheets) = workbook::sheets(path, stream)? else {
+        return match stream {
+            Some(_) => Err(Error::new(
+                path,
+                Location::File,
+                "the setting `stream` does not apply to this file's format (table)",
+            )),
+            None => decode_table(path, None, "", sink),
+        };
+    };
+    if let [sheet] = &sheets[..] {
+        return decode_table(path, Some(sheet), stream.unwrap_or_default(), sink);
+    }
+    let mut faults = Vec::new();
+    for sheet in &sheets {
+        sink.header = None;
+        if let Err(mut fault) = decode_table(path, Some(sheet), &sheet.name, sink) {
+            sink.unused.push(format!("sheet {}", sheet.name));
+            fault.cause = format!("{} (sheet {:?})", fault.cause, sheet.name);
+            faults.push((sheet.rows.len(), fault));
+        }
+    }
+    let is_lost = faults.len() == sheets.len();
+    faults.into_iter().rev().max_by_key(|(rows, _)| *rows).filter(|_| is_lost).map_or(Ok(()), |(_, fault)| Err(fault))
+}
+
+fn decode_table(path: &Path, sheet: Option<&Sheet>, name: &str, sink: &mut Sink<'_>) -> Result<(), Error> {
+    let open = |sink: &Sink<'_>| Table::open_after(path, sheet, sink.settings, sink.header.as_ref());
     let kinds = match sink.wanted {
         Some(kind) => vec![kind],
-        None => kinds(&Table::open_after(path, sink.settings, sink.header.as_ref())?, sink.settings)?,
+        None => kinds(&open(sink)?, sink.settings)?,
     };
+    let mut used = Vec::new();
     for kind in kinds {
-        let mut table = Table::open_after(path, sink.settings, sink.header.as_ref())?;
+        let mut table = open(sink)?;
         sink.header = Some(table.header().clone());
         let mapping = bind(&table, kind, sink.settings)?;
         let mut time = table.time_column()?;
         time.clock.follow(&sink.clock);
-        let source = Source { conventions: mapping.conventions, ..Source::new("", kind, 0) };
+        if kind == Kind::Tide && sink.settings.date.is_none() {
+            time.prefer_days(&table.samples());
+        }
+        let image = table.field("image", &IMAGE_ALIASES).ok().flatten().filter(|_| kind == Kind::Camera);
+        used.extend(mapping.columns().chain(time.columns()).chain(image.map(|image| image.index())));
+        let source = Source { conventions: mapping.conventions, ..Source::new(name, kind, 0) };
         let mut sample = Sample::at(f64::NAN);
         let damage = table.for_each(|row| {
             row.check_width()?;
@@ -43,12 +80,39 @@ pub(super) fn decode(path: &Path, sink: &mut Sink<'_>) -> Result<(), Error> {
         })?;
         sink.damage.absorb(damage);
         sink.downward_mps2 += mapping.downward_mps2;
-        mapping.notes.into_iter().for_each(|note| sink.note(note));
+        table.notes().into_iter().chain(mapping.notes).for_each(|note| sink.note(note));
         if sink.wanted.is_some() {
             sink.clock = time.clock;
         }
     }
+    if let Some(header) = sink.header.clone().filter(|_| sink.wanted.is_none()) {
+        let unused = (0..header.names.len()).filter(|index| !used.contains(index) && !header.names[*index].is_empty());
+        let is_bookkeeping = |name: &String| name.contains("covariance") || name.starts_with("field.header.");
+        sink.unused.extend(unused.map(|index| header.label(index)).filter(|name| !is_bookkeeping(name)));
+        let mut open: Vec<_> = choices(&header).into_iter().map(|(_, columns)| columns[0].0.name()).collect();
+        open.dedup();
+        for name in open {
+            let message = format!("several columns could be {name}");
+            sink.note(Note::note(
+                "several-columns-fit",
+                message,
+                format!("Say which with `columns.{name}`; `init` weighs them."),
+            ));
+        }
+    }
     Ok(())
+}
+
+/// Each way to read a table in which several columns could be one value: a kind, and the `columns` setting for it.
+pub(crate) fn column_choices(path: &Path) -> Vec<(Kind, toml::Table)> {
+    let Ok(table) = Table::open(path, &ReadSettings::default()) else { return Vec::new() };
+    let header = table.header();
+    let entry = |(quantity, index): (Quantity, usize)| {
+        let is_unique = header.names.iter().filter(|name| **name == header.names[index]).count() == 1;
+        let reference: toml::Value = if is_unique { header.label(index).into() } else { (index as i64 + 1).into() };
+        (quantity.name().to_owned(), reference)
+    };
+    choices(header).into_iter().map(|(kind, columns)| (kind, columns.into_iter().map(entry).collect())).collect()
 }
 
 fn bind(table: &Table, kind: Kind, settings: &ReadSettings) -> Result<Mapping, Error> {
@@ -109,18 +173,18 @@ pub(super) fn scans<E: From<Error>>(
         }
     }
     damage.check(kept)?;
-    log.notes.extend(mapping.notes);
+    log.notes.extend(table.notes().into_iter().chain(mapping.notes));
     log.count(&damage);
     if scan.time_s.is_some() { each(scan) } else { Ok(()) }
 }
 
-pub(super) fn frames(path: &Path, settings: &ReadSettings) -> Result<(Vec<LoggedFrame>, Damage), Error> {
+pub(super) fn frames(path: &Path, settings: &ReadSettings) -> Result<(Vec<LoggedFrame>, Log), Error> {
     let mut table = Table::open(path, settings)?;
     let (image, mut time) = (table.required("image", &IMAGE_ALIASES)?, table.time_column()?);
     let folder = path.parent().unwrap_or(Path::new(""));
     let mut frames = Vec::new();
     let damage = table.for_each(|row| {
-        let name = row.text(image.index()).replace("\"\"", "\"");
+        let name = row.label(image.index()).into_owned();
         if name.is_empty() {
             return Err(row.error("the image's name is missing"));
         }
@@ -129,5 +193,7 @@ pub(super) fn frames(path: &Path, settings: &ReadSettings) -> Result<(Vec<Logged
         frames.push(LoggedFrame::new(row.time(&mut time)?, folder.join(name)));
         Ok(())
     })?;
-    Ok((frames, damage))
+    let mut log = Log { format: Format::Table.name().into(), notes: table.notes(), ..Log::default() };
+    log.count(&damage);
+    Ok((frames, log))
 }

@@ -207,7 +207,7 @@ impl<'a> Body<'a> {
                 return Ok(None);
             }
             if !line.trim_ascii().is_empty() {
-                return Ok(Some(String::from_utf8_lossy(&line).trim_start_matches('\u{feff}').to_owned()));
+                return Ok(Some(crate::text::decode_line(&line, &mut String::new()).to_owned()));
             }
         }
     }

@@ -12,22 +12,25 @@ mod octomap;
 mod pcd;
 mod ping360;
 mod ply;
+mod poses;
 mod recognise;
 mod record;
 mod source;
 mod tables;
 mod tritech;
+mod xyz;
 
 use std::path::Path;
 
 use crate::error::Error;
 use crate::logs::{Damage, Log, Note, read_scans};
 pub use format::Format;
+pub use poses::{PoseTable, read_poses};
 pub use recognise::find_files;
 pub use record::{Coordinates, Ping, PoseRow, Record};
 pub use source::Options;
 use source::Source;
-pub use tables::{PoseTable, read_head_angles, read_poses};
+pub use tables::read_head_angles;
 
 /// Streams a file of this format, or with none a bag or a table of points with times.
 #[doc(hidden)]
@@ -85,7 +88,7 @@ impl Format {
             Self::Las => las::read,
             Self::Pcd => pcd::read,
             Self::Ply => ply::read,
-            Self::Xyz => tables::read_xyz,
+            Self::Xyz => xyz::read,
             Self::SonarTable => tables::read_sonar,
             Self::SeaNetCsv => tritech::read_csv,
             Self::SeaNetPackets => tritech::read_packets,

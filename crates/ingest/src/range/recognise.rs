@@ -109,6 +109,9 @@ pub fn find_files(path: &Path) -> Result<Vec<(PathBuf, Option<Format>)>, Error> 
     if !path.is_dir() {
         let settings = ReadSettings::default();
         let format = Format::recognise(path, &settings)?;
+        if let Some(cause) = logs::foreign::refusal(path).filter(|_| format.is_none()) {
+            return Err(refuse(&cause));
+        }
         if format.is_none() && !matches!(Table::open(path, &settings)?.field("x_m", &[]), Ok(Some(_))) {
             return Err(refuse("is not a scan log, a cloud, a multibeam file or a sonar log that divemap knows"));
         }

@@ -1,24 +1,20 @@
-//! Tables: laser scans, sonar beams, plain clouds, the poses of cloud files, and the angles of a rotating head.
+//! Tables: laser scans, sonar beams, and the angles of a rotating head.
 
 use std::f64::consts::TAU;
-use std::ffi::OsStr;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
-use divemap_core::pose::{Pose, rotation_from_angles};
 use divemap_core::scan::{Scan, SonarBeam};
-use nalgebra::{Point3, Quaternion, UnitQuaternion, Vector3};
+use nalgebra::Point3;
 
-use super::columns::CloudBuffer;
 use super::format::Format;
-use super::record::{Coordinates, PoseRow, Record};
+use super::record::Record;
 use super::source::{Source, echo_strength};
-use crate::error::{Error, Location};
+use super::xyz::Axes;
+use crate::error::Error;
 use crate::logs::{Damage, Field, ReadSettings, Row, Table};
 
 /// The fewest bins or ranges that make a table a scanner's. A USBL's also has a bearing and a range.
 const MIN_VALUES: usize = 16;
-const AXES: [(&str, &[&str]); 3] =
-    [("x_m", &["easting", "east"]), ("y_m", &["northing", "north"]), ("z_m", &["elevation", "height"])];
 
 pub(super) fn recognise(path: &Path, settings: &ReadSettings) -> Option<Format> {
     let mut table = Table::open(path, settings).ok()?;
@@ -30,14 +26,15 @@ pub(super) fn recognise(path: &Path, settings: &ReadSettings) -> Option<Format> 
         return Some(Format::LaserTable);
     }
     let is_timeless = matches!(table.optional_time_column(), Ok(None));
-    let named = AXES.iter().all(|(name, aliases)| matches!(table.field(name, aliases), Ok(Some(_))));
+    // The reader then says what is wrong with a column.
+    let named = Axes::of(&table).map_or(true, |axes| axes.fields.iter().all(Option::is_some));
     let bare = table.names().is_empty();
     let row = table.next_row().ok()??;
     (is_timeless && (named || bare && (0..3).all(|cell| row.number(cell).is_ok()) && row.len() >= 3))
         .then_some(Format::Xyz)
 }
 
-fn value(row: &Row<'_>, field: &Field) -> Result<f64, Error> {
+pub(super) fn value(row: &Row<'_>, field: &Field) -> Result<f64, Error> {
     let value = row.value(field)?.filter(|value| value.is_finite());
     value.ok_or_else(|| row.error(format!("cell {} has no value", field.index() + 1)))
 }
@@ -50,6 +47,7 @@ fn take_rows(
     while let Some(row) = table.next_row().transpose() {
         source.take(row.and_then(|row| parse(&row)).map(Some))?;
     }
+    source.notes.extend(table.notes());
     Ok(())
 }
 
@@ -107,91 +105,6 @@ pub(super) fn read_laser(source: &mut Source<'_>) -> Result<(), Error> {
         }
         Ok(Record::Scan(scan))
     })
-}
-
-pub(super) fn read_xyz(source: &mut Source<'_>) -> Result<(), Error> {
-    let mut table = Table::open(source.path, &source.options.log)?;
-    let [x, y, z] = AXES.map(|(name, aliases)| table.field(name, aliases));
-    let (axes, intensity) = ([x?, y?, z?], table.field("intensity", &[])?);
-    let mut parts = CloudBuffer::new(Coordinates::default());
-    while let Some(row) = table.next_row().transpose() {
-        let point = row.and_then(|row| {
-            if row.len() < 3 {
-                return Err(row.error("expected x, y and z"));
-            }
-            let cell = |axis: usize| axes[axis].as_ref().map_or_else(|| row.number(axis), |field| row.value(field));
-            let strength = intensity.as_ref().map(|field| row.value(field)).transpose()?;
-            Ok(([cell(0)?, cell(1)?, cell(2)?].map(|x| x.unwrap_or(f64::NAN)), strength.map(|x| x.unwrap_or(0.0))))
-        });
-        match point {
-            Ok((point, intensity)) => parts.push(source, point.into(), intensity, None)?,
-            Err(fault) => source.damage.add(fault),
-        }
-    }
-    parts.flush(source)
-}
-
-/// The pose table of a sensor's files.
-#[doc(hidden)]
-pub struct PoseTable {
-    path: PathBuf,
-    rows: Vec<PoseRow>,
-}
-
-impl PoseTable {
-    pub fn read(path: PathBuf, files: usize) -> Result<Self, Error> {
-        let rows = read_poses(&path)?;
-        if rows.len() != files && rows.iter().all(|row| row.file.is_none()) {
-            let cause = format!("has {} rows for {files} files; add a column `file` with their names", rows.len());
-            return Err(Error::new(&path, Location::File, cause));
-        }
-        Ok(Self { path, rows })
-    }
-
-    /// By the file's name, or by its index if the row has none.
-    pub fn row(&self, index: usize, file: &Path) -> Result<&PoseRow, Error> {
-        let names = |row: &&PoseRow| {
-            let name = row.file.as_deref().and_then(|name| name.rsplit(['/', '\\']).next()).map(OsStr::new);
-            name == file.file_name() || name == file.file_stem()
-        };
-        let row = self.rows.get(index).filter(|row| row.file.is_none()).or_else(|| self.rows.iter().find(names));
-        row.ok_or_else(|| Error::new(&self.path, Location::File, format!("has no row for {}", file.display())))
-    }
-}
-
-/// Reads `file`, `time`, `x_m, y_m, z_m`, and `roll_deg, pitch_deg, yaw_deg` or `qx, qy, qz, qw`: any that the table has.
-pub fn read_poses(path: &Path) -> Result<Vec<PoseRow>, Error> {
-    let mut table = Table::open(path, &ReadSettings::default())?;
-    let (file, mut time) =
-        (table.field("file", &["cloud", "scan", "name", "filename"])?, table.optional_time_column()?);
-    let all = |names: &[&str]| names.iter().map(|name| table.field(name, &[])).collect::<Result<Vec<_>, _>>();
-    let (position, angles) = (all(&["x_m", "y_m", "z_m"])?, all(&["roll_deg", "pitch_deg", "yaw_deg"])?);
-    let quaternion = all(&["qx", "qy", "qz", "qw"])?;
-    if time.is_none() || position[0].is_some() {
-        table.required("x_m", &[]).and_then(|_| table.required("y_m", &[]))?;
-    }
-    if table.field("heading_deg", &[])?.is_some() && angles[2].is_none() {
-        return Err(table.error("a pose table has z up, and takes yaw_deg counter-clockwise from x, not a heading"));
-    }
-    let mut rows = Vec::new();
-    while let Some(row) = table.next_row()? {
-        let values = |fields: &[Option<Field>]| -> Result<Vec<f64>, Error> {
-            fields.iter().map(|field| field.as_ref().map_or(Ok(0.0), |field| value(&row, field))).collect()
-        };
-        let (at, turn, parts) = (values(&position)?, values(&angles)?, values(&quaternion)?);
-        let rotation = match quaternion[3] {
-            Some(_) => UnitQuaternion::try_new(Quaternion::new(parts[3], parts[0], parts[1], parts[2]), 1e-9),
-            None => Some(rotation_from_angles(turn[0].to_radians(), turn[1].to_radians(), turn[2].to_radians())),
-        };
-        let rotation = rotation.ok_or_else(|| row.error("the quaternion is zero"))?;
-        let pose = Pose::from_parts(Vector3::from_vec(at).into(), rotation);
-        rows.push(PoseRow {
-            file: file.as_ref().map(|file| row.text(file.index()).to_owned()),
-            time_s: time.as_mut().map(|time| row.time(time)).transpose()?,
-            world_from_sensor: position[0].is_some().then_some(pose),
-        });
-    }
-    Ok(rows)
 }
 
 /// Times and angles of a rotating head, earliest first, from `angle_deg` or `counts`. The angles do not wrap.

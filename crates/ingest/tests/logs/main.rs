@@ -6,6 +6,8 @@ mod mutated;
 mod real;
 mod records;
 mod sentences;
+mod stated;
 mod support;
 mod tables;
 mod times;
+mod workbooks;

@@ -32,6 +32,7 @@ struct Row {
 
 /// Reads every input of a pipeline, and writes nothing.
 pub fn check(pipeline: &Pipeline, observer: &dyn Observer) -> Checked {
+    pipeline.warnings.iter().for_each(|warning| observer.warn(warning));
     let logs = read_all(&pipeline.sensors, describe::is_read_as_log, observer);
     let mut checked = Checked { rows: Vec::new(), problems: Vec::new() };
     let mut spans = Vec::new();

@@ -15,6 +15,7 @@ pub(crate) mod slurm;
 use std::path::{Path, PathBuf};
 
 use divemap_core::geodesy::{Crs, Geodetic, Georeference};
+use divemap_core::warning::Warning;
 
 use crate::error::{Error, Result};
 use paths::resolve;
@@ -32,6 +33,8 @@ pub struct Pipeline {
     pub(crate) folder: PathBuf,
     /// The calibration file that it names.
     pub(crate) calibration: Option<PathBuf>,
+    /// What was passed over in these two files.
+    pub(crate) warnings: Vec<Warning>,
     pub(crate) site: Site,
     /// In the file's order.
     pub(crate) sensors: Vec<Sensor>,
@@ -88,19 +91,14 @@ impl Pipeline {
         top.finish()?;
 
         let shared = calibration.as_deref().map(Source::read).transpose().map_err(|e| top.error("calibration", e))?;
-        let mut shared = shared.as_ref().map_or(Ok(Vec::new()), calibrated_sensors)?;
-
         let mut sections = sensors.into_sections()?;
-        for (name, section) in &mut sections {
-            if let Some(index) = shared.iter().position(|(calibrated, _)| calibrated == name) {
-                section.inherit(shared.swap_remove(index).1);
-            }
-        }
+        let warnings = shared.as_ref().map_or(Ok(Vec::new()), |shared| calibrate(&mut sections, shared))?;
         let sensors = sections.into_iter().map(|(name, section)| Sensor::read(name, section, folder));
         let pipeline = Self {
             source: source.clone(),
             folder: folder.to_owned(),
             calibration,
+            warnings,
             site: Site::read(&mut site)?,
             sensors: sensors.collect::<Result<_>>()?,
             navigation: navigation.read()?,
@@ -146,11 +144,37 @@ pub(crate) fn check_version(top: &mut Section<'_>) -> Result<()> {
     }
 }
 
-/// The sections of a calibration file. It may describe sensors that this dive did not carry.
-fn calibrated_sensors(source: &Source) -> Result<Vec<(String, Section<'_>)>> {
+/// Gives each sensor the keys of its section in a calibration file, which may also describe sensors that this dive did
+/// not carry. Letter case and punctuation do not count in a name.
+fn calibrate<'a>(sensors: &mut [(String, Section<'a>)], source: &'a Source) -> Result<Vec<Warning>> {
     let mut top = source.parse()?;
     check_version(&mut top)?;
-    let sensors = top.section("sensors")?;
+    let mut spare = top.section("sensors")?.into_sections()?;
     top.finish()?;
-    sensors.into_sections()
+    let loose = |name: &str| name.to_lowercase().replace(|letter: char| !letter.is_alphanumeric(), "");
+    let mut uncalibrated: Vec<_> = sensors.iter_mut().collect();
+    for is_exact in [true, false] {
+        uncalibrated.retain_mut(|(name, section)| {
+            let found = spare.iter().position(|(other, _)| other == name || (!is_exact && loose(other) == loose(name)));
+            found.map(|index| section.inherit(spare.remove(index).1)).is_none()
+        });
+    }
+    if spare.is_empty() {
+        return Ok(Vec::new());
+    }
+    let unmatched: Vec<_> = spare.iter().map(|(name, _)| format!("[sensors.{name}]")).collect();
+    let message =
+        format!("{}: no sensor has the name of the calibration's {}", source.path.display(), unmatched.join(", "));
+    let unmounted: Vec<_> =
+        uncalibrated.iter().filter(|sensor| !sensor.1.has("mount")).map(|sensor| sensor.0.as_str()).collect();
+    let advice = "If the dive carried that sensor, give it one name in both files.";
+    Ok(vec![if unmounted.is_empty() {
+        Warning::note("calibration-unmatched", message, advice)
+    } else {
+        Warning::check(
+            "calibration-unmatched",
+            format!("{message}, and no section is for {}", unmounted.join(", ")),
+            advice,
+        )
+    }])
 }

@@ -116,7 +116,9 @@ impl<'a> Section<'a> {
             DeValue::String(word) => parse(DeValue::String(word.trim().to_lowercase().into())).or(Err(error)),
             _ => Err(error),
         });
-        value.map(Some).map_err(|error| self.value_error(entry, &error))
+        let value = value.map_err(|error| self.value_error(entry, &error))?;
+        self.check_lists(entry, &|value| parse(value).is_ok())?;
+        Ok(Some(value))
     }
 
     /// The value of a key that must be there. `example` shows the user what to add.
@@ -143,6 +145,12 @@ impl<'a> Section<'a> {
         for entry in &ours {
             self.check_finite(entry)?;
             parse(&[entry]).map_err(|error| self.value_error(entry, &error))?;
+            let with = |value| Entry {
+                value: Spanned::new(entry.value.span(), value),
+                source: entry.source,
+                key: entry.key.clone(),
+            };
+            self.check_lists(entry, &|value| parse(&[&with(value)]).is_ok())?;
         }
         let settings = parse(&ours).map_err(|error| self.source.error(self.span.clone(), error.message()))?;
         settings.check().map_err(|(key, cause)| self.error(key, cause))?;
@@ -173,6 +181,10 @@ impl<'a> Section<'a> {
         }
     }
 
+    pub(crate) fn has(&self, key: &str) -> bool {
+        self.entry(key).is_some()
+    }
+
     fn entry(&self, key: &str) -> Option<&Entry<'a>> {
         self.entries.iter().find(|entry| entry.key.get_ref() == key)
     }
@@ -187,6 +199,12 @@ impl<'a> Section<'a> {
             DeValue::Table(table) => Ok(Self::new(entry.source, name, entry.key.span(), table.clone())),
             _ => Err(self.error(entry.key.get_ref(), format!("must be a section that opens with `[{name}]`"))),
         }
+    }
+
+    fn check_lists(&self, entry: &Entry<'a>, accepts: &dyn Fn(DeValue<'a>) -> bool) -> Result<()> {
+        let Some((span, count)) = overlong_list(&entry.value, accepts) else { return Ok(()) };
+        let cause = format!("a list has {count} numbers, which is too many; write decimals with a point, not a comma");
+        Err(entry.source.error(span, format!("{}: {cause}", self.full_name(entry.key.get_ref()))))
     }
 
     fn check_finite(&self, entry: &Entry<'a>) -> Result<()> {
@@ -209,6 +227,33 @@ impl<'a> Section<'a> {
         let hint = near.map(|near| format!("; the nearest is `{near}`")).unwrap_or_default();
         let span = error.span().unwrap_or_else(|| entry.key.span());
         entry.source.error(span, format!("{}: {message}{hint}", self.full_name(entry.key.get_ref())))
+    }
+}
+
+/// The place and length of a list of numbers that is longer than its type. The TOML reader passes over the surplus,
+/// which shows when the value `accepts` something else than a number at the list's end.
+fn overlong_list<'a>(
+    value: &Spanned<DeValue<'a>>,
+    accepts: &dyn Fn(DeValue<'a>) -> bool,
+) -> Option<(Range<usize>, usize)> {
+    let here = |inner| Spanned::new(value.span(), inner);
+    match value.get_ref() {
+        DeValue::Array(items) if matches!(items.last()?.get_ref(), DeValue::Integer(_) | DeValue::Float(_)) => {
+            let spoilt = items[..items.len() - 1].iter().cloned().chain([here(DeValue::Table(DeTable::new()))]);
+            accepts(DeValue::Array(spoilt.collect())).then(|| (value.span(), items.len()))
+        }
+        DeValue::Array(items) => {
+            let alone = |item| accepts(DeValue::Array([here(item)].into_iter().collect()));
+            items.iter().find_map(|item| overlong_list(item, &alone))
+        }
+        DeValue::Table(table) => table.iter().find_map(|(key, inner)| {
+            overlong_list(inner, &|inner| {
+                let mut table = table.clone();
+                table.insert(key.clone(), here(inner));
+                accepts(DeValue::Table(table))
+            })
+        }),
+        _ => None,
     }
 }
 

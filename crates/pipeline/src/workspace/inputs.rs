@@ -60,9 +60,14 @@ pub(crate) fn bag_calibration(job: &Job<'_>, sensor: &Sensor, size_px: [u32; 2])
     fitting.inspect_err(warn).ok()
 }
 
-/// Each note is given once, since scans may be read more than once.
 pub(crate) fn warn_of_notes(job: &Job<'_>, sensor: &Sensor, log: &Log) {
-    for note in log.notes.iter().chain(&other_mount(sensor, log)) {
+    warn_once(job, sensor, &log.notes);
+    warn_once(job, sensor, other_mount(sensor, log).as_slice());
+}
+
+/// Each note is given once, since scans may be read more than once.
+pub(crate) fn warn_once(job: &Job<'_>, sensor: &Sensor, notes: &[ingest::Note]) {
+    for note in notes {
         let warning = note.about(format!("sensor {}", sensor.name));
         if !job.outcome().warnings.contains(&warning) {
             job.raise(warning);

@@ -1,13 +1,19 @@
 //! Finds the column of one value, and reads it in divemap's unit.
 
+use super::coordinates::{self, Hemisphere};
 use super::header::{ColumnMatch, Header};
+use super::statement::Statement;
 use super::units::{self, Conversion, Dimension, Unit};
 use super::{Cells, NotANumber, angle};
+use crate::logs::Note;
 use crate::logs::settings::{Column, ReadSettings};
 use crate::logs::time::quote;
 
+/// What loggers write for a value that they lack, with either sign.
+const FILL_VALUES: [f64; 8] = [999.0, 999.9, 999.99, 999.999, 9999.0, 9999.9, 9999.99, 99999.0];
+
 /// A column, with the conversion from its unit.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Field {
     pub(super) index: usize,
     pub(super) label: String,
@@ -16,8 +22,19 @@ pub struct Field {
     pub(super) conversion: Option<Conversion>,
     pub(super) scale: f64,
     pub(super) offset: f64,
-    /// The column with N, S, E or W.
-    pub(super) hemisphere: Option<usize>,
+    /// Further columns of an angle: its minutes, its seconds, its hemisphere.
+    pub(super) parts: Vec<usize>,
+    pub(super) hemisphere: Hemisphere,
+    /// Whether the [`FILL_VALUES`] stand for no value.
+    pub(super) has_fill_values: bool,
+    /// Whether larger values are higher, if the header says and no setting gives the sign.
+    pub(super) points_up: Option<bool>,
+    /// A pressure that includes the air's.
+    pub(super) is_absolute: bool,
+    /// A heading from magnetic north.
+    pub(super) is_magnetic: bool,
+    /// What the header says that was not understood.
+    pub(crate) note: Option<Note>,
 }
 
 impl Field {
@@ -46,34 +63,130 @@ impl Field {
             None => find().map_err(|cause| format!("which column is {name}? {cause}; say so with `columns.{name}`"))?,
         };
         let Some(ColumnMatch { index, unit }) = found else { return Ok(None) };
-        let (label, dimension) = (header.label(index), Dimension::of_name(name));
-        let stated = column.unit.as_ref().or(unit.as_ref()).filter(|_| dimension != Dimension::Plain);
-        let conversion = match stated.and_then(|unit| Unit::of(unit, dimension)) {
-            Some(unit) if unit.dimension == dimension => Some(unit.conversion),
-            // A scale takes over from a unit of another kind, as when depth is made from pressure.
-            Some(_) if column.unit.is_none() && column.scale.is_some() => None,
-            Some(_) => {
-                let unit = stated.map_or("", String::as_str);
-                return Err(format!("column {label} is in {unit}, which does not convert to {name}"));
-            }
-            None => None,
-        };
-        let hemisphere = column.column.get(1).map(|reference| header.referred(reference)).transpose()?;
-        Ok(Some(Self {
-            index,
-            label,
-            dimension,
-            conversion,
+        let parts = column.column.iter().skip(1).map(|reference| Ok(header.referred(reference)?.index));
+        let mut field = Self {
+            dimension: Dimension::of_name(name),
             scale: column.scale.unwrap_or(1.0),
             offset: column.offset.unwrap_or(0.0),
-            hemisphere: hemisphere.map(|found| found.index),
+            parts: parts.collect::<Result<_, String>>()?,
+            has_fill_values: ["altitude_m", "depth_m", "tide_m", "roll_deg", "pitch_deg", "heading_deg"]
+                .contains(&name),
+            ..Self::at(header, index)
+        };
+        if field.dimension == Dimension::Plain {
+            return Ok(Some(field));
+        }
+        let stated = Statement::parse(unit.as_deref().unwrap_or_default(), field.dimension);
+        let later_words = header.parsed.get(index).and_then(|name| name.words.get(1..)).unwrap_or_default();
+        let in_name = Statement::parse(&later_words.join(" "), field.dimension);
+        field.take_unit(header, name, column, [&stated, &in_name], unit.as_deref().unwrap_or_default())?;
+        field.is_absolute =
+            stated.says("abs absolute") || header.parsed.get(index).is_some_and(|name| name.has("abs absolute psia"));
+        field.is_magnetic =
+            stated.says("mag magnetic m") || header.parsed.get(index).is_some_and(|name| name.has("mag magnetic hdm"));
+        if column.scale.is_none() && !settings.negate.iter().any(|negated| negated == name) {
+            field.points_up = stated.points_up().or(in_name.points_up().filter(|_| in_name.says("positive negative")));
+            field.hemisphere.is_negative = coordinates::is_stated_negative(name, [&stated, &in_name]);
+        }
+        // Whole counts of centimetres or of tenths of a degree pass through 999.
+        field.has_fill_values &=
+            field.scale.abs() == 1.0 && !matches!(field.conversion, Some(Conversion::Times(..0.3)));
+        Ok(Some(match name {
+            "depth_m" => field.positive_up(false),
+            "pitch_deg" => field.positive_up(true),
+            _ => field,
         }))
+    }
+
+    /// A column as it is.
+    pub(super) fn at(header: &Header, index: usize) -> Self {
+        Self { index, label: header.label(index), scale: 1.0, ..Self::default() }
+    }
+
+    /// Turns the sign if the header gives the other direction as positive.
+    pub(crate) fn positive_up(self, up: bool) -> Self {
+        let scale = if self.points_up == Some(!up) { -self.scale } else { self.scale };
+        Self { scale, points_up: None, ..self }
+    }
+
+    /// Whether a header or a setting gives its unit.
+    pub(crate) fn has_unit(&self) -> bool {
+        self.conversion.is_some() || self.scale.abs() != 1.0 || self.offset != 0.0
+    }
+
+    /// The unit of the setting; or the one after the name, which is `written` so; or one in the name or in a title.
+    fn take_unit(
+        &mut self,
+        header: &Header,
+        name: &str,
+        column: &Column,
+        [stated, in_name]: [&Statement; 2],
+        written: &str,
+    ) -> Result<(), String> {
+        let (label, is_ours) = (&self.label, |unit: &Unit| unit.dimension == self.dimension);
+        let set = column.unit.as_deref().and_then(|unit| Unit::of(unit, self.dimension));
+        let in_header = stated.unit.filter(is_ours).or(in_name.unit.filter(is_ours)).or(stated.unit);
+        // In German, `Grad` is a degree.
+        let in_header = match in_header.and_then(Unit::factor) {
+            Some(0.9) if label.contains("Grad") && !label.contains("Gradian") => Unit::named("deg"),
+            _ => in_header,
+        };
+        // A scale takes over from a unit of another kind, as when depth is made from pressure, and from one that it repeats.
+        let is_replaced = |unit: &Unit| {
+            let repeats = |scale: f64| unit.factor().is_some_and(|factor| (scale.abs() / factor - 1.0).abs() < 1e-3);
+            column.scale.is_some_and(|scale| !is_ours(unit) || (scale.abs() != 1.0 && repeats(scale)))
+        };
+        let mut unit = set.or(in_header.filter(|unit| !is_replaced(unit)));
+        if unit.is_some_and(|unit| !is_ours(&unit)) {
+            let written = column.unit.as_deref().unwrap_or(written);
+            return Err(format!("column {label} is in {written}, which does not convert to {name}"));
+        }
+        if set.is_none() && column.scale.is_none() {
+            let advice = format!("Say what is meant with `columns.{name}.unit`, or with `columns.{name}.scale`.");
+            if unit.is_none() && (stated.is_raw() || in_name.says("counts adc volts")) {
+                return Err(format!(
+                    "column {label} is a raw reading, which does not convert to {name}; give its calibration, as in `columns.{name} = {{ scale = 0.01, offset = 0 }}`"
+                ));
+            }
+            let is_coordinate = matches!(name, "latitude_deg" | "longitude_deg");
+            if let Some((words, matters)) =
+                stated.not_understood(self.dimension == Dimension::Length && name != "altitude_m")
+            {
+                let message =
+                    format!("column {label} says {}, which is not understood; it is read as {name}", quote(&words));
+                self.note = Some(match matters || is_coordinate || unit.is_none() {
+                    true => Note::check("header-not-understood", message, advice),
+                    false => Note::note("header-not-understood", message, advice),
+                });
+            } else if let Some((titled, line)) = self.unit_in_title(header).filter(|_| unit.is_none()) {
+                let message = format!("column {label} takes its unit from the line {}", quote(line));
+                self.note = Some(Note::check("unit-from-title", message, advice));
+                unit = Some(titled);
+            }
+        }
+        self.conversion = unit.map(|unit| unit.conversion);
+        Ok(())
+    }
+
+    /// A unit other than divemap's in a line above the header, such as `Depths in feet` or `Units: cm`.
+    fn unit_in_title<'h>(&self, header: &'h Header) -> Option<(Unit, &'h str)> {
+        let name = header.parsed.get(self.index)?.words.first().filter(|word| word.len() > 2);
+        header.preamble.iter().find_map(|line| {
+            let lower = line.to_lowercase();
+            let after = |word: &str| Some(lower.split_once(word)?.1);
+            let rest = name.and_then(|name| after(name)).or_else(|| after("units"))?;
+            // A figure, as in `Depth rating: 1000 ft`, has a unit of its own.
+            let rest = rest.split(|letter: char| letter.is_ascii_digit()).next()?.replace(':', " ");
+            let unit = Statement::parse(&format!("- {rest} -"), self.dimension).unit?;
+            (unit.factor()? != 1.0).then_some((unit, line.as_str()))
+        })
     }
 
     pub(crate) fn read(&self, cells: &impl Cells) -> Result<Option<f64>, String> {
         let fault = |what: &str| format!("{} is not {what} (column {})", quote(cells.text(self.index)), self.label);
         let mut value = match (cells.number(self.index), self.conversion) {
             (Ok(None), _) => return Ok(None),
+            (Ok(Some(number)), _) if number.abs() >= FILL_VALUES[0] && self.is_fill_value(number) => return Ok(None),
             (Ok(Some(number)), Some(Conversion::Times(factor))) => number * factor,
             (Ok(Some(number)), Some(Conversion::DegreesMinutes)) => {
                 units::from_degrees_minutes(number).ok_or_else(|| fault("degrees and minutes"))?
@@ -82,15 +195,23 @@ impl Field {
             (Ok(Some(number)), _) => number,
             (Err(NotANumber), _) if self.dimension == Dimension::Angle => {
                 let packed = self.conversion == Some(Conversion::DegreesMinutes);
-                angle::parse(cells.text(self.index), packed).ok_or_else(|| fault("an angle"))?
+                let text = cells.text(self.index);
+                angle::parse(text, packed).or_else(|| self.with_unit(text)).ok_or_else(|| fault("an angle"))?
             }
             (Err(NotANumber), _) => self.with_unit(cells.text(self.index)).ok_or_else(|| fault("a number"))?,
         };
-        if self.hemisphere.is_some_and(|index| cells.text(index).starts_with(['S', 'W', 's', 'w'])) {
-            value = -value.abs();
+        if self.hemisphere.is_negative || !self.parts.is_empty() {
+            let Some(whole) = coordinates::assemble(self, value, cells)? else { return Ok(None) };
+            value = whole;
         }
         let value = value * self.scale + self.offset;
         if value.is_finite() { Ok(Some(value)) } else { Err(fault("a finite number")) }
+    }
+
+    /// A true depth may be near 999 m.
+    fn is_fill_value(&self, number: f64) -> bool {
+        let may_be_depth = self.dimension == Dimension::Length && number * self.scale > 0.0 && number.abs() < 999.95;
+        self.has_fill_values && FILL_VALUES.contains(&number.abs()) && !may_be_depth
     }
 
     /// A cell that carries its own unit, such as `12.5 m`.

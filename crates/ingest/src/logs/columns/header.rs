@@ -1,49 +1,30 @@
 //! Finds columns by what people call them.
 
-use super::units::Unit;
+use super::statement::Statement;
+use super::units::{Dimension, Unit};
 use crate::logs::settings::Reference;
 
 /// Words that make a column something other than the value that it mentions.
-const QUALIFIERS: [&str; 26] = [
-    "sigma",
-    "std",
-    "stdev",
-    "stddev",
-    "sd",
-    "err",
-    "error",
-    "rate",
-    "accuracy",
-    "acc",
-    "var",
-    "variance",
-    "covariance",
-    "min",
-    "max",
-    "status",
-    "valid",
-    "flag",
-    "source",
-    "offset",
-    "setpoint",
-    "target",
-    "desired",
-    "water",
-    "quality",
-    "dir",
-];
+const QUALIFIERS: &str = "sigma std stdev stddev sd err error rate accuracy acc var variance covariance min max status \
+    valid flag qc source offset setpoint target desired goal next cmd command commanded home waypoint wp wind water \
+    quality dir zone";
+
+/// Whether a list of words, which blanks separate, has this one.
+pub(crate) fn among(list: &str, word: &str) -> bool {
+    list.split(' ').any(|listed| listed == word)
+}
 
 /// A column's name, taken apart.
 #[derive(Clone, Debug)]
 pub(crate) struct Name {
     /// In lower case, without brackets and what they hold.
-    words: Vec<String>,
+    pub(crate) words: Vec<String>,
     /// What the brackets hold.
     pub(crate) bracket: Option<String>,
 }
 
 impl Name {
-    fn parse(text: &str) -> Self {
+    pub(crate) fn parse(text: &str) -> Self {
         let text = text.trim().strip_prefix("field.").unwrap_or(text.trim());
         let inside = |open: usize| text[open + 1..text.len() - 1].trim();
         // `ranges[0]` is an index, not a unit.
@@ -62,6 +43,12 @@ impl Name {
             after_lower = letter.is_lowercase();
         }
         words.retain(|word| !word.is_empty());
+        // The capital in `kPa` or `mBar` starts no word.
+        words.dedup_by(|later, prefix| {
+            let is_unit = among("k h d m", prefix) && among("pa bar h2o", later);
+            prefix.push_str(if is_unit { later } else { "" });
+            is_unit
+        });
         Self { words, bracket: open.map(|open| inside(open).to_owned()) }
     }
 
@@ -70,12 +57,27 @@ impl Name {
         let mut rest = key;
         for (index, word) in self.words.iter().enumerate() {
             if rest.is_empty() {
-                let unit = self.words[index..].join("/").replace("/per/", "/");
-                return Unit::named(&unit).map(|_| Some(unit));
+                let tail = self.words[index..].join("/").replace("/per/", "/");
+                let tail = tail.strip_prefix("in/").unwrap_or(&tail);
+                let is_stated = Unit::named(tail).is_some() || among("up down", tail);
+                let stated = self.bracket.iter().fold(tail.to_owned(), |tail, more| format!("{tail} {more}"));
+                return is_stated.then_some(Some(stated));
             }
             rest = rest.strip_prefix(word.as_str())?;
         }
         rest.is_empty().then(|| self.bracket.clone())
+    }
+
+    /// Whether it has one of these words, which blanks separate.
+    pub(crate) fn has(&self, list: &str) -> bool {
+        self.words.iter().any(|word| among(list, word))
+    }
+
+    /// Its words without a unit at their end.
+    pub(crate) fn stem(&self) -> String {
+        let is_unit = |from: &usize| Unit::named(&self.words[*from..].join("/")).is_some();
+        let last = self.words.len().saturating_sub(2).max(1)..self.words.len();
+        self.words[..last.into_iter().find(is_unit).unwrap_or(self.words.len())].concat()
     }
 
     /// The unit in brackets, or in the last words.
@@ -99,38 +101,70 @@ pub(crate) struct Header {
     pub(crate) names: Vec<String>,
     pub(crate) parsed: Vec<Name>,
     pub(crate) width: usize,
+    /// The titles and comments above it.
+    pub(crate) preamble: Vec<String>,
 }
 
 impl Header {
     pub(crate) fn new(names: Vec<String>, width: usize) -> Self {
-        Self { parsed: names.iter().map(|name| Name::parse(name)).collect(), width: width.max(names.len()), names }
+        let parsed = names.iter().map(|name| Name::parse(name)).collect();
+        Self { parsed, width: width.max(names.len()), names, preamble: Vec::new() }
     }
 
     /// The column with the first of these names that occurs. An alias may end in `:unit`, the unit it implies.
     pub(crate) fn known(&self, aliases: &[&str]) -> Result<Option<ColumnMatch>, String> {
+        self.only(self.all_known(aliases))
+    }
+
+    /// The one column that has one of these words in its name, as `ROV Latitude` has, and none of those after a `!`.
+    pub(crate) fn mentioning(&self, words: &[&str]) -> Result<Option<ColumnMatch>, String> {
+        self.only(self.all_mentioning(words))
+    }
+
+    /// Each column that [`Header::known`] could mean.
+    pub(crate) fn all_known(&self, aliases: &[&str]) -> Vec<ColumnMatch> {
         for alias in aliases {
             let (alias, implied) = alias.split_once(':').map_or((*alias, None), |(name, unit)| (name, Some(unit)));
             let key = Name::parse(alias).words.concat();
-            let mut found = self.parsed.iter().enumerate().filter_map(|(index, name)| Some((index, name.is(&key)?)));
-            let Some((index, unit)) = found.next() else { continue };
+            let found = self.parsed.iter().enumerate().filter_map(|(index, name)| {
+                let unit = name.is(&key)?;
+                let stated = Statement::parse(unit.as_deref().unwrap_or_default(), Dimension::Plain);
+                let is_clear = unit.is_none() || stated.unit.is_some() || stated.says("utc gmt");
+                let rank = (stated.says("mag magnetic"), !is_clear);
+                Some((rank, stated.unit, ColumnMatch { index, unit: unit.or(implied.map(str::to_owned)) }))
+            });
+            let found: Vec<_> = found.collect();
             // The same value in two units is no conflict.
-            if let Some((other, _)) = found.find(|(_, other)| *other == unit) {
-                return Err(self.undecided(&[index, other]));
+            if let Some(&(rank, unit, _)) = found.iter().min_by_key(|(rank, ..)| *rank) {
+                return found
+                    .into_iter()
+                    .filter(|other| (other.0, other.1) == (rank, unit))
+                    .map(|best| best.2)
+                    .collect();
             }
-            return Ok(Some(ColumnMatch { index, unit: unit.or(implied.map(str::to_owned)) }));
         }
-        Ok(None)
+        Vec::new()
     }
 
-    /// The one column that has one of these words in its name, as `ROV Latitude` has.
-    pub(crate) fn mentioning(&self, words: &[&str]) -> Result<Option<ColumnMatch>, String> {
-        let has = |name: &Name, list: &[&str]| name.words.iter().any(|word| list.contains(&word.as_str()));
-        let fits = |&index: &usize| has(&self.parsed[index], words) && !has(&self.parsed[index], &QUALIFIERS);
-        match (0..self.parsed.len()).filter(fits).collect::<Vec<_>>()[..] {
-            [] => Ok(None),
-            [index] => Ok(Some(ColumnMatch { index, unit: self.parsed[index].unit() })),
-            ref several => Err(self.undecided(several)),
+    pub(crate) fn all_mentioning(&self, words: &[&str]) -> Vec<ColumnMatch> {
+        let fits = |name: &Name| {
+            words.iter().any(|word| !word.starts_with('!') && name.has(word))
+                && !words
+                    .iter()
+                    .filter_map(|list| list.strip_prefix('!'))
+                    .chain([QUALIFIERS])
+                    .any(|list| name.has(list))
+        };
+        let found = self.parsed.iter().enumerate().filter(|(_, name)| fits(name));
+        found.map(|(index, name)| ColumnMatch { index, unit: name.unit() }).collect()
+    }
+
+    fn only(&self, mut found: Vec<ColumnMatch>) -> Result<Option<ColumnMatch>, String> {
+        if found.len() < 2 {
+            return Ok(found.pop());
         }
+        let describe = |found: &ColumnMatch| format!("{:?} (column {})", self.label(found.index), found.index + 1);
+        Err(format!("it could be {}", found.iter().take(6).map(describe).collect::<Vec<_>>().join(" or ")))
     }
 
     /// The column that a setting names.
@@ -149,7 +183,7 @@ impl Header {
         Ok(ColumnMatch { index, unit: self.parsed.get(index).and_then(Name::unit) })
     }
 
-    fn position(&self, name: &str) -> Option<usize> {
+    pub(crate) fn position(&self, name: &str) -> Option<usize> {
         let key = Name::parse(name).words.concat();
         let exact = self.names.iter().position(|other| other == name);
         exact
@@ -170,11 +204,5 @@ impl Header {
         let names: Vec<String> = self.names.iter().take(SHOWN).map(|name| name.chars().take(60).collect()).collect();
         let more = if self.names.len() > SHOWN { ", ..." } else { "" };
         format!("the columns are {}{more}", names.join(", ").replace(char::is_control, " "))
-    }
-
-    fn undecided(&self, indices: &[usize]) -> String {
-        let labels: Vec<_> =
-            indices.iter().take(6).map(|&i| format!("{:?} (column {})", self.label(i), i + 1)).collect();
-        format!("it could be {}", labels.join(" or "))
     }
 }

@@ -2,13 +2,17 @@
 
 use divemap_core::measurement::Kind;
 
-use super::units::{self, Conversion};
-use super::{Cells, Field, Header, TimeColumn, flag};
+use super::makers::Maker;
+use super::units::{self, Conversion, Dimension};
+use super::{Cells, Field, Header, Statement, TimeColumn, find_parts, flag, validity};
 use crate::logs::collect::Conventions;
 use crate::logs::quantity::{Quantity, Sample};
-use crate::logs::settings::Axes;
+use crate::logs::settings::{Axes, Reference};
 use crate::logs::time::quote;
 use crate::logs::{Clock, Note, ReadSettings};
+
+/// From a high lake to the highest ever measured at sea level.
+const AIR_DBAR: std::ops::Range<f64> = 6.0..10.85;
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Mapping {
@@ -30,6 +34,14 @@ impl Mapping {
     ) -> Result<Self, String> {
         let needs = Quantity::needs(kind);
         check_names(kind, settings)?;
+        let maker = Maker::of(header);
+        let mut notes = Vec::from_iter(maker.and_then(|maker| maker.note(kind, settings)));
+        let mut settings =
+            maker.map_or_else(|| settings.clone(), |maker| maker.settings(header, kind, settings, samples));
+        if kind == Kind::Depth {
+            take_depth_as_pressure(header, &mut settings);
+        }
+        let settings = &settings;
         let bind = |quantity: Quantity, loosely: bool| {
             let words = if loosely { quantity.words() } else { &[] };
             let field = Field::bind(header, settings, quantity.name(), quantity.aliases(), words)?;
@@ -51,7 +63,6 @@ impl Mapping {
         }
         let mut fields =
             chosen.ok_or_else(|| missing(header, kind, &choices, |q| matches!(bind(q, true), Ok(Some(_)))))?;
-        let mut notes = Vec::new();
         for &quantity in needs.optional {
             let has = |other| fields.iter().any(|(bound, _)| *bound == other);
             if has(quantity) || (quantity == Quantity::Z && !has(Quantity::X) && !is_mapped(&quantity)) {
@@ -60,15 +71,25 @@ impl Mapping {
             match bind(quantity, true) {
                 Ok(field) => fields.extend(field),
                 Err(cause) if is_mapped(&quantity) => return Err(cause),
-                Err(cause) => notes.push(Note::new(format!("{} is not read: {cause}", quantity.name()), "")),
+                Err(cause) => {
+                    notes.push(Note::note("column-not-read", format!("{} is not read: {cause}", quantity.name()), ""))
+                }
             }
         }
         let mut mapping = Self { fields, notes, ..Self::default() };
         if kind == Kind::Pose && !mapping.has(Quantity::Heading) && !mapping.has(Quantity::Qw) {
             return Err(format!("a pose needs heading_deg or qx, qy, qz, qw as well; {}", header.listing()));
         }
-        mapping.infer_coordinates(samples);
+        mapping.infer_coordinates(header, samples);
         mapping.infer_conventions(header, samples);
+        mapping.infer_validity(header, kind, settings, samples);
+        let z_points_up = settings.axes.unwrap_or(mapping.conventions.axes) == Axes::Enu;
+        for (quantity, field) in &mut mapping.fields {
+            if matches!(quantity, Quantity::Z | Quantity::Vz) {
+                *field = field.clone().positive_up(z_points_up);
+            }
+            mapping.notes.extend(field.note.take());
+        }
         if kind == Kind::Pose && !is_mapped(&Quantity::Altitude) {
             mapping.infer_altitude(samples);
         }
@@ -79,6 +100,9 @@ impl Mapping {
     pub(crate) fn kinds(header: &Header, settings: &ReadSettings, samples: &[impl Cells]) -> Vec<Kind> {
         use Kind::*;
         let bind = |kind| Self::bind(header, kind, settings, samples).ok();
+        if let Some(maker) = Maker::of(header) {
+            return maker.kinds().iter().copied().filter(|kind| bind(*kind).is_some()).collect();
+        }
         let reads = |kind, quantities: &[Quantity]| bind(kind).is_some_and(|m| quantities.iter().any(|q| m.has(*q)));
         // Bare x, y and z are a scan's points if they share their times, and otherwise a track.
         let times = TimeColumn::bind(header, settings, Clock::default(), samples).ok().flatten().map(|mut column| {
@@ -103,11 +127,23 @@ impl Mapping {
         if !has(&kinds, &[Pose, Usbl]) && bind(Attitude).is_some() {
             kinds.push(Attitude);
         }
-        if !has(&kinds, &[Pose, Position, Usbl]) && reads(Depth, &[Quantity::Depth, Quantity::Pressure]) {
-            kinds.push(Depth);
+        let place = [Pose, Position].into_iter().find(|kind| kinds.contains(kind));
+        let has_depth = place.is_some_and(|kind| reads(kind, &[Quantity::Depth, Quantity::Z]));
+        // Beside a position, a pressure may be a weather station's.
+        let is_submerged = || bind(Depth).is_some_and(|mapping| mapping.has_water_pressure(samples));
+        match place {
+            None if !has(&kinds, &[Usbl]) && reads(Depth, &[Quantity::Depth, Quantity::Pressure]) => kinds.push(Depth),
+            Some(_) if !has_depth && is_submerged() => kinds.push(Depth),
+            _ => {}
         }
-        // Beside latitude and longitude, an altitude is a height above the sea.
-        if !has(&kinds, &[Pose, Position, Usbl, Velocity]) && bind(Altitude).is_some() {
+        // Beside latitude and longitude and no depth, an altitude is a height above the sea.
+        let is_above_seabed = place.is_none()
+            || has(&kinds, &[Depth])
+            || (place == Some(Position) && reads(Position, &[Quantity::Depth]));
+        if is_above_seabed
+            && !has(&kinds, &[Usbl, Velocity])
+            && bind(Altitude).is_some_and(|m| place.is_none() || m.has(Quantity::Altitude))
+        {
             kinds.push(Altitude);
         }
         if kinds.is_empty() && matches!(header.mentioning(&["tide"]), Ok(Some(_))) {
@@ -125,8 +161,11 @@ impl Mapping {
         let is_ros = uses(&["orientation.", "linear.", "pose.position.", "point.", "angular_velocity."]);
         self.conventions = Conventions {
             axes: if is_ros && !frame.is_some_and(Axes::is_ned_by_name) { Axes::Enu } else { Axes::Ned },
-            absolute_pressure: uses(&["fluid_pressure"]),
-            unitless_angles: [Quantity::Heading, Quantity::Latitude].map(|angle| self.lacks_unit(angle)),
+            absolute_pressure: uses(&["fluid_pressure"])
+                || self.field(Quantity::Pressure).is_some_and(|field| field.is_absolute),
+            unitless_angles: [Quantity::Heading, Quantity::Latitude]
+                .map(|angle| self.field(angle).is_some_and(|field| !field.has_unit())),
+            magnetic: self.field(Quantity::Heading).is_some_and(|field| field.is_magnetic),
             ..self.conventions
         };
         // At rest an accelerometer measures the push that holds it up.
@@ -136,10 +175,31 @@ impl Mapping {
         self.downward_mps2 = -upward.sum::<f64>();
     }
 
-    /// Whether a column of this value is there, with nothing that says its unit.
-    fn lacks_unit(&self, quantity: Quantity) -> bool {
-        self.field(quantity)
-            .is_some_and(|field| field.conversion.is_none() && field.scale.abs() == 1.0 && field.offset == 0.0)
+    fn infer_validity(&mut self, header: &Header, kind: Kind, settings: &ReadSettings, samples: &[impl Cells]) {
+        if !self.has(Quantity::Valid) && !self.has(Quantity::FixStatus) {
+            let found = validity::find(header, kind, samples);
+            self.fields.extend(found.map(|index| (Quantity::Valid, Field::at(header, index))));
+        }
+        if settings.filter.is_empty() {
+            let used = self.field(Quantity::Valid).or(self.field(Quantity::FixStatus)).map(Field::index);
+            self.notes.extend(validity::unheeded(header, kind, samples, used));
+        }
+    }
+
+    /// Whether it reads a pressure that leaves the air's range, also if that is in bare hectopascals or pascals.
+    fn has_water_pressure(&self, samples: &[impl Cells]) -> bool {
+        let is_air = |dbar: f64| {
+            AIR_DBAR.contains(&dbar) || AIR_DBAR.contains(&(dbar / 100.0)) || AIR_DBAR.contains(&(dbar / 1e4))
+        };
+        let field = self.field(Quantity::Pressure).filter(|_| samples.len() > 1);
+        field.is_some_and(|field| {
+            samples.iter().filter_map(|row| field.read(row).ok()?).any(|dbar| dbar > 0.0 && !is_air(dbar))
+        })
+    }
+
+    /// The columns that it reads.
+    pub(crate) fn columns(&self) -> impl Iterator<Item = usize> {
+        self.fields.iter().flat_map(|(_, field)| field.parts.iter().copied().chain([field.index]))
     }
 
     pub(crate) fn has(&self, quantity: Quantity) -> bool {
@@ -183,7 +243,8 @@ impl Mapping {
                 "If that is right, say so with `columns.depth_m = {{ column = {:?}, scale = -1 }}`.",
                 height.label
             );
-            self.notes.push(Note::new(
+            self.notes.push(Note::note(
+                "altitude-as-depth",
                 format!("column {} is below zero, and is read as minus the depth", height.label),
                 advice,
             ));
@@ -191,20 +252,13 @@ impl Mapping {
         }
     }
 
-    /// Finds a hemisphere in the column after a coordinate, and the unit of numbers too large for degrees.
-    fn infer_coordinates(&mut self, samples: &[impl Cells]) {
+    /// Finds the other columns of each coordinate, and the unit of numbers too large for degrees.
+    fn infer_coordinates(&mut self, header: &Header, samples: &[impl Cells]) {
         let is_coordinate = |quantity: &Quantity| matches!(quantity, Quantity::Latitude | Quantity::Longitude);
         let mut values = Vec::new();
         let mut too_large = 0;
         for (quantity, field) in self.fields.iter_mut().filter(|(quantity, _)| is_coordinate(quantity)) {
-            let is_side = |row: &dyn Cells| {
-                ["n", "s", "e", "w", "north", "south", "east", "west"]
-                    .iter()
-                    .any(|side| row.text(field.index + 1).eq_ignore_ascii_case(side))
-            };
-            if field.hemisphere.is_none() && 2 * samples.iter().filter(|row| is_side(*row)).count() > samples.len() {
-                field.hemisphere = Some(field.index + 1);
-            }
+            find_parts(field, *quantity == Quantity::Latitude, header, samples);
             if field.conversion.is_none() {
                 let max = if *quantity == Quantity::Latitude { 90.0 } else { 360.0 };
                 for value in
@@ -222,10 +276,23 @@ impl Mapping {
         for (_, field) in self.fields.iter_mut().filter(|(quantity, _)| is_coordinate(quantity)) {
             field.conversion = field.conversion.or(Some(Conversion::DegreesMinutes));
         }
-        self.notes.push(Note::new(
+        self.notes.push(Note::note(
+            "degrees-and-minutes",
             "latitude and longitude are too large for degrees, and are read as ddmm.mmmm",
             "If that is right, say so with `columns.latitude_deg.unit = \"ddmm.mmmm\"` and the same for longitude_deg.",
         ));
+    }
+}
+
+/// A column such as `Depth (dbar)` is a pressure.
+fn take_depth_as_pressure(header: &Header, settings: &mut ReadSettings) {
+    let Ok(Some(depth)) = header.known(&["depth"]) else { return };
+    let unit = depth.unit.and_then(|unit| Statement::parse(&unit, Dimension::Length).unit);
+    if settings.columns.keys().all(|name| name == "time")
+        && unit.is_some_and(|unit| unit.dimension == Dimension::Pressure)
+    {
+        let column = settings.columns.entry(Quantity::Pressure.name().to_owned()).or_default();
+        column.column.push(Reference::Number(depth.index + 1));
     }
 }
 

@@ -2,15 +2,26 @@
 
 mod angle;
 mod cells;
+mod choices;
+mod coordinates;
 mod field;
 mod header;
+mod makers;
 mod mapping;
+mod statement;
 mod times;
 pub(crate) mod units;
+mod validity;
+mod zones;
 
 pub(crate) use angle::is_angle;
 pub(crate) use cells::{Cells, Filter, NotANumber, flag};
+pub(crate) use choices::choices;
+pub(crate) use coordinates::find_parts;
 pub use field::Field;
-pub(crate) use header::Header;
+pub(crate) use header::{Header, Name, among};
+pub(crate) use makers::TOPSIDE_HEADING;
 pub(crate) use mapping::Mapping;
+pub(crate) use statement::Statement;
 pub use times::TimeColumn;
+pub(crate) use times::is_time_name;

@@ -116,6 +116,10 @@ pub(super) fn bind_all(
         offered = Mapping::kinds(&topic.header, &ReadSettings::default(), samples);
         offered.retain(|kind| kind.is_navigation());
     }
+    let serves_others = ["/TFMessage", "/tfMessage", "/CameraInfo"].iter().any(|end| topic.kind.ends_with(end));
+    for sink in sinks.iter_mut().filter(|sink| offered.is_empty() && !serves_others && sink.wanted.is_none()) {
+        sink.unused.push(topic.name.clone());
+    }
     let mut bindings = Vec::new();
     for (index, sink) in sinks.iter_mut().enumerate() {
         let is_chosen = sink.settings.stream.is_some() && sink.is_named(&topic.name, "");

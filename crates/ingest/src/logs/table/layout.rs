@@ -1,15 +1,17 @@
-//! Works out a table's separator, header and decimal mark from its first lines.
+//! Works out a table's separator, columns and decimal mark from its first lines.
 
+use super::heading;
 use super::number::{self, NumberStyle};
 use super::record::{Record, is_spreadsheet_error};
-use crate::logs::ReadSettings;
-use crate::logs::columns::{self, Header, units::Unit};
+use crate::logs::columns::{self, Header};
+use crate::logs::time::quote;
 use crate::logs::time::stamp::Stamp;
+use crate::logs::{Note, ReadSettings};
 
 /// In the order in which they win a tie.
 const SEPARATORS: [u8; 5] = [b'\t', b';', b'|', b',', b' '];
 /// A wide table shows its kind in its first columns.
-const MAX_CELLS: usize = 200;
+pub(super) const MAX_CELLS: usize = 200;
 
 #[derive(Clone, Debug)]
 pub(super) struct TableLayout {
@@ -19,18 +21,34 @@ pub(super) struct TableLayout {
     pub(super) header_line: Option<u64>,
     /// The header as it is written, to know it when it comes again.
     pub(super) header_text: Option<String>,
+    pub(super) is_header_legacy: bool,
     /// How many of the first lines come before the rows.
     pub(super) skipped: usize,
     /// The usual count of cells in a row.
     pub(super) row_width: usize,
-    /// Between blanks, the date in this cell and the time in the next share a name.
-    joined: Option<usize>,
+    /// How many of the first lines come before a second header that differs.
+    pub(super) sampled: usize,
+    /// Between blanks, each of these cells in turn is joined with the next: a time with its PM, a date with its time.
+    pub(super) joined: Vec<usize>,
+    /// Whether each row starts with a name for which the header has no cell, as R writes them.
+    pub(super) has_row_names: bool,
+    /// Whether each column mostly holds numbers, times or angles, and the first that does.
+    holds_values: Vec<bool>,
+    first_values: Option<usize>,
+    pub(super) notes: Vec<Note>,
 }
 
 impl TableLayout {
-    pub(super) fn of(lines: &mut [Record], settings: &ReadSettings) -> Result<Self, (u64, String)> {
-        let separator = settings.separator_byte().or_else(|| declared(lines)).unwrap_or_else(|| separator(lines));
+    /// `separator` is that of a format which has one.
+    pub(super) fn of(
+        lines: &mut [Record],
+        settings: &ReadSettings,
+        separator: Option<u8>,
+    ) -> Result<Self, (u64, String)> {
+        let separator = separator.or(settings.separator_byte()).or_else(|| declared(lines));
+        let separator = separator.unwrap_or_else(|| find_separator(lines));
         lines.iter_mut().for_each(|line| line.split(separator));
+        let lines = &lines[..heading::second(lines, separator).unwrap_or(lines.len())];
         let body = body(lines);
         let row_width = mode(body.iter().map(|line| line.cells.len()));
         let holds_values: Vec<bool> = (0..row_width.min(MAX_CELLS))
@@ -38,21 +56,28 @@ impl TableLayout {
             .collect();
         let first_row = match settings.header_line {
             Some(header_line) if header_line > 0 => lines.iter().position(|line| line.line > header_line),
-            _ => first_row(lines, &holds_values),
+            _ => heading::first_row(lines, &holds_values),
         };
         let skipped = first_row.unwrap_or(lines.len());
+        let (marks, note) = marks(&body, separator);
         let mut layout = Self {
             separator,
-            marks: marks(&body),
+            marks,
             header: Header::new(Vec::new(), row_width),
             header_line: None,
             header_text: None,
+            is_header_legacy: false,
             skipped,
             row_width,
-            joined: None,
+            sampled: lines.len(),
+            joined: Vec::new(),
+            has_row_names: false,
+            first_values: holds_values.iter().position(|holds| *holds),
+            holds_values,
+            notes: Vec::from_iter(note),
         };
         let filled = mode(body.iter().map(|line| line.filled()));
-        layout.find_header(&lines[..skipped], lines.get(skipped), filled, settings.header_line);
+        heading::find(&mut layout, &lines[..skipped], &body, filled, settings.header_line);
         let named = layout.header.names.len();
         if separator == b',' && named > 1 && filled > named && !body.iter().any(|line| line.text.contains('.')) {
             let cause = format!(
@@ -66,51 +91,27 @@ impl TableLayout {
 
     pub(super) fn split(&self, record: &mut Record) {
         record.split(self.separator);
-        if let Some(index) = self.joined.filter(|index| index + 1 < record.cells.len()) {
-            record.cells[index].1 = record.cells.remove(index + 1).1;
+        for &index in &self.joined {
+            if index + 1 < record.cells.len() {
+                record.cells[index].1 = record.cells.remove(index + 1).1;
+            }
         }
     }
 
-    fn find_header(&mut self, above: &[Record], row: Option<&Record>, filled: usize, stated: Option<u64>) {
-        let pair = row.filter(|_| self.separator == b' ').and_then(date_then_time);
-        let mut candidates: Vec<(&Record, Vec<String>)> = above
-            .iter()
-            .rev()
-            .map(|line| (line, names(line, self.separator)))
-            .filter(|(_, names)| !names.is_empty())
-            .collect();
-        let units = match &candidates[..] {
-            [(_, units), _, ..] if stated.is_none() && is_unit_row(units) => candidates.remove(0).1,
-            _ => Vec::new(),
-        };
-        let widths = filled..=self.row_width;
-        let fits_exactly =
-            |count: usize| widths.contains(&(count + usize::from(pair.is_some()))) || widths.contains(&count);
-        let is_values =
-            |names: &[String]| names.iter().take(MAX_CELLS).filter(|name| is_value(name)).count() * 2 > names.len();
-        let fits = |(rank, (line, names)): &(usize, (&Record, Vec<String>))| match stated {
-            Some(number) => line.line == number,
-            None if line.is_comment() && is_values(names) => false,
-            None if line.is_comment() => {
-                let near = *rank == 0 && self.separator != b' ' && 2 * names.len() > filled.max(2);
-                (fits_exactly(names.len()) || near) && !names[0].ends_with(':')
-            }
-            None => names.len() >= filled.min(2),
-        };
-        let fitting: Vec<_> = candidates.into_iter().enumerate().filter(fits).map(|(_, candidate)| candidate).collect();
-        // A plain line before a comment, and one as wide as the rows before a title or a remark.
-        let best = fitting
-            .into_iter()
-            .min_by_key(|(line, names)| (names.len() < filled && !fits_exactly(names.len()), line.is_comment()));
-        let Some((line, mut names)) = best else { return };
-        for (name, unit) in names.iter_mut().zip(&units).filter(|(_, unit)| !unit.is_empty()) {
-            *name = format!("{name} [{}]", unit.trim_matches(['[', ']', '(', ')']));
-        }
-        if pair.is_some() && names.len() + 1 == self.row_width {
-            (self.joined, self.row_width) = (pair, names.len());
-        }
-        self.header = Header::new(names, self.row_width);
-        (self.header_line, self.header_text) = (Some(line.line), Some(line.text.clone()));
+    /// The names of a line among the rows, if it is a header again.
+    #[inline]
+    pub(super) fn later_header(&self, line: &Record) -> Option<Vec<String>> {
+        let is_row = matches!(line.cell(self.first_values?).as_bytes(), [b'0'..=b'9' | b'-' | b'+' | b'.', ..]);
+        if is_row { None } else { heading::later(self, line) }
+    }
+
+    /// Whether a line that starts as a comment does is a row, whose first cell is a label such as `#3`.
+    pub(super) fn is_labelled_row(&self, line: &Record) -> bool {
+        let columns = || (1..self.holds_values.len()).filter(|index| self.holds_values[*index]);
+        self.header.parsed.first().is_some_and(|name| !heading::is_known(name))
+            && line.cells.len() + 1 >= self.header.names.len()
+            && line.texts().skip(1).any(is_value)
+            && columns().all(|index| line.cell(index).is_empty() || stands_for_value(line.cell(index)))
     }
 }
 
@@ -133,7 +134,7 @@ fn body(lines: &[Record]) -> Vec<&Record> {
 }
 
 /// The separator that leaves the most digits in cells that are values.
-fn separator(lines: &[Record]) -> u8 {
+fn find_separator(lines: &[Record]) -> u8 {
     let mut body: Vec<Record> = body(lines).into_iter().take(40).cloned().collect();
     let mut score = |separator: u8| {
         body.iter_mut().for_each(|line| line.split(separator));
@@ -153,7 +154,7 @@ fn separator(lines: &[Record]) -> u8 {
     scores.into_iter().rev().max_by_key(|(score, _)| *score).filter(|(score, _)| *score > 0).map_or(b',', |best| best.1)
 }
 
-fn is_value(cell: &str) -> bool {
+pub(super) fn is_value(cell: &str) -> bool {
     cell.len() <= 64
         && cell.bytes().any(|byte| byte.is_ascii_digit())
         && (matches!(number::parse(cell, NumberStyle::DecimalPoint), Ok(Some(_)))
@@ -162,7 +163,7 @@ fn is_value(cell: &str) -> bool {
 }
 
 /// A value, or what a logger or a spreadsheet writes where one is lacking.
-fn stands_for_value(cell: &str) -> bool {
+pub(super) fn stands_for_value(cell: &str) -> bool {
     let is_missing =
         cell.contains(char::is_alphabetic) && matches!(number::parse(cell, NumberStyle::DecimalPoint), Ok(None));
     is_missing || is_spreadsheet_error(cell) || is_value(cell)
@@ -174,62 +175,8 @@ fn mode(values: impl Iterator<Item = usize>) -> usize {
     values.chunk_by(|a, b| a == b).max_by_key(|run| run.len()).map_or(0, |run| run[0])
 }
 
-/// The line after the header; or with no header, the first line that has values where the later lines have them.
-fn first_row(lines: &[Record], holds_values: &[bool]) -> Option<usize> {
-    let columns = || holds_values.iter().enumerate().filter(|(_, holds)| **holds).map(|(index, _)| index);
-    let values = |line: &Record| columns().filter(|&index| stands_for_value(line.cell(index))).count();
-    let is_word = |cell: &str| !is_value(cell) && number::parse(cell, NumberStyle::DecimalPoint).is_err();
-    let words = |line: &Record| columns().filter(|&index| is_word(line.cell(index))).count();
-    let plain = || lines.iter().enumerate().filter(|(_, line)| !line.is_comment() && line.filled() > 0);
-    let count = columns().count();
-    if count == 0 {
-        // With nothing but text, the first line is the header.
-        return plain().find(|(_, line)| !line.text.starts_with("sep=")).map(|(index, _)| index + 1);
-    }
-    let starts_with_name =
-        |line: &Record| holds_values[0] && !line.cell(0).is_empty() && !stands_for_value(line.cell(0));
-    let (first, _) = plain()
-        .find(|(_, line)| 2 * values(line) > count && !starts_with_name(line))
-        .or_else(|| plain().find(|(_, line)| values(line) > 0))?;
-    // Rows with gaps or faults may lie between the header and the first sound row.
-    let is_header = |line: &Record| words(line) * 2 > count && (values(line) == 0 || starts_with_name(line));
-    let above = plain().take_while(|(index, _)| *index < first);
-    match above.filter(|(_, line)| is_header(line) || starts_with_name(line)).last() {
-        Some((header, _)) => Some(plain().find(|(index, _)| *index > header).map_or(header + 1, |row| row.0)),
-        None => plain().find(|(_, line)| values(line) > 0).map(|(index, _)| index),
-    }
-}
-
-/// The names that a line would give as the header, without the empty ones at its end.
-fn names(line: &Record, separator: u8) -> Vec<String> {
-    let mut line = line.uncommented();
-    let separator = if separator == b' ' && line.text.contains(", ") { b',' } else { separator };
-    line.split(separator);
-    let mut names: Vec<String> = Vec::new();
-    for cell in line.texts().take(line.filled()) {
-        match names.last_mut() {
-            Some(name) if separator == b' ' && cell.starts_with(['[', '(']) => *name = format!("{name} {cell}"),
-            _ => names.push(cell.replace("\"\"", "\"")),
-        }
-    }
-    names
-}
-
-fn is_unit_row(cells: &[String]) -> bool {
-    let is_unit = |cell: &&String| {
-        cell.starts_with(['[', '(']) || Unit::named(cell).is_some() || cell.eq_ignore_ascii_case("utc")
-    };
-    2 * cells.iter().filter(is_unit).count() >= cells.iter().filter(|cell| !cell.is_empty()).count()
-}
-
-fn date_then_time(row: &Record) -> Option<usize> {
-    let has_date = |index: usize| Stamp::parse(row.cell(index)).map(|stamp| stamp.date.is_some());
-    (0..row.cells.len().min(MAX_CELLS))
-        .find(|&index| has_date(index) == Some(true) && has_date(index + 1) == Some(false))
-}
-
 /// A cell such as 1,234 could go either way, so the others decide.
-fn marks(body: &[&Record]) -> NumberStyle {
+fn marks(body: &[&Record], separator: u8) -> (NumberStyle, Option<Note>) {
     let numbers = || {
         let cells = body.iter().flat_map(|line| line.texts().take(MAX_CELLS));
         cells.filter(|cell| matches!(number::parse(cell, NumberStyle::DecimalPoint), Ok(Some(_))))
@@ -239,9 +186,24 @@ fn marks(body: &[&Record]) -> NumberStyle {
     };
     let shows = |mark: char, other: char| numbers().filter(|cell| is_last_mark(cell, mark, other)).count();
     let (commas, points) = (shows(',', '.'), shows('.', ','));
-    match commas > points || (points == 0 && numbers().any(|cell| cell.matches(',').count() == 1)) {
+    let doubtful = numbers().find(|cell| cell.matches(',').count() == 1).filter(|_| commas + points == 0);
+    // Where commas separate the cells, points mark the decimals; where semicolons do, commas.
+    let style = match commas > points || (doubtful.is_some() && separator != b',') {
         true if numbers().any(|cell| cell.contains('.') && cell.contains(',')) => NumberStyle::PointsBetweenThousands,
         true => NumberStyle::DecimalComma,
         false => NumberStyle::DecimalPoint,
-    }
+    };
+    let note = doubtful.filter(|_| separator != b';').map(|cell| {
+        let meaning = if style == NumberStyle::DecimalPoint { "thousands" } else { "decimals" };
+        let message = format!(
+            "no number shows whether the comma in {} marks decimals or thousands; it is read as {meaning}",
+            quote(cell)
+        );
+        Note::check(
+            "comma-not-clear",
+            message,
+            "Save the table with decimal points, and with no mark between thousands.",
+        )
+    });
+    (style, note)
 }

@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 use std::path::Path;
 
+use super::workbook::Sheet;
 use crate::Error;
 use crate::logs::Lines;
 
@@ -17,6 +18,8 @@ pub(super) struct Record {
     pub(super) line: u64,
     /// False for a last line with no line end.
     pub(super) ended: bool,
+    /// Whether it was not UTF-8.
+    pub(super) is_legacy: bool,
     pub(super) cells: Vec<(usize, usize)>,
 }
 
@@ -27,6 +30,10 @@ impl Record {
 
     pub(super) fn texts(&self) -> impl Iterator<Item = &str> {
         self.cells.iter().map(|&(from, to)| &self.text[from..to])
+    }
+
+    pub(super) fn is_quoted(&self, index: usize) -> bool {
+        self.cells.get(index).is_some_and(|&(from, _)| self.text[..from].trim_end_matches(' ').ends_with('"'))
     }
 
     /// The count of cells, less the empty ones at the end.
@@ -104,16 +111,26 @@ fn closing_quote(bytes: &[u8], mut at: usize) -> Option<usize> {
     }
 }
 
+enum Origin {
+    Text(Box<Lines>),
+    /// With the count of rows that have been read.
+    Sheet(Sheet, usize),
+}
+
 /// The lines of a file that are not blank, with those of one quoted cell joined.
 pub(super) struct Records {
-    lines: Lines,
+    origin: Origin,
     /// Read ahead of their turn.
     ahead: VecDeque<Result<Record, Error>>,
 }
 
 impl Records {
-    pub(super) fn open(path: &Path) -> Result<Self, Error> {
-        Ok(Self { lines: Lines::open(path)?, ahead: VecDeque::new() })
+    pub(super) fn open(path: &Path, sheet: Option<&Sheet>) -> Result<Self, Error> {
+        let origin = match sheet {
+            Some(sheet) => Origin::Sheet(sheet.clone(), 0),
+            None => Origin::Text(Box::new(Lines::open(path)?)),
+        };
+        Ok(Self { origin, ahead: VecDeque::new() })
     }
 
     /// Whether there was another record to put in `record`.
@@ -130,10 +147,20 @@ impl Records {
     }
 
     fn read(&mut self, record: &mut Record) -> Result<bool, Error> {
-        while let Some(line) = self.lines.next()? {
+        let lines = match &mut self.origin {
+            Origin::Text(lines) => lines,
+            Origin::Sheet(sheet, done) => {
+                let Some((line, text)) = sheet.rows.get(*done) else { return Ok(false) };
+                text.clone_into(&mut record.text);
+                (record.line, record.ended, *done) = (*line, true, *done + 1);
+                return Ok(true);
+            }
+        };
+        while let Some(line) = lines.next()? {
             if !line.text.trim_ascii_start().is_empty() {
                 line.text.clone_into(&mut record.text);
                 (record.line, record.ended) = (line.number, line.ended);
+                record.is_legacy = lines.was_legacy();
                 return Ok(true);
             }
         }
@@ -154,6 +181,7 @@ impl Records {
             record.text.push('\n');
             record.text.push_str(&next.text);
             record.ended = next.ended;
+            record.is_legacy |= next.is_legacy;
         }
     }
 }

@@ -103,6 +103,7 @@ impl Clock {
         self.near_s = Some(local_s);
         match stamp.zone {
             WrittenZone::Offset(offset_s) => Ok(local_s - f64::from(offset_s)),
+            WrittenZone::Named(offset_s) if self.zone.is_none() => Ok(local_s - f64::from(offset_s)),
             WrittenZone::Abbreviated if self.zone.is_none() => {
                 Err("has a zone that could mean several; add one such as `time_zone = \"Europe/Madrid\"`".into())
             }
@@ -144,9 +145,13 @@ impl Clock {
         time_s
     }
 
-    /// Takes a zone that a header states, unless a setting gave one.
-    pub(crate) fn suggest_zone(&mut self, name: &str) {
-        self.zone = self.zone.take().or_else(|| zone(name).ok());
+    pub(crate) fn set_zone(&mut self, zone: TimeZone) {
+        self.zone = Some(zone);
+    }
+
+    /// Takes an order that a header states, unless a setting gave one.
+    pub(crate) fn suggest_order(&mut self, order: DateOrder) {
+        self.order.get_or_insert(order);
     }
 
     /// Goes on from the file before, unless this file's name gave its day.
@@ -163,9 +168,10 @@ impl Clock {
         matches!(date, WrittenDate::Numbers(..)) && self.order.is_none()
     }
 
-    /// Settles the order from a file's distinct dates: the only one that fits all, or that makes them follow on.
-    pub(crate) fn learn_order(&mut self, dates: &[WrittenDate]) {
-        let Some(WrittenDate::Numbers(_, orders)) = dates.first() else { return };
+    /// Settles the order from a file's distinct dates: the only one that fits all, that makes them follow on, or that
+    /// gives the day which is known. Tells whether the year could as well be first, as in 25/06/15.
+    pub(crate) fn learn_order(&mut self, dates: &[WrittenDate]) -> bool {
+        let Some(WrittenDate::Numbers(_, usual)) = dates.first() else { return false };
         let days = |order: DateOrder| -> Option<Vec<i64>> {
             let day = |date: &WrittenDate| match *date {
                 WrittenDate::Numbers(numbers, _) => order.day(numbers),
@@ -173,13 +179,22 @@ impl Clock {
             };
             dates.iter().map(day).collect()
         };
-        let mut fitting: Vec<_> = orders.iter().filter_map(|&order| Some((order, days(order)?))).collect();
-        if fitting.len() > 1 {
-            fitting.retain(|(_, days)| days.windows(2).all(|pair| (pair[1] - pair[0]).abs() <= 1));
+        let orders = [DateOrder::Dmy, DateOrder::Mdy, DateOrder::Ymd].into_iter();
+        let orders = orders.filter(|order| usual.contains(order) || *order == DateOrder::Ymd);
+        let mut fitting: Vec<_> = orders.filter_map(|order| Some((order, days(order)?))).collect();
+        let follows_on = |days: &[i64]| days.windows(2).all(|pair| (pair[1] - pair[0]).abs() <= 1);
+        let is_near = |days: &[i64]| self.near_s.is_some_and(|near_s| (near_s / DAY_S - days[0] as f64).abs() < 2.0);
+        for test in [&follows_on as &dyn Fn(&[i64]) -> bool, &is_near] {
+            if fitting.iter().any(|(_, days)| test(days)) {
+                fitting.retain(|(_, days)| test(days));
+            }
         }
+        let count = fitting.len();
+        fitting.retain(|(order, _)| count == 1 || usual.contains(order));
         if let [(order, _)] = fitting[..] {
             self.order = Some(order);
         }
+        fitting.len() == 1 && count > 1
     }
 
     fn day(&self, date: WrittenDate) -> Result<i64, String> {
@@ -217,7 +232,18 @@ pub(crate) fn zone(name: &str) -> Result<TimeZone, String> {
     let unknown = || format!("{name:?} is not a time zone such as \"Europe/Madrid\", \"UTC\" or \"+02:00\"");
     match stamp::zone(name.trim()) {
         Some(WrittenZone::Offset(seconds)) => Offset::from_seconds(seconds).map(TimeZone::fixed).map_err(|_| unknown()),
-        _ => TimeZone::get(name.trim()).map_err(|_| unknown()),
+        _ => TimeZone::get(name.trim()).ok().or_else(|| stated_zone(name.trim())).ok_or_else(unknown),
+    }
+}
+
+/// A zone as a table states it. There, CET is one hour ahead all year.
+pub(crate) fn stated_zone(text: &str) -> Option<TimeZone> {
+    match stamp::zone(text) {
+        Some(WrittenZone::Offset(seconds) | WrittenZone::Named(seconds)) => {
+            Offset::from_seconds(seconds).ok().map(TimeZone::fixed)
+        }
+        _ if text.contains('/') => TimeZone::get(text).ok(),
+        _ => None,
     }
 }
 

@@ -5,6 +5,30 @@ use serde::Deserialize;
 
 const MONTHS: [&str; 12] = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"];
 
+/// The abbreviations that mean one zone, by their minutes east of Greenwich.
+const ZONES: [(i32, &[&str]); 20] = [
+    (-600, &["HST"]),
+    (-540, &["AKST"]),
+    (-480, &["PST", "AKDT"]),
+    (-420, &["MST", "PDT"]),
+    (-360, &["MDT"]),
+    (-300, &["EST"]),
+    (-240, &["EDT"]),
+    (-180, &["ADT", "BRT"]),
+    (0, &["WET"]),
+    (60, &["CET", "MEZ", "WEST"]),
+    (120, &["CEST", "MESZ", "EET", "SAST"]),
+    (180, &["EEST", "MSK"]),
+    (480, &["AWST", "SGT", "HKT"]),
+    (540, &["JST", "KST"]),
+    (570, &["ACST"]),
+    (600, &["AEST"]),
+    (630, &["ACDT"]),
+    (660, &["AEDT"]),
+    (720, &["NZST"]),
+    (780, &["NZDT"]),
+];
+
 /// The order of the numbers in a date such as 03/04/2024.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -27,6 +51,8 @@ pub(crate) enum WrittenZone {
     Unstated,
     /// Seconds east of Greenwich.
     Offset(i32),
+    /// The same, by an abbreviation such as CEST.
+    Named(i32),
     /// Such as CST, which means several things.
     Abbreviated,
 }
@@ -153,13 +179,16 @@ fn time_of_day(text: &str) -> Option<(f64, &str)> {
     valid.then(|| (f64::from(hour * 3600 + minute * 60) + second, rest))
 }
 
-/// Reads `Z`, `UTC`, `+02:00`, `-0330` or `GMT+2`.
+/// Reads `Z`, `UTC`, `+02:00`, `-0330`, `GMT+2` or `CEST`.
 pub(crate) fn zone(text: &str) -> Option<WrittenZone> {
     if text.is_empty() {
         return Some(WrittenZone::Unstated);
     }
     let (name, offset) = text.split_at(text.bytes().take_while(u8::is_ascii_alphabetic).count());
     if !["", "z", "utc", "gmt", "ut"].iter().any(|known| name.eq_ignore_ascii_case(known)) {
+        if let Some((minutes, _)) = ZONES.iter().find(|(_, names)| names.contains(&text)) {
+            return Some(WrittenZone::Named(minutes * 60));
+        }
         let abbreviated = offset.is_empty() && (3..=4).contains(&name.len()) && name.ends_with('T');
         return abbreviated.then_some(WrittenZone::Abbreviated);
     }

@@ -3,7 +3,7 @@
 use std::io::Write;
 use std::path::Path;
 
-use divemap_ingest::logs::{ReadSettings, Table};
+use divemap_ingest::logs::{Note, ReadSettings, Table};
 use divemap_nav::next_dive::tidy;
 use divemap_nav::{WheelTrial, mean_of_trials};
 
@@ -17,11 +17,12 @@ use crate::workspace::output::{folder_of, unfinished_file};
 /// `trials` is a table with the columns `left_m` and `right_m`, and in each row either `turn_deg` for a turn on the
 /// spot or `distance_m` for a straight run. An existing file is never replaced.
 pub fn calibrate_wheels(trials: &Path, sensor: &str, out: Option<&Path>) -> Result<String> {
-    let [x_icrs_m, scales] = read(trials)?;
+    let ([x_icrs_m, scales], notes) = read(trials)?;
     if x_icrs_m.is_empty() && scales.is_empty() {
         return Err(Error::in_file(trials, "has no trial; each row needs a `turn_deg` or a `distance_m`"));
     }
     let mut text = format!("version = {VERSION}\n\n[sensors.{}]\n", key(sensor));
+    text.extend(notes.iter().map(|note| format!("# Note: {}\n", note.message.replace(char::is_control, " "))));
     for (name, values, trial) in [("x_icr_m", x_icrs_m, "turn"), ("scale", scales, "straight run")] {
         let (mean, sigma) = mean_of_trials(&values);
         text += &match values.len() {
@@ -38,8 +39,8 @@ pub fn calibrate_wheels(trials: &Path, sensor: &str, out: Option<&Path>) -> Resu
     Ok(text)
 }
 
-/// The x_icr of each turn, and the scale of each straight run.
-fn read(path: &Path) -> Result<[Vec<f64>; 2]> {
+/// The x_icr of each turn, and the scale of each straight run; and what the table left in doubt.
+fn read(path: &Path) -> Result<([Vec<f64>; 2], Vec<Note>)> {
     let mut table = Table::open(path, &ReadSettings::default())?;
     let (left, right) = (table.required("left_m", &[])?, table.required("right_m", &[])?);
     let (turn, distance) = (table.field("turn_deg", &[])?, table.field("distance_m", &[])?);
@@ -64,5 +65,5 @@ fn read(path: &Path) -> Result<[Vec<f64>; 2]> {
         }
         list.push(found);
     }
-    Ok([x_icrs_m, scales])
+    Ok(([x_icrs_m, scales], table.notes()))
 }

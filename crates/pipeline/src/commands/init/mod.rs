@@ -31,6 +31,7 @@ pub struct Initialised {
     folder: PathBuf,
     candidates: Vec<Candidate>,
     unread: Vec<Unread>,
+    unused: Vec<(PathBuf, Vec<String>)>,
 }
 
 /// Recognises the files in a folder and its subfolders, and writes a commented pipeline file for them.
@@ -56,12 +57,20 @@ pub fn init(folder: &Path, options: &InitOptions, observer: &dyn Observer) -> Re
         return Err(Error::in_file(folder, format!("holds no logs, scans or frames that divemap knows{causes}")));
     }
     std::fs::create_dir_all(home).in_file(home)?;
+    // The parts of a split log have the same columns.
+    found.unused.dedup_by(|later, first| later.1 == first.1);
     select(&mut found, folder, home);
     guess_mount(&mut found.candidates);
-    let text = write::pipeline(&found.candidates, &found.unread, home).in_file(folder)?;
+    let text = write::pipeline(&found, home).in_file(folder)?;
     let cannot = |cause| Error::in_file(&file, format!("cannot be written ({cause}); name another place with --out"));
     write_whole(&file, text.as_bytes()).map_err(cannot)?;
-    Ok(Initialised { file, folder: folder.to_owned(), candidates: found.candidates, unread: found.unread })
+    Ok(Initialised {
+        file,
+        folder: folder.to_owned(),
+        candidates: found.candidates,
+        unread: found.unread,
+        unused: found.unused,
+    })
 }
 
 /// Adds a mount to the DVL if the fixes show it to be turned, and no bag says how the sensors sit.
@@ -104,7 +113,13 @@ impl fmt::Display for Initialised {
             let shown = |key: &Key| if guessed { format!("{} = {}", key.name, key.value) } else { key.name.to_owned() };
             keys.map(|(c, key)| vec![format!("  {}", c.name), shown(key), one_line(&key.reason)]).collect()
         };
-        let lists: [(&str, Vec<Vec<String>>); 5] = [
+        let chosen = used
+            .iter()
+            .filter_map(|c| Some(vec![format!("  {}", c.name), "source".to_owned(), one_line(c.choice.as_ref()?)]));
+        let guessed: Vec<_> = keys(true);
+        let unused =
+            self.unused.iter().map(|(path, names)| vec![format!("  {}", shown(path)), one_line(&names.join(", "))]);
+        let lists: [(&str, Vec<Vec<String>>); 6] = [
             ("Found", used.iter().map(|c| row(c, summary(c))).collect()),
             (
                 "Also found, and commented out",
@@ -114,7 +129,8 @@ impl fmt::Display for Initialised {
                 "Not read",
                 self.unread.iter().map(|u| vec![format!("  {}", shown(&u.path)), one_line(&u.cause)]).collect(),
             ),
-            ("Guessed (marked GUESS in the file)", keys(true)),
+            ("Columns, sheets and topics left unused", unused.collect()),
+            ("Guessed (marked GUESS in the file)", chosen.chain(guessed).collect()),
             ("To fill in (marked NEEDED in the file)", keys(false)),
         ];
         for (title, rows) in lists.iter().filter(|(_, rows)| !rows.is_empty()) {

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use divemap_core::duration::format_duration;
 use divemap_core::measurement::Kind;
-use divemap_ingest::folder::{Candidate, Unread};
+use divemap_ingest::folder::{Candidate, Inventory};
 use divemap_ingest::logs::format_time;
 use divemap_ingest::paths::{plain_name, relative_path};
 use toml::Value;
@@ -14,6 +14,8 @@ use crate::settings::VERSION;
 
 /// Beyond this many, the sections that are commented out would only hide the others.
 const MAX_SPARE_SECTIONS: usize = 40;
+
+const NAMES_PER_LINE: usize = 5;
 
 const OPENING: &str = "\
 # Written by `divemap init`. Paths are relative to this file. docs/logs.md and docs/pipeline-file.md give every key.
@@ -31,7 +33,8 @@ const CLOSING: &str = "
 # resolution_m = 0.002    # default: the frames' own ground resolution
 ";
 
-pub(super) fn pipeline(candidates: &[Candidate], unread: &[Unread], home: &Path) -> io::Result<String> {
+pub(super) fn pipeline(found: &Inventory, home: &Path) -> io::Result<String> {
+    let Inventory { candidates, unread, unused, .. } = found;
     let (used, spare): (Vec<_>, Vec<_>) = candidates.iter().partition(|candidate| candidate.is_used());
     let mut text = format!("{OPENING}\nversion = {VERSION}\n");
     if used.iter().any(|candidate| candidate.local) {
@@ -61,11 +64,21 @@ pub(super) fn pipeline(candidates: &[Candidate], unread: &[Unread], home: &Path)
             quoted(&relative_path(home, &table.path)?),
         );
     }
+    for (path, names) in unused.iter().take(MAX_SPARE_SECTIONS) {
+        text += &format!("\n# Left unused in {}:\n", one_line(&relative_path(home, path)?));
+        text.extend(
+            names
+                .chunks(NAMES_PER_LINE)
+                .take(MAX_SPARE_SECTIONS)
+                .map(|names| format!("#   {}\n", one_line(&names.join(", ")))),
+        );
+    }
     Ok(text + CLOSING)
 }
 
 fn section(candidate: &Candidate, home: &Path) -> io::Result<Vec<String>> {
     let mut lines: Vec<_> = candidate.notes.iter().take(3).map(|note| format!("# Note: {}", one_line(note))).collect();
+    lines.extend(candidate.choice.iter().map(|choice| format!("# GUESS: {}", one_line(choice))));
     lines.push(format!("[sensors.{}]", candidate.name));
     lines.push(format!("kind = \"{}\"", candidate.kind.name()));
     lines.push(format!("path = {}", paths(&candidate.paths, home)?));

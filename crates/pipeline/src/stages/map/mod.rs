@@ -18,8 +18,8 @@ use nalgebra::Point3;
 
 use crate::error::{Error, Result};
 use crate::settings::Sensor;
-use crate::workspace::Job;
-use crate::workspace::inputs::warn_of_notes;
+use crate::workspace::inputs::{warn_of_notes, warn_once};
+use crate::workspace::{Job, Warning};
 
 /// Does nothing if the pipeline has no range sensor.
 pub(crate) fn run(
@@ -142,8 +142,14 @@ fn place(
     }
     let poses = sensor.range.poses.as_ref().map(|path| PoseTable::read(job.pipeline.resolve(path), sensor.paths.len()));
     let poses = poses.transpose()?;
+    poses.iter().for_each(|poses| warn_once(job, sensor, &poses.notes));
     for (file, path) in sensor.paths.iter().enumerate() {
         let format = sensor.range_format(path)?;
+        if poses.is_some() && format.is_none() {
+            let message = format!("`poses` is not used for {}, whose scans have their own times", path.display());
+            let advice = "Give the poses as the table of a sensor of kind `pose`.";
+            warn_once(job, sensor, &[Warning::check("poses-not-used", message, advice)]);
+        }
         let row = format.and(poses.as_ref()).map(|poses| poses.row(file, path)).transpose()?;
         let (log, damage) = read_records(path, format, &sensor.range_options(), |record| {
             placer.place(record.stamped(row, sensor.clock_offset_s), path, format)?.into_iter().try_for_each(&mut each)
