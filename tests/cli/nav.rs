@@ -138,6 +138,28 @@ fn a_pose_table_in_local_metres_comes_through_with_and_without_an_origin() {
 }
 
 #[test]
+fn no_product_bridges_a_silence() {
+    let folder = Folder::new();
+    let poses = table("latitude_deg,longitude_deg,depth_m,heading_deg", 1.0, |t| format!("{},5,20,0", 43.0 + t * 1e-5));
+    let rows = poses.lines().enumerate().filter(|(row, _)| !(22..=220).contains(row));
+    folder.write("pose.csv", rows.map(|(_, line)| format!("{line}\n")).collect::<String>());
+    folder.write("pipeline.toml", "version = 1\n[sensors.nav]\nkind = \"pose\"\npath = \"pose.csv\"\n");
+    assert_has(&folder.run(&["run", "--out", "out"]).stderr, &["silent for 3 min 20 s"]);
+    assert_eq!(folder.read("out/exports/trajectory.nmea").matches("GPGGA").count(), 42);
+    assert_eq!(folder.json("out/trajectory.geojson")["features"][0]["geometry"]["type"], "MultiLineString");
+    assert!((folder.json("out/summary.json")["navigation"]["length_m"].as_f64().unwrap() - 44.4).abs() < 0.2);
+}
+
+#[test]
+fn a_clock_that_steps_back_is_named() {
+    let folder = dive_at(41.4, 0.3);
+    let row =
+        |t: i32| format!("{},{}\n", START_S + f64::from(if t < 120 { t } else { t - 20 }), 12.0 + f64::from(t) / 1e3);
+    folder.write("depth.csv", format!("time,depth_m\n{}", (0..240).map(row).collect::<String>()));
+    assert_has(&folder.run(&["run", "--out", "out"]).stderr, &["sensor pressure: its clock steps back by 19 s"]);
+}
+
+#[test]
 fn a_setting_that_makes_no_sense_is_refused_at_its_line() {
     let folder = dive_at(41.4, 0.3);
     folder.write("pipeline.toml", format!("{PIPELINE}sigma_m = -1\n"));

@@ -20,6 +20,8 @@ pub mod scan;
 #[cfg(feature = "sparse")]
 #[doc(hidden)]
 pub mod sparse;
+#[doc(hidden)]
+pub mod stamps;
 pub mod statistics;
 pub mod trajectory;
 pub mod warning;

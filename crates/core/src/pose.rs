@@ -61,6 +61,7 @@ impl Mount {
 #[derive(Clone, Debug, Default)]
 pub struct PoseTrack {
     samples: Vec<(f64, Pose)>,
+    max_step_s: Option<f64>,
 }
 
 impl FromIterator<(f64, Pose)> for PoseTrack {
@@ -68,7 +69,7 @@ impl FromIterator<(f64, Pose)> for PoseTrack {
     fn from_iter<I: IntoIterator<Item = (f64, Pose)>>(samples: I) -> Self {
         let mut samples: Vec<_> = samples.into_iter().filter(|(time_s, _)| time_s.is_finite()).collect();
         samples.sort_by(|a, b| a.0.total_cmp(&b.0));
-        Self { samples }
+        Self { samples, max_step_s: None }
     }
 }
 
@@ -78,10 +79,17 @@ impl PoseTrack {
         &self.samples
     }
 
-    /// The pose at a time, or `None` outside the track's span.
+    /// The same track, with no pose between two samples that are further apart than this.
+    #[doc(hidden)]
+    pub fn with_max_step(self, max_step_s: f64) -> Self {
+        Self { max_step_s: Some(max_step_s), ..self }
+    }
+
+    /// The pose at a time, or `None` outside the track's span and where its sensors were silent.
     pub fn at(&self, time_s: f64) -> Option<Pose> {
         let (before, after, share) = bracket(&self.samples, time_s, |sample| sample.0)?;
-        Some(interpolate(&before.1, &after.1, share))
+        let is_joined = self.max_step_s.is_none_or(|max_s| after.0 - before.0 <= max_s);
+        is_joined.then(|| interpolate(&before.1, &after.1, share))
     }
 }
 

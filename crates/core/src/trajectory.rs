@@ -29,6 +29,7 @@ impl State {
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Trajectory {
     states: Vec<State>,
+    max_step_s: Option<f64>,
 }
 
 impl Trajectory {
@@ -38,7 +39,22 @@ impl Trajectory {
         if !states.is_sorted_by(|a, b| a.time_s <= b.time_s) {
             states.sort_by(|a, b| a.time_s.total_cmp(&b.time_s));
         }
-        Self { states }
+        Self { states, max_step_s: None }
+    }
+
+    /// The same trajectory, with a silence between any two states that are further apart than this.
+    #[doc(hidden)]
+    pub fn with_max_step(self, max_step_s: f64) -> Self {
+        Self { max_step_s: Some(max_step_s), ..self }
+    }
+
+    /// The states, in runs that silences part: times at which no sensor measured anything.
+    pub fn stretches(&self) -> impl Iterator<Item = &[State]> {
+        self.states.chunk_by(|a, b| self.joins(a, b))
+    }
+
+    fn joins(&self, a: &State, b: &State) -> bool {
+        self.max_step_s.is_none_or(|max_s| b.time_s - a.time_s <= max_s)
     }
 
     /// The states, earliest first.
@@ -51,9 +67,9 @@ impl Trajectory {
         self.states
     }
 
-    /// The state at any time, or `None` outside the dive.
+    /// The state at any time, or `None` outside the dive and in a silence.
     pub fn at(&self, time_s: f64) -> Option<State> {
-        let (a, b, share) = bracket(&self.states, time_s, |state| state.time_s)?;
+        let (a, b, share) = bracket(&self.states, time_s, |state| state.time_s).filter(|(a, b, _)| self.joins(a, b))?;
         Some(State {
             time_s,
             local_from_vehicle: interpolate(&a.local_from_vehicle, &b.local_from_vehicle, share),

@@ -16,6 +16,7 @@ mod source;
 #[cfg(test)]
 mod testing;
 mod thumbnail;
+mod timing;
 
 pub use inspection::{Candidate, file_key, inspect};
 pub use selection::{CameraFigures, CameraSensor, Error, Selection};

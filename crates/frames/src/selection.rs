@@ -20,7 +20,7 @@ use crate::inspection::{Candidate, sort_by_time};
 use crate::mask::{self, FoundMask};
 use crate::screening::{Rejection, screen};
 use crate::source::{Decoder, FileSource, FrameFile};
-use crate::{geotag, naming};
+use crate::{geotag, naming, timing};
 
 /// A warning names this many frames; `frames.csv` has them all.
 const MAX_NAMED: usize = 3;
@@ -94,7 +94,7 @@ impl Selection {
     pub fn add(
         &mut self,
         sensor: &CameraSensor,
-        candidates: Vec<Candidate>,
+        mut candidates: Vec<Candidate>,
         unreadable: Vec<FileError>,
         store: &dyn Store,
         warn: &dyn Fn(Warning),
@@ -103,6 +103,7 @@ impl Selection {
             let cause = unreadable.first().map_or_else(|| "its path leads to none".into(), ToString::to_string);
             return Err(sensor.error(format!("no frame can be read; {cause}")));
         }
+        timing::mend(&mut candidates).iter().for_each(|warning| warn(warning.about(format!("sensor {}", sensor.name))));
         let (first_usable, first_left_out) = (self.usable.len(), self.left_out.len());
         self.left_out.extend(unreadable.into_iter().map(|error| (error.path, error.cause)));
         let mut by_size: BTreeMap<_, Vec<_>> = BTreeMap::new();

@@ -42,6 +42,8 @@ pub enum Reason {
     Outlier,
     /// The compass left the gyro's heading.
     MagneticDisturbance,
+    /// A sensor that had been changing repeats one value for a long time.
+    Frozen,
 }
 
 impl Reason {
@@ -57,6 +59,7 @@ impl Reason {
             Self::Spike => "spike",
             Self::Outlier => "outlier",
             Self::MagneticDisturbance => "magnetic_disturbance",
+            Self::Frozen => "frozen",
         }
     }
 }
@@ -126,8 +129,16 @@ impl Findings {
         self.estimate(sensor, name, [sigma, sigma / (count.max(1) as f64).sqrt()], Verdict::Noise);
     }
 
-    pub(crate) fn note(&mut self, message: impl ToString, advice: impl ToString) {
-        self.notes.push(Note::new(message, advice));
+    pub(crate) fn note(&mut self, code: &'static str, message: impl ToString, advice: impl ToString) {
+        self.notes.push(Note::note(code, message, advice));
+    }
+
+    pub(crate) fn check(&mut self, code: &'static str, message: impl ToString, advice: impl ToString) {
+        self.notes.push(Note::check(code, message, advice));
+    }
+
+    pub(crate) fn wrong(&mut self, code: &'static str, message: impl ToString, advice: impl ToString) {
+        self.notes.push(Note::wrong(code, message, advice));
     }
 
     pub(crate) fn absorb(&mut self, other: Self) {

@@ -1,9 +1,14 @@
 //! The times at which the track is given.
 
+use divemap_core::stamps::gap_threshold_s;
+
 use crate::error::Error;
 
-/// The track leaves out a stretch longer than this without any reading.
+/// A gap in a sensor's log is a silence if it is longer than the first of these. Any longer than the second is one.
+pub(crate) const MIN_SILENCE_S: f64 = 30.0;
 const MAX_SILENCE_S: f64 = 1800.0;
+/// No motion is carried through a silence. The position's sigma grows at this speed instead.
+pub(crate) const SILENCE_SIGMA_MPS: f64 = 0.5;
 /// Eleven days at 5 Hz, which takes about 4 GB.
 const MAX_NODES: usize = 5_000_000;
 
@@ -15,10 +20,10 @@ pub(crate) struct Grid {
 }
 
 impl Grid {
-    /// From the first of `stamps` to the last, at `rate_hz` or slightly more.
-    pub(crate) fn new(mut stamps: Vec<f64>, rate_hz: f64) -> Result<Self, Error> {
-        stamps.sort_by(f64::total_cmp);
-        let spans = stamps.chunk_by(|a, b| b - a <= MAX_SILENCE_S).map(|run| (run[0], run[run.len() - 1]));
+    /// At `rate_hz` or slightly more, over the `spans` that the sensors logged. It leaves out the silences of them all.
+    pub(crate) fn new(mut spans: Vec<(f64, f64)>, rate_hz: f64) -> Result<Self, Error> {
+        spans.sort_by(|a, b| a.0.total_cmp(&b.0));
+        spans.dedup_by(|next, kept| (next.0 - kept.1 <= MIN_SILENCE_S).then(|| kept.1 = kept.1.max(next.1)).is_some());
         let mut times_s = Vec::new();
         for (first, last) in spans {
             // The allowance keeps a log at exactly this rate on its own stamps.
@@ -40,6 +45,10 @@ impl Grid {
     /// The time from the node before to this one, with a silence counted as its least length.
     pub(crate) fn step_to(&self, node: usize) -> f64 {
         bounded(self.times_s[node] - self.times_s[node.saturating_sub(1)])
+    }
+
+    pub(crate) fn follows_silence(&self, node: usize) -> bool {
+        self.step_to(node) > MIN_SILENCE_S
     }
 
     /// The nodes on either side of a time, and the fraction of the way between them. Beyond an end, that end.
@@ -76,6 +85,11 @@ impl Grid {
     }
 }
 
+/// The longest interval between these sorted stamps that is no silence.
+pub(crate) fn max_interval_s(stamps_s: &[f64]) -> f64 {
+    gap_threshold_s(stamps_s).clamp(MIN_SILENCE_S, MAX_SILENCE_S)
+}
+
 /// A time step that the models can take: nothing is known after a long silence, however long it was.
 pub(crate) fn bounded(step_s: f64) -> f64 {
     step_s.min(MAX_SILENCE_S)
@@ -86,15 +100,14 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_stray_stamp_years_away_costs_one_node() {
-        let grid = Grid::new(vec![1e9 + 10.0, 0.0, 1e9], 5.0).unwrap();
+    fn a_silence_has_no_nodes() {
+        let grid = Grid::new(vec![(1e9 + 8.0, 1e9 + 10.0), (0.0, 0.0), (1e9, 1e9 + 3.0)], 5.0).unwrap();
         assert_eq!(grid.len(), 52);
         assert_eq!(grid.nearest(1e9 + 1.01), 6);
     }
 
     #[test]
     fn months_of_readings_are_refused() {
-        let stamps = (0..10_000).map(|index| f64::from(index) * 1000.0).collect();
-        assert!(matches!(Grid::new(stamps, 5.0), Err(Error::TooLong { .. })));
+        assert!(matches!(Grid::new(vec![(0.0, 1e7)], 5.0), Err(Error::TooLong { .. })));
     }
 }

@@ -19,6 +19,8 @@
 //! ```
 
 mod calibrate;
+mod camera_clock;
+mod checks;
 mod corrections;
 mod error;
 mod findings;
@@ -31,8 +33,8 @@ mod navigation;
 #[doc(hidden)]
 pub mod next_dive;
 mod notes;
-mod outliers;
 mod pose_graph;
+mod screening;
 mod sensors;
 mod series;
 mod settings;
@@ -40,7 +42,10 @@ mod solution;
 mod solve;
 mod stats;
 mod track_prior;
+mod unmeasured;
 
+#[doc(hidden)]
+pub use camera_clock::CameraClock;
 pub use error::Error;
 pub use findings::{Estimate, Note, Reason, Rejection, Verdict};
 #[doc(hidden)]

@@ -6,7 +6,7 @@
 use nalgebra::{Matrix3, Vector3};
 
 use crate::calibrate::{BIASED_SOURCES, Fit, heading_outage_psd};
-use crate::grid::bounded;
+use crate::grid::{MIN_SILENCE_S, SILENCE_SIGMA_MPS, bounded};
 use crate::kalman::{Filter, Model, Transition, diagonal, dot};
 use crate::sensors::{AttitudeTrack, Measurement, Vehicle, velocity};
 
@@ -25,6 +25,8 @@ const FIX_DEPTHS: usize = 3;
 
 /// Inflates calibration's initial variance, so that no fix counts twice. More would cost the smoother digits.
 const START_INFLATION: f64 = 1000.0;
+/// Of a start that is the origin, or a heading that is north, by definition: (0.01 mm)², or (0.01 mrad)².
+const DEFINED_VARIANCE: f64 = 1e-10;
 /// The initial velocity's variance, (2 m/s)².
 const START_VELOCITY_VARIANCE: f64 = 4.0;
 /// The innovation gate of velocities and depths, on each axis. It is wide because a knock is no outlier.
@@ -105,8 +107,11 @@ impl<'a> Motion<'a> {
             pair.fill(bias.step(step_s, horizontal.fix_correlation_time_s.value));
         }
         let local_from_vehicle = (before + self.local_from_vehicle) / 2.0;
-        let (mean, transition) = predict(&filter.mean, &local_from_vehicle, step_s, markov.map(|markov| markov.0));
+        // Only a silence is so long a step, even if a clock's correction has moved some measurements into it.
+        let (moved_s, silent_s) = if step_s > MIN_SILENCE_S / 2.0 { (0.0, step_s) } else { (step_s, 0.0) };
+        let (mean, transition) = predict(&filter.mean, &local_from_vehicle, moved_s, markov.map(|markov| markov.0));
         filter.predict(mean, &transition);
+        (0..3).for_each(|axis| filter.covariance[axis][axis] += (SILENCE_SIGMA_MPS * silent_s).powi(2));
 
         // Continuous white noise acceleration (Bar-Shalom, Li and Kirubarajan, 2001), so sensor rates do not matter.
         let (acceleration_psd, covariance) = (self.acceleration_psd(), &mut filter.covariance);
@@ -202,6 +207,7 @@ impl Model<N, 3> for Motion<'_> {
     fn start(&self) -> Filter<N, 3> {
         let (mut mean, mut variances) = ([0.0; N], [0.0; N]);
         let first = self.vehicle.velocities.samples.first();
+        variances[..=HEADING].fill(DEFINED_VARIANCE);
         for (axis, fit) in [self.horizontal, self.horizontal, self.vertical].into_iter().enumerate() {
             if let Some((start_m, variance)) = fit.start_m {
                 mean[axis] = start_m[axis % 2];
@@ -211,7 +217,7 @@ impl Model<N, 3> for Motion<'_> {
             variances[VELOCITY + axis] = START_VELOCITY_VARIANCE;
             variances[VELOCITY_BIAS + axis] = fit.noise.velocity_bias.variance();
         }
-        variances[HEADING] = self.horizontal.noise.heading_start_variance();
+        variances[HEADING] += self.horizontal.noise.heading_start_variance();
         for (pair, bias) in variances[FIX_BIAS..].chunks_mut(2).zip(&self.horizontal.noise.fix_biases) {
             pair.fill(bias.variance());
         }

@@ -3,12 +3,14 @@
 use divemap_core::geodesy::Georeference;
 use divemap_core::map_track::MapTrack;
 use divemap_core::measurement::Kind;
-use divemap_core::pose::{Pose, enu_from_ned};
+use divemap_core::pose::{Pose, PoseTrack, enu_from_ned};
 use divemap_core::trajectory::VisualLink;
 use nalgebra::{Point3, Vector3};
 use rayon::prelude::*;
 
 use crate::error::Error;
+use crate::findings::Note;
+use crate::grid::MIN_SILENCE_S;
 use crate::pose_graph::Refinement;
 use crate::settings::{Dive, Sensor};
 use crate::solution::Solution;
@@ -38,12 +40,20 @@ impl Navigation {
         Ok(navigation)
     }
 
-    /// Runs [`Solution::refine`], and places the track on the map again.
-    pub fn refine(&mut self, dive: &Dive<'_>, links: &[VisualLink]) -> Result<(), Error> {
+    /// Runs [`Solution::refine`], and places the track on the map again. Warns if the pose graph failed.
+    pub fn refine(&mut self, dive: &Dive<'_>, links: &[VisualLink]) -> Result<Option<Note>, Error> {
         std::mem::swap(&mut self.track.trajectory, &mut self.solution.trajectory);
         self.refinement = self.solution.refine(links);
         std::mem::swap(&mut self.track.trajectory, &mut self.solution.trajectory);
-        self.project(dive)
+        self.project(dive)?;
+        Ok(self.refinement.filter(|refinement| !refinement.converged).map(|refinement| {
+            let Refinement { iterations, moved_m, .. } = refinement;
+            let message = format!(
+                "the frames' correction to the track, {moved_m:.2} m, had not settled in {iterations} iterations"
+            );
+            let advice = "Check the camera's `mount` and clock, or set `use_frames = false` under [navigation].";
+            Note::check("pose-graph-unsettled", message, advice)
+        }))
     }
 
     fn project(&mut self, dive: &Dive<'_>) -> Result<(), Error> {
@@ -56,7 +66,7 @@ impl Navigation {
             let cause = format!("the track leaves the area of {crs}; check `crs` and `origin` under [site]");
             return Err(Error::Setting(cause));
         }
-        self.track.map_from_vehicle = poses.into_iter().collect();
+        self.track.map_from_vehicle = poses.into_iter().collect::<PoseTrack>().with_max_step(MIN_SILENCE_S);
         self.track.seabed.clear();
         dive.sensors.iter().for_each(|sensor| self.add_soundings(sensor));
         self.track.seabed.sort_by(|a, b| a.0.total_cmp(&b.0));

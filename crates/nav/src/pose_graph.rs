@@ -2,13 +2,16 @@
 //!
 //! The unknown is a correction to the track, about which the graph is linearised once. The track already fits the
 //! navigation sensors best, so they enter as odometry and position priors with zero residuals, and count only once.
-//! Visual links have the loss of Geman and McClure, minimised by iteratively reweighted least squares.
+//! Visual links have the loss of Geman and McClure, minimised by iteratively reweighted least squares. Once
+//! the noise levels have settled, those beyond the gate are left out.
 
 use divemap_core::pose::{rotation_from_angles, wrap_angle};
 use divemap_core::sparse;
-use divemap_core::trajectory::{Trajectory, VisualLink};
+use divemap_core::trajectory::{State, Trajectory, VisualLink};
 use nalgebra::{Vector2, Vector3};
 
+use crate::grid::{MIN_SILENCE_S, bounded};
+use crate::sensors::UNMEASURED_HEADING_SIGMA_RAD;
 use crate::series::{hold, hold_vector};
 use crate::solution::Solution;
 use crate::stats::median;
@@ -20,12 +23,17 @@ const HEADING: usize = 2;
 const VELOCITY_BIAS: usize = 3;
 /// The prior sigmas of the errors that all links share: scale (the altimeter's), yaw in rad (the mount's), clock in s.
 const SHARED_SIGMAS: [f64; 3] = [0.03, 0.05, 0.3];
-/// Squared Mahalanobis distances: the scale of the robust loss (3 sigmas), and the gate on a link.
+/// Squared Mahalanobis distances: where a link has a quarter of its weight (3 sigmas), and where it is left out.
 const LOSS_SCALE_SQ: f64 = 9.0;
 const GATE: f64 = 10.0 * LOSS_SCALE_SQ;
 /// The median of χ² with three degrees of freedom.
 const CHI2_3_MEDIAN: f64 = 2.4;
-const ITERATIONS: usize = 8;
+/// In so many iterations the odometry's noise may grow and every link still pulls; and the most in all.
+const SETTLING_ITERATIONS: usize = 7;
+const MAX_ITERATIONS: usize = 40;
+/// It has converged when an iteration moves the track by less than this, plus this fraction of the correction.
+const TOLERANCE_M: f64 = 1e-3;
+const TOLERANCE_FRACTION: f64 = 0.01;
 /// Limits on the inflation of the odometry's covariance: in one iteration, and in all.
 const MAX_INFLATION_STEP: f64 = 4.0;
 const MAX_INFLATION: f64 = 100.0;
@@ -51,6 +59,10 @@ pub struct Refinement {
     pub yaw_deg: f64,
     /// What the links say should be added to the camera's clock.
     pub clock_offset_s: f64,
+    /// Whether the iterations settled. If not, the track has the last correction that could be computed.
+    pub converged: bool,
+    /// How many were solved.
+    pub iterations: usize,
 }
 
 /// A visual link in the local frame.
@@ -91,20 +103,28 @@ impl Solution {
         }
         let shared = times_s.len() * WIDTH;
         let mut edge_equations: Vec<[Equation; 3]> = edges.iter().map(|edge| equations(edge, shared)).collect();
-        let (mut inflation, mut unknowns, mut distances_sq) = (1.0, Vec::new(), Vec::new());
-        for _ in 0..ITERATIONS {
+        let (mut unknowns, mut distances_sq) = (vec![0.0; shared + SHARED_SIGMAS.len()], Vec::new());
+        let (mut inflation, mut iterations, mut converged) = (1.0, 0, false);
+        while !converged && iterations < MAX_ITERATIONS {
             let prior = prior_equations(&self.prior, &self.trajectory, &times_s, inflation);
-            unknowns = solve(prior.iter().chain(edge_equations.iter().flatten()), shared + SHARED_SIGMAS.len())?;
+            let Some(next) = solve(prior.iter().chain(edge_equations.iter().flatten()), unknowns.len()) else { break };
+            let step: Vec<f64> = next.iter().zip(&unknowns).map(|(next, last)| next - last).collect();
+            (unknowns, iterations) = (next, iterations + 1);
+            let is_settling = iterations < SETTLING_ITERATIONS;
+            let tolerance_m = TOLERANCE_M + TOLERANCE_FRACTION * rms_shift_m(&unknowns);
+            converged = iterations > SETTLING_ITERATIONS && rms_shift_m(&step) < tolerance_m;
             let mahalanobis_sq = |(edge, rows): (&Edge, &[Equation; 3])| -> f64 {
                 rows.iter().zip(&edge.variances).map(|(row, variance)| row.residual(&unknowns).powi(2) / variance).sum()
             };
             distances_sq = edges.iter().zip(&edge_equations).map(mahalanobis_sq).collect();
             // If most links disagree with it, the odometry is noisier than its few fixes could tell.
             let variance_factor = (median(distances_sq.iter().copied()) / CHI2_3_MEDIAN).max(1.0);
-            inflation = (inflation * variance_factor.min(MAX_INFLATION_STEP)).min(MAX_INFLATION);
+            if iterations <= SETTLING_ITERATIONS {
+                inflation = (inflation * variance_factor.min(MAX_INFLATION_STEP)).min(MAX_INFLATION);
+            }
             for ((edge, rows), mahalanobis_sq) in edges.iter().zip(&mut edge_equations).zip(&mut distances_sq) {
                 *mahalanobis_sq /= variance_factor;
-                let weight = (1.0 + *mahalanobis_sq / LOSS_SCALE_SQ).powi(-2);
+                let weight = if is_settling || *mahalanobis_sq < GATE { robust_weight(*mahalanobis_sq) } else { 0.0 };
                 rows.iter_mut().zip(&edge.variances).for_each(|(row, variance)| row.weight = weight / variance);
             }
         }
@@ -119,6 +139,8 @@ impl Solution {
             scale_percent: -100.0 * unknowns[shared],
             yaw_deg: -unknowns[shared + 1].to_degrees(),
             clock_offset_s: unknowns[shared + 2],
+            converged,
+            iterations,
         })
     }
 
@@ -136,9 +158,20 @@ impl Solution {
         }
         self.fixes.iter_mut().for_each(|fix| fix.residual_m -= at(fix.time_s).xy());
         let moved_m = (sum / states.len() as f64).sqrt();
-        self.trajectory = Trajectory::new(states);
+        self.trajectory = Trajectory::new(states).with_max_step(MIN_SILENCE_S);
         moved_m
     }
+}
+
+/// The derivative of the loss s / (1 + s / c) by the squared distance s.
+fn robust_weight(mahalanobis_sq: f64) -> f64 {
+    (1.0 + mahalanobis_sq / LOSS_SCALE_SQ).powi(-2)
+}
+
+/// The root mean square of north and east over the nodes.
+fn rms_shift_m(unknowns: &[f64]) -> f64 {
+    let nodes = unknowns.chunks_exact(WIDTH);
+    (nodes.clone().map(|node| node[0].powi(2) + node[1].powi(2)).sum::<f64>() / nodes.len() as f64).sqrt()
 }
 
 /// The frames' times, and others every few seconds where there are no frames.
@@ -158,8 +191,10 @@ fn node_times_s(track: &Trajectory, mut times_s: Vec<f64>) -> Vec<f64> {
 
 impl Edge {
     fn new(track: &Trajectory, link: &VisualLink, times_s: &[f64]) -> Option<Self> {
-        let [a, b] = link.times_s.map(|time_s| track.at(time_s).map(|state| state.local_from_vehicle));
-        let (a, b) = (a?, b?);
+        // The graph is linearised about the track's heading, and would fold up a track whose heading is a guess.
+        let has_heading = |state: &State| state.covariance.m44.sqrt() < UNMEASURED_HEADING_SIGMA_RAD;
+        let [a, b] = link.times_s.map(|time_s| track.at(time_s).filter(has_heading));
+        let (a, b) = (a?.local_from_vehicle, b?.local_from_vehicle);
         let nodes = link.times_s.map(|time_s| times_s.partition_point(|&t| t <= time_s).saturating_sub(1));
         let measured = a * link.a_from_b;
         let turn = wrap_angle(measured.rotation.euler_angles().2 - b.rotation.euler_angles().2);
@@ -196,7 +231,7 @@ fn prior_equations(prior: &TrackPrior, track: &Trajectory, times_s: &[f64], infl
     (0..2).for_each(|axis| add_prior(&[(VELOCITY_BIAS + axis, 1.0)], inflation * noise.velocity_bias.variance()));
     let position = |time_s| track.at(time_s).map_or(Vector3::zeros(), |s| s.local_from_vehicle.translation.vector);
     for (node, pair) in times_s.windows(2).enumerate() {
-        let (a, b, step_s) = (node * WIDTH, (node + 1) * WIDTH, crate::grid::bounded(pair[1] - pair[0]));
+        let (a, b, step_s) = (node * WIDTH, (node + 1) * WIDTH, bounded(pair[1] - pair[0]));
         let (travel, walk) = (position(pair[1]) - position(pair[0]), hold(walked, pair[1]) - hold(walked, pair[0]));
         let heading = noise.heading_step(step_s);
         let (bias_decay, bias_variance) = noise.velocity_bias.step(step_s, noise.correlation_time_s.value);
@@ -251,7 +286,6 @@ fn solve<'a>(equations: impl Iterator<Item = &'a Equation>, count: usize) -> Opt
 mod tests {
     use divemap_core::finite_difference::assert_jacobian;
     use divemap_core::pose::Pose;
-    use divemap_core::trajectory::State;
     use nalgebra::{Matrix4, Rotation2};
 
     use super::*;
@@ -262,9 +296,18 @@ mod tests {
     }
 
     #[test]
+    fn the_weight_is_the_derivative_of_the_loss() {
+        let loss = |[distance_sq]: [f64; 1]| [distance_sq / (1.0 + distance_sq / LOSS_SCALE_SQ)];
+        for distance_sq in [0.5, LOSS_SCALE_SQ, 50.0] {
+            assert_jacobian([distance_sq], loss, |_, _| robust_weight(distance_sq), 1e-6);
+        }
+        assert_eq!(robust_weight(LOSS_SCALE_SQ), 0.25);
+    }
+
+    #[test]
     fn the_link_and_odometry_jacobians_match_finite_differences() {
         let pose = |at: Vector3<f64>| Pose::new(at.xy().push(0.0), Vector3::z() * at.z);
-        let state = |t| State::new(t, pose(truth(t)), Vector3::zeros(), Matrix4::identity());
+        let state = |t| State::new(t, pose(truth(t)), Vector3::zeros(), Matrix4::identity() * 0.01);
         let track = Trajectory::new((0..20).map(|step| state(f64::from(step) / 2.0)).collect());
         let (times_s, measured) = ([2.0, 6.0], Vector3::new(2.5, -0.8, 0.6));
         let edge = Edge::new(&track, &VisualLink::new(times_s, pose(measured), 0.01, 0.01), &times_s).unwrap();

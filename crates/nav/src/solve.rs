@@ -10,6 +10,7 @@ use crate::calibrate::{self, DeadReckoning, Fit, initialise};
 use crate::corrections::{Corrections, Parameter};
 use crate::error::Error;
 use crate::findings::{Findings, Reason};
+use crate::grid::MIN_SILENCE_S;
 use crate::kalman::{self, Smoothed};
 use crate::motion::{self, Motion};
 use crate::sensors::{Aiding, Frame, Heading, Measurement, NO_DEPTH_SIGMA_M, NO_HEADING_SIGMA_RAD, Vehicle, pose};
@@ -18,10 +19,7 @@ use crate::settings::{Dive, Sensor, Settings};
 use crate::solution::{FixRecord, Solution};
 use crate::stats::median;
 use crate::track_prior::TrackPrior;
-use crate::{notes, outliers};
-
-/// Slower than this, the course says nothing of the heading.
-const MIN_COURSE_SPEED_MPS: f64 = 0.05;
+use crate::{checks, notes, screening, unmeasured};
 
 /// Makes the track of a dive.
 pub fn solve(dive: &Dive<'_>, settings: &Settings, progress: &dyn Progress) -> Result<Solution, Error> {
@@ -31,9 +29,13 @@ pub fn solve(dive: &Dive<'_>, settings: &Settings, progress: &dyn Progress) -> R
     }
     progress.begin("Preparing navigation", None);
     let mut findings = Findings::default();
-    let (cleaned, mut dive) = (outliers::remove(dive, &mut findings), dive.clone());
-    cleaned.iter().for_each(|(index, readings)| dive.sensors[*index].readings = readings);
-    let (dive, frame) = (&dive, Frame::new(&dive)?);
+    let frame = Frame::new(dive)?;
+    let (logged, logs, mut dive) = (dive, screening::screen(dive, &frame, &mut findings), dive.clone());
+    dive.sensors
+        .iter_mut()
+        .zip(&logs)
+        .for_each(|(sensor, log)| (sensor.kind, sensor.readings) = (log.kind, &*log.readings));
+    let dive = &dive;
     let has_fixes =
         |sensor: &Sensor<'_>| sensor.kind != Kind::Pose && sensor.readings.fixes.len() + sensor.readings.usbl.len() > 0;
     let solution = match pose::find(dive) {
@@ -46,7 +48,7 @@ pub fn solve(dive: &Dive<'_>, settings: &Settings, progress: &dyn Progress) -> R
             if let Some(readings) = &readings {
                 let name = dive.sensors[index].name;
                 let message = format!("{name} is used as dead reckoning, and corrected by the other sensors' fixes");
-                findings.note(message, "To keep its track as it is, remove the position sensors.");
+                findings.note("pose-corrected", message, "To keep its track as it is, remove the position sensors.");
                 dive.sensors[index].readings = readings;
                 dive.sensors[index].model.sigma_m = None;
             }
@@ -58,7 +60,11 @@ pub fn solve(dive: &Dive<'_>, settings: &Settings, progress: &dyn Progress) -> R
     if !solution.trajectory.states().iter().all(is_finite) {
         return Err(Error::NotFinite);
     }
-    notes::of_rejections(dive, &mut findings);
+    notes::of_silences(&solution, &mut findings);
+    checks::of_clocks(dive, &mut findings);
+    checks::of_readings(dive, &solution.trajectory, &mut findings);
+    checks::of_rejections(logged, &solution.trajectory, &mut findings);
+    checks::of_corrections(dive, &mut findings);
     findings.rejections.sort_by(|a, b| a.time_s.total_cmp(&b.time_s));
     findings.estimates.sort_by_key(|estimate| estimate.sensor);
     let Findings { rejections, estimates, notes } = findings;
@@ -81,10 +87,10 @@ fn pass_through(
     if states.is_empty() {
         return Err(Error::NoReadings);
     } else if !vehicle.has_heading() {
-        steer_by_course(&mut states);
+        unmeasured::steer_by_course(&mut states);
     }
     notes::of_pose(dive, index, &vehicle, findings);
-    let trajectory = Trajectory::new(states);
+    let trajectory = Trajectory::new(states).with_max_step(MIN_SILENCE_S);
     let prior = TrackPrior::assumed(&trajectory);
     Ok(Solution { trajectory, passed_through: true, prior, ..Solution::default() })
 }
@@ -133,11 +139,25 @@ fn estimate(
     }
     let depths = fixes.vertical(&horizontal.accepted, &vehicle, &horizontal.corrections);
     let vertical = calibrate::fit(&vehicle, &depths, horizontal.corrections.clone(), adopt, findings);
-    notes::of_fits(dive, &vehicle, (&fixes, &horizontal), &vertical, findings);
+    notes::of_depth(dive, &vehicle, &vertical, findings);
+    checks::of_dead_reckoning(&vehicle, &fixes, &horizontal, findings);
+    checks::of_depth(&vehicle, &fixes, findings);
 
     progress.begin("Smoothing the track", None);
     vehicle.calibrate(&vertical.corrections);
-    let trajectory = Trajectory::new(smooth(&vehicle, &horizontal, &vertical, settings, findings));
+    let mut states = smooth(&vehicle, &horizontal, &vertical, settings, findings);
+    let velocities_s = vehicle.velocities.samples.iter().map(|sample| sample.time_s);
+    let mut measured_s: Vec<f64> = horizontal.accepted.iter().map(|fix| fix.time_s).chain(velocities_s).collect();
+    measured_s.sort_by(f64::total_cmp);
+    unmeasured::hold_position(&mut states, &measured_s);
+    if vehicle.velocities.first.is_none() && vertical.start_m.is_none() {
+        unmeasured::hold_depth(&mut states);
+    }
+    if vehicle.velocities.first.is_none() && !vehicle.has_heading() {
+        unmeasured::steer_by_course(&mut states);
+    }
+    let trajectory = Trajectory::new(states).with_max_step(MIN_SILENCE_S);
+    notes::of_coasting(dive, &measured_s, &trajectory, findings);
     for (aiding, fit, quantity) in [(&fixes, &horizontal, "position"), (&depths, &vertical, "depth")] {
         for outlier in &fit.outliers {
             let sensor = aiding.sources[outlier.source].sensor;
@@ -148,9 +168,10 @@ fn estimate(
         let shift = trajectory.states()[0].local_from_vehicle.translation.vector - from;
         dead_reckoning.iter_mut().for_each(|(_, place)| *place += shift);
     }
-    let fixes = records(&fixes, &horizontal, &trajectory, findings);
-    let (withheld_miss_m, prior) = (horizontal.withheld_miss_m, TrackPrior::new(&horizontal));
-    Ok(Solution { trajectory, dead_reckoning, fixes, withheld_miss_m, prior, ..Solution::default() })
+    let records = records(&fixes, &horizontal, &trajectory, findings);
+    checks::of_fixes(&vehicle, &fixes, &horizontal, &records, findings);
+    let (withheld_miss_m, prior) = (horizontal.withheld_miss_m, TrackPrior::new(&horizontal, measured_s.len() > 1));
+    Ok(Solution { trajectory, dead_reckoning, fixes: records, withheld_miss_m, prior, ..Solution::default() })
 }
 
 fn logged_time_s(dive: &Dive<'_>, sensor: usize, row: usize) -> f64 {
@@ -205,7 +226,6 @@ fn smooth(
         covariance.m33 += consider(vertical, time_s).m11 + no_depth_m2;
         let heading_variance = vehicle.attitudes.angles[2][node].variance;
         covariance.m44 += if vehicle.has_heading() { heading_variance } else { NO_HEADING_SIGMA_RAD.powi(2) };
-        (0..4).for_each(|i| covariance[(i, i)] = covariance[(i, i)].max(1e-10));
         let velocity_mps = three(motion::VELOCITY) + rotation.inverse() * three(motion::VELOCITY_BIAS);
         states[node] = State::new(time_s, Pose::from_parts(three(0).into(), rotation), velocity_mps, covariance);
     };
@@ -228,26 +248,7 @@ fn smooth(
             }
         }
     }
-    if !vehicle.has_heading() && vehicle.velocities.first.is_none() {
-        steer_by_course(&mut states);
-    }
     states
-}
-
-/// With no heading sensor, points the bow along the course, and holds it while the vehicle barely moves.
-fn steer_by_course(states: &mut [State]) {
-    let course = |state: &State| {
-        let mps = state.local_from_vehicle.rotation * state.velocity_mps;
-        (mps.xy().norm() > MIN_COURSE_SPEED_MPS).then(|| mps.y.atan2(mps.x))
-    };
-    let mut heading = states.iter().find_map(course).unwrap_or(0.0);
-    for state in states {
-        heading = course(state).unwrap_or(heading);
-        let before = state.local_from_vehicle.rotation;
-        let (roll, pitch, _) = before.euler_angles();
-        state.local_from_vehicle.rotation = rotation_from_angles(roll, pitch, heading);
-        state.velocity_mps = state.local_from_vehicle.rotation.inverse() * before * state.velocity_mps;
-    }
 }
 
 /// Every fix that has a place: those used, the outliers, and those rejected before calibration.

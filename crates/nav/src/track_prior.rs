@@ -9,6 +9,8 @@ use crate::series::{Sample, period_s};
 /// The position's process noise with no velocity sensor, and that of navigation made elsewhere.
 const COASTING_M2_PER_S: f64 = 0.02;
 const ASSUMED_M2_PER_S: f64 = 4e-4;
+/// That of a track whose level motion nothing measured, which must not hold the frames back.
+const UNMEASURED_M2_PER_S: f64 = 100.0;
 /// With no fixes, the information in 1/m² that holds the start at the origin.
 const ORIGIN_INFORMATION: f64 = 1e6;
 
@@ -22,11 +24,12 @@ pub(crate) struct TrackPrior {
 }
 
 impl TrackPrior {
-    pub(crate) fn new(fit: &Fit) -> Self {
+    pub(crate) fn new(fit: &Fit, is_measured: bool) -> Self {
+        let coasting_m2_per_s = if is_measured { COASTING_M2_PER_S } else { UNMEASURED_M2_PER_S };
         let noise = fit.noise.clone();
         let (mut total, start_s) = (0.0, fit.epochs[0].time_s);
         let walked = fit.epochs.iter().map(|epoch| {
-            total += epoch.walk_m2 + COASTING_M2_PER_S * epoch.coasted_s;
+            total += epoch.walk_m2 + coasting_m2_per_s * epoch.coasted_s;
             Sample::new(epoch.time_s, total + noise.walk.variance() * (epoch.time_s - start_s))
         });
         let period_s = period_s(&fit.accepted, |fix| fix.time_s);

@@ -3,6 +3,8 @@
 use std::path::Path;
 use std::str::FromStr;
 
+use divemap_core::frames::Frames;
+use divemap_nav::Navigation;
 use divemap_quality::describe::Results;
 
 use crate::error::{Error, Result};
@@ -75,14 +77,22 @@ pub(crate) fn stages(job: &Job<'_>, until: Option<Stage>) -> Result<Outcome> {
     let mut navigation = navigate::compute(job, &logs.readings)?;
     let cameras = if wanted(Stage::Align) { frames::compute(job)? } else { None };
     cameras.iter().try_for_each(|cameras| frames::write(job, cameras))?;
-    let (frames, detector) = cameras.map(|cameras| (cameras.frames, cameras.detector)).unzip();
+    let (mut frames, detector) = cameras.map(|cameras| (cameras.frames, cameras.detector)).unzip();
     let mut alignment = None;
-    if let Some((frames, detector)) = frames.as_ref().zip(detector.as_deref()) {
-        let track = navigation.as_ref().map(|navigation| &navigation.track);
-        let priors = align::priors(job, &logs, frames, track)?;
-        let soundings =
-            track.zip(priors.sounding_spacing_m).map(|(track, spacing_m)| map::soundings(job, track, spacing_m));
-        alignment = Some(align::compute(job, frames, detector, priors, soundings.transpose()?.unwrap_or_default())?);
+    if let Some((frames, detector)) = frames.as_mut().zip(detector.as_deref()) {
+        let align = |frames: &Frames, navigation: Option<&Navigation>| {
+            let track = navigation.map(|navigation| &navigation.track);
+            let priors = align::priors(job, &logs, frames, track)?;
+            let soundings =
+                track.zip(priors.sounding_spacing_m).map(|(track, spacing_m)| map::soundings(job, track, spacing_m));
+            align::compute(job, frames, detector, priors, soundings.transpose()?.unwrap_or_default())
+        };
+        let aligned = alignment.insert(align(frames, navigation.as_ref())?);
+        if let Some(navigation) = &mut navigation
+            && navigate::set_camera_clocks(job, navigation, frames, &aligned.visual_links)
+        {
+            *aligned = align(frames, Some(navigation))?;
+        }
     }
     if let Some(navigation) = &mut navigation {
         if let Some(alignment) = &alignment {

@@ -9,7 +9,6 @@ pub mod cross_checks;
 pub mod describe;
 pub mod findings;
 pub mod format;
-pub mod gaps;
 pub mod log_statistics;
 pub mod plane;
 pub mod scene;

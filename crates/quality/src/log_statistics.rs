@@ -1,8 +1,7 @@
 //! The rate and the gaps of one sensor's log.
 
+use divemap_core::stamps::gap_threshold_s;
 use divemap_core::statistics::median;
-
-use crate::gaps::gap_threshold_s;
 
 /// The counts and times of a log's records.
 #[derive(Debug, Default)]

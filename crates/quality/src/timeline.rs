@@ -1,9 +1,9 @@
 //! When each sensor logged, and when it was silent.
 
 use divemap_core::measurement::{Kind, Readings};
+use divemap_core::stamps::gap_threshold_s;
 use serde::{Deserialize, Serialize};
 
-use crate::gaps::gap_threshold_s;
 use crate::series::finite_quantile;
 
 /// A DVL needs so many beams for a velocity.

@@ -24,11 +24,10 @@ pub fn write_tum(mut out: impl Write, track: &PoseTrack, site: Option<&Georefere
     Ok(())
 }
 
-/// Writes RMC, GGA, HDT and GST sentences for each whole second of the dive.
+/// Writes RMC, GGA, HDT and GST sentences for each whole second of the dive, but for its silences.
 pub fn write_nmea(mut out: impl Write, trajectory: &Trajectory, site: &Georeference) -> io::Result<()> {
-    let Some((first, last)) = trajectory.states().first().zip(trajectory.states().last()) else { return Ok(()) };
-    let seconds = first.time_s.ceil() as i64..=last.time_s.floor() as i64;
-    for state in seconds.filter_map(|second| trajectory.at(second as f64)) {
+    let seconds = |states: &[State]| states[0].time_s.ceil() as i64..=states[states.len() - 1].time_s.floor() as i64;
+    for state in trajectory.stretches().flat_map(seconds).filter_map(|second| trajectory.at(second as f64)) {
         for body in sentences(&state, site) {
             write!(out, "${body}*{:02X}\r\n", body.bytes().fold(0, |sum, byte| sum ^ byte))?;
         }

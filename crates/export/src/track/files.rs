@@ -4,12 +4,12 @@ use std::io::{self, Write};
 
 use divemap_core::geodesy::{Geodetic, Georeference};
 use divemap_core::map_track::MapTrack;
-use divemap_core::trajectory::State;
+use divemap_core::trajectory::{State, Trajectory};
 use divemap_nav::{Navigation, Reason, Rejection};
 use nalgebra::Vector2;
 use rayon::prelude::*;
 
-use super::line::write_geojson;
+use super::line::write_parts;
 use crate::table::Cell::{self, Number, Text};
 use crate::table::write_table;
 
@@ -89,16 +89,17 @@ fn state_row(site: Option<&Georeference>, state: &State) -> [Cell<'static>; 17] 
 }
 
 /// `trajectory.geojson`.
-pub fn write_line(out: &mut impl Write, site: &Georeference, states: &[State]) -> io::Result<()> {
-    let mut kept: Vec<&State> = states.iter().collect();
-    let end_s = states.last().map(|state| state.time_s);
-    kept.dedup_by(|next, kept| next.time_s - kept.time_s < LINE_STEP_S - 1e-3 && Some(next.time_s) != end_s);
+pub fn write_line(out: &mut impl Write, site: &Georeference, trajectory: &Trajectory) -> io::Result<()> {
     let point = |state: &&State| {
         let local = state.local_from_vehicle.translation.vector;
         (site.local().geodetic(local.xy()), local.z)
     };
-    let track: Vec<(Geodetic, f64)> = kept.par_iter().map(point).collect();
-    let start_s = states.first().map(|state| state.time_s);
+    let part = |states: &[State]| -> Vec<(Geodetic, f64)> {
+        let (mut kept, end_s) = (Vec::from_iter(states), states[states.len() - 1].time_s);
+        kept.dedup_by(|next, kept| next.time_s - kept.time_s < LINE_STEP_S - 1e-3 && next.time_s != end_s);
+        kept.par_iter().map(point).collect()
+    };
+    let [start_s, end_s] = [trajectory.states().first(), trajectory.states().last()].map(|end| Some(end?.time_s));
     let properties = serde_json::json!({ "name": "track", "start_s": start_s, "end_s": end_s });
-    write_geojson(out, &track, &properties)
+    write_parts(out, &trajectory.stretches().map(part).collect::<Vec<_>>(), &properties)
 }

@@ -7,6 +7,32 @@ use serde_json::{Value, json};
 
 /// Writes places with their depths as one feature. The line is cut where it crosses longitude 180, as RFC 7946 asks.
 pub fn write_geojson(out: &mut impl Write, track: &[(Geodetic, f64)], properties: &Value) -> io::Result<()> {
+    write_parts(out, &[track], properties)
+}
+
+/// [`write_geojson`] for a track in parts, which no line joins.
+pub(super) fn write_parts(
+    out: &mut impl Write,
+    parts: &[impl AsRef<[(Geodetic, f64)]>],
+    properties: &Value,
+) -> io::Result<()> {
+    let mut lines: Vec<_> = parts.iter().flat_map(|part| cut_at_antimeridian(part.as_ref())).collect();
+    if lines.len() > 1 {
+        // A line needs two positions.
+        lines.iter_mut().filter(|line| line.len() == 1).for_each(|line| line.push(line[0]));
+    }
+    let geometry = match &lines[..] {
+        [line] if line.is_empty() => Value::Null,
+        [line] if line.len() == 1 => json!({ "type": "Point", "coordinates": line[0] }),
+        [line] => json!({ "type": "LineString", "coordinates": line }),
+        _ => json!({ "type": "MultiLineString", "coordinates": lines }),
+    };
+    let feature = json!({ "type": "Feature", "properties": properties, "geometry": geometry });
+    serde_json::to_writer(&mut *out, &json!({ "type": "FeatureCollection", "features": [feature] }))?;
+    writeln!(out)
+}
+
+fn cut_at_antimeridian(track: &[(Geodetic, f64)]) -> Vec<Vec<[f64; 3]>> {
     let mut lines: Vec<Vec<[f64; 3]>> = vec![Vec::new()];
     let mut last: Option<[f64; 3]> = None;
     for (place, depth_m) in track {
@@ -21,15 +47,7 @@ pub fn write_geojson(out: &mut impl Write, track: &[(Geodetic, f64)], properties
         lines.last_mut().into_iter().for_each(|line| line.push(rounded(point)));
         last = Some(point);
     }
-    let geometry = match &lines[..] {
-        [line] if line.is_empty() => Value::Null,
-        [line] if line.len() == 1 => json!({ "type": "Point", "coordinates": line[0] }),
-        [line] => json!({ "type": "LineString", "coordinates": line }),
-        _ => json!({ "type": "MultiLineString", "coordinates": lines }),
-    };
-    let feature = json!({ "type": "Feature", "properties": properties, "geometry": geometry });
-    serde_json::to_writer(&mut *out, &json!({ "type": "FeatureCollection", "features": [feature] }))?;
-    writeln!(out)
+    lines
 }
 
 fn rounded([longitude, latitude, height]: [f64; 3]) -> [f64; 3] {

@@ -20,7 +20,8 @@ pub fn summarise(
     let (solution, states) = (&navigation.solution, navigation.track.trajectory.states());
     let (first, last) = states.first().zip(states.last())?;
     let place = |state: &State| state.local_from_vehicle.translation.vector;
-    let length_m: f64 = states.windows(2).map(|pair| (place(&pair[1]) - place(&pair[0])).xy().norm()).sum();
+    let steps = navigation.track.trajectory.stretches().flat_map(|stretch| stretch.windows(2));
+    let length_m: f64 = steps.map(|pair| (place(&pair[1]) - place(&pair[0])).xy().norm()).sum();
     let errors_m = || states.iter().map(|state| ELLIPSE_95 * long_axis_sigma_m(state));
     let error_m = median(errors_m())?;
     let depth_m = [0.0, 1.0].map(|fraction| quantile(states.iter().map(|state| place(state).z), fraction));

@@ -1,6 +1,7 @@
 //! Puts readings in time order.
 
 use divemap_core::measurement::{Readings, WheelTravel};
+use divemap_core::stamps::StepBack;
 
 use super::Note;
 use super::time::DAY_S;
@@ -10,6 +11,16 @@ const MAX_GROUP_RATIO: usize = 20;
 
 /// Sorts each list, drops repeated and outlying times, and gives the count of readings dropped.
 pub(super) fn sort_and_clean(r: &mut Readings, notes: &mut Vec<Note>) -> u64 {
+    let stepped = (stepped_clock(&r.velocities, |x| x.time_s))
+        .or_else(|| stepped_clock(&r.beams, |x| x.time_s))
+        .or_else(|| stepped_clock(&r.attitudes, |x| x.time_s))
+        .or_else(|| {
+            [&r.depths_m, &r.pressures_dbar, &r.altitudes_m].iter().find_map(|x| stepped_clock(x, |x| x.time_s))
+        })
+        .or_else(|| stepped_clock(&r.fixes, |x| x.time_s))
+        .or_else(|| stepped_clock(&r.usbl, |x| x.time_s))
+        .or_else(|| stepped_clock(&r.wheels, |x| x.time_s));
+    notes.extend(stepped);
     add_up_wheels(&mut r.wheels);
     let counts = [
         order(&mut r.velocities, |x| x.time_s),
@@ -34,6 +45,14 @@ pub(super) fn sort_and_clean(r: &mut Readings, notes: &mut Vec<Note>) -> u64 {
         notes.push(Note::note("times-repaired", format!("of its records, {}", parts.join("; ")), ""));
     }
     (repeated + outliers) as u64
+}
+
+/// The warning of a clock that steps back, unless the records after the step are copies, as where two files overlap.
+fn stepped_clock<T: PartialEq>(list: &[T], time: impl Fn(&T) -> f64) -> Option<Note> {
+    let clock = StepBack::of(list.iter().map(&time));
+    let [_, to_s] = clock.step_s?;
+    let twice: Vec<&T> = list.iter().filter(|record| time(record) == to_s).collect();
+    clock.warning().filter(|_| twice.len() < 2 || twice[0] != twice[twice.len() - 1])
 }
 
 /// Travel that shares a time stamp still counts, unless the row is a copy.

@@ -6,6 +6,7 @@ use nalgebra::{Complex, Vector2, Vector3};
 use rayon::prelude::*;
 
 use crate::corrections::{Corrections, Parameter};
+use crate::grid::SILENCE_SIGMA_MPS;
 use crate::sensors::{AttitudeTrack, Axes, Orientation, Vehicle, VelocityMount, VelocitySample, harmonics};
 
 /// A derivative with respect to a clock is taken over this time to either side, which keeps sensor noise out of it.
@@ -111,6 +112,14 @@ impl Odometry<'_> {
         let mut outages = OutageTracker { samples: &velocities.samples, next, gap_s: velocities.gap_s };
         for node in nodes {
             let (step_s, time_s) = (grid.step_to(node), grid.times_s[node]);
+            if grid.follows_silence(node) {
+                positions_m.push(sensor_m - self.attitude.at(time_s).local_from_vehicle * self.mount.arm_m);
+                leg.step_s += step_s;
+                leg.coasted_s += step_s;
+                leg.walk_m2 += (SILENCE_SIGMA_MPS * step_s).powi(2);
+                leg.coast.step(Complex::ZERO, step_s, outages.step(time_s - step_s / 2.0, step_s, axes).1);
+                continue;
+            }
             let kinematics = self.at(time_s - step_s / 2.0, !parameters.is_empty());
             sensor_m += kinematics.local_mps * step_s;
             for (total, &parameter) in totals.iter_mut().zip(parameters) {

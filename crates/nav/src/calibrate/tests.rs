@@ -52,7 +52,9 @@ fn the_derivatives_of_residuals_and_heading_by_every_correction_match_finite_dif
                 corrections.set(candidate.parameter, value);
                 let observations = Problem::<1>::new(&vehicle, aiding, &corrections, &[]).observations;
                 let attitude = vehicle.attitude(&corrections);
-                let rows = |o: Observation| [o.offset_m.x, o.offset_m.y, attitude.at(o.fix.time_s).angles[2]];
+                let rows = |o: Observation| {
+                    [o.offset_m.x, o.offset_m.y, attitude.at(aiding.measurements[o.number].time_s).angles[2]]
+                };
                 observations.into_iter().flat_map(rows).collect::<Vec<_>>()
             };
             let analytic = |row: usize, _| match (&problem.key_fixes[row / 3], row % 3) {

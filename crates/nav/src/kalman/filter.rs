@@ -1,6 +1,6 @@
 //! The Kalman filter's two steps, predict and update. Measurements are taken one scalar at a time.
 
-use super::matrix::{Square, add, add_outer, combine, dot, transpose};
+use super::matrix::{Square, add, add_outer, combine, dot, symmetrise, transpose};
 
 /// The state transition matrix F, stored sparsely: every state decays, and the first `K` also integrate the others.
 #[derive(Clone, Copy, Debug)]
@@ -92,6 +92,7 @@ impl<const N: usize, const K: usize> Filter<N, K> {
     pub(crate) fn predict(&mut self, mean: [f64; N], transition: &Transition<N, K>) {
         self.mean = mean;
         transition.propagate(&mut self.covariance);
+        symmetrise(&mut self.covariance);
         self.tape.push(Operation::Predict(*transition));
     }
 

@@ -61,3 +61,12 @@ pub(super) fn transpose<const N: usize>(matrix: &mut Square<N>) {
         }
     }
 }
+
+/// Copies the lower triangle to the upper. The short form of the update does not damp the rounding that parts them.
+#[inline(always)]
+pub(super) fn symmetrise<const N: usize>(matrix: &mut Square<N>) {
+    for i in 1..N {
+        let (above, rest) = matrix.split_at_mut(i);
+        above.iter_mut().zip(&rest[0]).for_each(|(row, &value)| row[i] = value);
+    }
+}

@@ -33,10 +33,11 @@ impl<const N: usize, const W: usize> Adjoint<N, W> {
         add(&mut scaled_innovation, -1.0, &combine(&update.gain, &self.vector));
         add_outer(&mut self.vector, 1.0, &update.jacobian, &scaled_innovation);
 
-        let mut matrix_gain = combine(&update.gain, &self.matrix);
-        let precision = 1.0 / update.innovation_variance + dot(&update.gain, &matrix_gain);
-        add(&mut matrix_gain, -precision / 2.0, &update.jacobian);
-        add_outer(&mut self.matrix, -1.0, &update.jacobian, &matrix_gain);
+        // One factor after the other. Multiplied out, the terms would cancel to rounding after a long outage.
+        let gain_matrix = combine(&update.gain, &self.matrix);
+        add_outer(&mut self.matrix, -1.0, &update.jacobian, &gain_matrix);
+        let mut matrix_gain: [f64; N] = std::array::from_fn(|row| dot(&self.matrix[row], &update.gain));
+        add(&mut matrix_gain, -1.0 / update.innovation_variance, &update.jacobian);
         add_outer(&mut self.matrix, -1.0, &matrix_gain, &update.jacobian);
     }
 
@@ -107,4 +108,45 @@ pub(crate) fn smooth<const N: usize, const K: usize, const M: usize>(
     }
     later.unwind(&mut adjoint, &mut emit);
     filter.rejected
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::kalman::diagonal;
+
+    const DAY_S: usize = 86_400;
+
+    /// A position and its velocity, measured to a centimetre in the first and the last hour of a day.
+    #[derive(Clone)]
+    struct Outage;
+
+    impl Model<2, 1> for Outage {
+        fn nodes(&self) -> usize {
+            DAY_S
+        }
+
+        fn start(&self) -> Filter<2, 1> {
+            Filter::new([0.0; 2], diagonal([1e6, 4.0]))
+        }
+
+        fn step(&mut self, node: usize, filter: &mut Filter<2, 1>) {
+            filter.predict_linear(&Transition { decay: [1.0; 2], coupling: [[0.0, 1.0]] });
+            filter.covariance[1][1] += 1e-6;
+            if !(3600..DAY_S - 3600).contains(&node) {
+                filter.update([1.0, 0.0], 0.0, 1e-4);
+            }
+        }
+    }
+
+    #[test]
+    fn the_covariance_stays_positive_and_is_alike_at_both_ends_of_a_long_outage() {
+        let mut variances = vec![0.0; DAY_S];
+        smooth::<2, 1, 1>(Outage, |node, state| variances[node] = state.covariance[0][0]);
+        assert!(variances.iter().all(|&variance| variance > 0.0));
+        for node in [3610, 4000, 20_000] {
+            let (early, late) = (variances[node], variances[DAY_S - 1 - node]);
+            assert!((late / early - 1.0).abs() < 0.02, "{early} and {late}, {node} s from the ends");
+        }
+    }
 }

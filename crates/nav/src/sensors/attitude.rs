@@ -127,9 +127,14 @@ impl Attitudes {
         };
         let mut integrated = gyro::integrate(rates, Some(&self.angles[2]), grid);
         if !gyro::agrees(&integrated, &self.angles[2], grid) {
-            let name = dive.sensors[sensor].name;
-            let message = format!("the turn rate of {name} does not follow the heading, and is not used");
-            return findings.note(message, "Check its unit, its sign and its mount.");
+            let [name, compass] = [sensor, source].map(|index| dive.sensors[index].name);
+            let message = format!("the turn rate of {name} does not follow the heading of {compass}, and is not used");
+            let advice = "Check the unit, the sign and the `mount` of both.";
+            // A sensor makes its heading from its own gyro, so only the logged rate can be at fault.
+            return match sensor == source {
+                true => findings.note("gyro-disagrees", message, advice),
+                false => findings.check("gyro-disagrees", message, advice),
+            };
         }
         let (bias, disturbed_s) = gyro::fuse(&mut integrated, rates, compass, grid);
         findings.estimate(sensor, "gyro_bias_dps", bias.map(f64::to_degrees), Verdict::Adopted);

@@ -70,14 +70,15 @@ fn modelled_declination(sensor: &Sensor<'_>, origin: Option<Geodetic>, findings:
     let time_s = sensor.readings.attitudes.first().map_or(0.0, |reading| reading.time_s);
     let advice = format!("Set `declination_deg` of sensor {}.", sensor.name);
     let Some((declination, years_off)) = origin.and_then(|origin| declination(origin, time_s)) else {
-        findings.note(format!("{} is magnetic, but with no latitude its declination is unknown", sensor.name), advice);
+        let message = format!("{} is magnetic, but with no latitude its declination is unknown", sensor.name);
+        findings.check("declination-unknown", message, advice);
         return 0.0;
     };
     if years_off > 1 {
         let (name, degrees) = (sensor.name, declination.to_degrees());
         let message =
             format!("the declination of {name}, {degrees:.1}°, is for a date {years_off} years from the dive");
-        findings.note(message, advice);
+        findings.note("declination-dated", message, advice);
     }
     declination
 }

@@ -29,7 +29,7 @@ impl Tide {
             && (first.time_s > span_s[0] + 600.0 || last.time_s < span_s[1] - 600.0)
         {
             let message = "the tide table does not cover the dive; beyond its ends its first and last heights are used";
-            findings.note(message, "Give a longer table, and check its time zone.");
+            findings.check("tide-too-short", message, "Give a longer table, and check its time zone.");
         }
         Self(samples)
     }

@@ -225,9 +225,11 @@ fn read_fixes(
     }
     let submerged = |time_s| Some(vehicle.depth_of(&arm_m, time_s)? + vehicle.tide.height_m(time_s) > SUBMERGED_M);
     let surface_only = sensor.model.surface_only.unwrap_or_else(|| {
-        let (at_fixes, at_nodes) = (rows.iter().map(|&row| fixes[row].time_s), vehicle.grid.times_s.iter().copied());
-        odds(at_nodes.step_by(10).filter_map(submerged))
-            > SURFACE_ODDS_RATIO * odds(at_fixes.filter_map(submerged)).max(0.01)
+        let at_fixes = rows.iter().filter_map(|&row| submerged(fixes[row].time_s));
+        let at_nodes = vehicle.grid.times_s.iter().step_by(10).filter_map(|&time_s| submerged(time_s));
+        // If every fix is under water, the odds differ only as the numbers of fixes and of nodes do.
+        let never_surfaces = at_fixes.clone().min() == Some(true);
+        !never_surfaces && odds(at_nodes) > SURFACE_ODDS_RATIO * odds(at_fixes).max(0.01)
     });
     if surface_only {
         let flags: Vec<bool> = rows.iter().map(|&row| submerged(fixes[row].time_s) == Some(true)).collect();

@@ -15,9 +15,11 @@ pub(crate) mod velocity;
 pub(crate) mod wheels;
 
 pub(crate) use attitude::{AttitudeTrack, Heading, Orientation};
-pub(crate) use compass::harmonics;
+pub(crate) use compass::{Compass, harmonics};
 pub(crate) use fixes::{Aiding, Axes, Measurement, Source};
-pub(crate) use frame::Frame;
+pub(crate) use frame::{Frame, is_null};
 pub(crate) use usbl::SourceCorrections;
-pub(crate) use vehicle::{NO_DEPTH_SIGMA_M, NO_HEADING_SIGMA_RAD, Vehicle, VelocityMount, stamps};
+pub(crate) use vehicle::{
+    NO_DEPTH_SIGMA_M, NO_HEADING_SIGMA_RAD, UNMEASURED_HEADING_SIGMA_RAD, Vehicle, VelocityMount, stamps,
+};
 pub(crate) use velocity::VelocitySample;

@@ -2,6 +2,7 @@
 
 use divemap_core::measurement::{Attitude, Fix, Kind, Readings, Scalar, Velocity};
 use divemap_core::pose::{Pose, PoseTrack, bracket, rotation_from_angles};
+use divemap_core::stamps::gap_threshold_s;
 use divemap_core::trajectory::State;
 use nalgebra::{Matrix4, UnitQuaternion, Vector2, Vector3, Vector4};
 
@@ -10,6 +11,7 @@ use super::depth::MAX_DEPTH_M;
 use super::frame::{Frame, is_null};
 use crate::corrections::Corrections;
 use crate::findings::{Findings, Reason};
+use crate::grid::{MIN_SILENCE_S, bounded, max_interval_s};
 use crate::sensors::vehicle::{NO_DEPTH_SIGMA_M, NO_HEADING_SIGMA_RAD, Vehicle};
 use crate::series::{self, Sample};
 use crate::settings::{Dive, Sensor};
@@ -18,6 +20,8 @@ use crate::settings::{Dive, Sensor};
 const SIGMA_M: f64 = 1.0;
 const DEPTH_SIGMA_M: f64 = 0.1;
 const HEADING_SIGMA_DEG: f64 = 1.0;
+/// The acceleration PSD, in m²/s³, of a vehicle that is taken to go straight through a gap in its poses.
+const GAP_ACCELERATION_PSD: f64 = 0.0025;
 
 /// The place in the dive's list of the vehicle's first `pose` sensor.
 pub(crate) fn find(dive: &Dive<'_>) -> Option<usize> {
@@ -95,9 +99,14 @@ pub(crate) fn pass_through(
     };
     let depth_sigma =
         if depths.is_empty() && vehicle.depths.first.is_none() { NO_DEPTH_SIGMA_M } else { DEPTH_SIGMA_M };
+    let logged_s: Vec<f64> = places.iter().map(|place| place.0).collect();
+    let (gap_s, silence_s) = (gap_threshold_s(&logged_s), max_interval_s(&logged_s));
     let state = |time_s: f64| {
-        let (a, b, fraction) = bracket(&places, time_s, |place| place.0)?;
-        let (place, sigma_m) = (a.1.lerp(&b.1, fraction), a.2.max(b.2));
+        let (a, b, fraction) = bracket(&places, time_s, |place| place.0).filter(|(a, b, _)| b.0 - a.0 <= silence_s)?;
+        // The variance of an integrated random walk that is pinned at both ends.
+        let bridge_m2 = GAP_ACCELERATION_PSD * (b.0 - a.0).powi(3) * (fraction * (1.0 - fraction)).powi(2) / 3.0;
+        let sigma_m = a.2.max(b.2).hypot(if b.0 - a.0 > gap_s { bridge_m2.sqrt() } else { 0.0 });
+        let place = a.1.lerp(&b.1, fraction);
         let [roll, pitch, heading] = attitude.at(time_s).angles;
         let rotation =
             turns.at(time_s).map_or_else(|| rotation_from_angles(roll, pitch, heading), |turn| turn.rotation);
@@ -114,7 +123,9 @@ pub(crate) fn pass_through(
     let stamps = places.iter().map(|place| place.0).chain(turns.samples().iter().map(|turn| turn.0));
     let mut states: Vec<State> = times_s(stamps.collect(), max_hz).into_iter().filter_map(state).collect();
     for node in 0..states.len() {
-        let (a, b) = (states[node.saturating_sub(1)], states[(node + 1).min(states.len() - 1)]);
+        let is_joined = |other: &&State| (other.time_s - states[node].time_s).abs() <= MIN_SILENCE_S;
+        let [a, b] =
+            [node.wrapping_sub(1), node + 1].map(|other| *states.get(other).filter(is_joined).unwrap_or(&states[node]));
         let moved = b.local_from_vehicle.translation.vector - a.local_from_vehicle.translation.vector;
         let mps = moved / (b.time_s - a.time_s).max(1e-9);
         states[node].velocity_mps = states[node].local_from_vehicle.rotation.inverse() * mps;
@@ -129,7 +140,7 @@ fn times_s(mut stamps: Vec<f64>, max_hz: f64) -> Vec<f64> {
     stamps.dedup_by(|next, kept| *next - *kept < 0.9 / max_hz && (Some(*next) != last || next == kept));
     let fill = |pair: &[f64]| {
         let (from, span) = (pair[0], pair[1] - pair[0]);
-        let steps = if span > crate::grid::bounded(span) { 1.0 } else { (span * 5.0 - 1e-3).ceil().max(1.0) };
+        let steps = if span > bounded(span) { 1.0 } else { (span * 5.0 - 1e-3).ceil().max(1.0) };
         (0..steps as usize).map(move |step| from + span * step as f64 / steps)
     };
     stamps.windows(2).flat_map(fill).chain(last).collect()

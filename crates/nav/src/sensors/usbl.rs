@@ -80,11 +80,16 @@ impl Transceiver {
             }
         } else {
             let message = format!("{} names no `ship_position`, so it is taken to stay at the origin", usbl.name);
-            findings.note(message, "If it was on a boat or a buoy, set `ship_position` and `ship_attitude`.");
+            findings.note(
+                "no-ship",
+                message,
+                "If it was on a boat or a buoy, set `ship_position` and `ship_attitude`.",
+            );
         }
         match ship_sensor(dive, usbl, "ship_attitude", &model.ship_attitude)? {
             Some(ins) => transceiver.read_attitude(ins, frame, findings),
             None if model.ship_position.is_some() && transceiver.axes != UsblAxes::North => findings.note(
+                "no-ship",
                 format!("{} names no `ship_attitude`, so its axes are taken to be north, east and down", usbl.name),
                 "Unless the transceiver turns its fixes to north itself, set `ship_attitude`.",
             ),

@@ -8,7 +8,7 @@ use rayon::prelude::*;
 use crate::corrections::{Corrections, Parameter};
 use crate::error::Error;
 use crate::findings::Findings;
-use crate::grid::Grid;
+use crate::grid::{Grid, bounded, max_interval_s};
 use crate::sensors::attitude::{AttitudeTrack, Attitudes, Heading};
 use crate::sensors::depth::{Depths, Tide};
 use crate::sensors::velocity::Velocities;
@@ -18,6 +18,8 @@ use crate::settings::{Dive, Settings};
 /// Of a depth and of a heading that no sensor gives. The second is that of a uniform angle, π / √3.
 pub(crate) const NO_DEPTH_SIGMA_M: f64 = 100.0;
 pub(crate) const NO_HEADING_SIGMA_RAD: f64 = 1.8;
+/// A heading with a sigma from this up counts as not measured.
+pub(crate) const UNMEASURED_HEADING_SIGMA_RAD: f64 = 0.7;
 /// By default a long dive gets no more nodes than this, down to 5 Hz.
 const DEFAULT_MAX_NODES: f64 = 9e5;
 
@@ -121,20 +123,29 @@ impl VelocityMount {
 }
 
 fn grid(dive: &Dive<'_>, settings: &Settings) -> Result<Grid, Error> {
-    let stamps: Vec<f64> = dive.aboard().flat_map(|(_, sensor)| stamps(sensor.readings)).collect();
-    let (first, last) = stamps.iter().fold((f64::MAX, f64::MIN), |(first, last), &t| (first.min(t), last.max(t)));
+    let mut spans = Vec::new();
+    for (_, sensor) in dive.aboard() {
+        let stamps_s = stamps(sensor.readings);
+        // Wheels count their travel through a gap.
+        let max_s = if sensor.readings.wheels.is_empty() { max_interval_s(&stamps_s) } else { bounded(f64::MAX) };
+        spans.extend(stamps_s.chunk_by(|a, b| b - a <= max_s).map(|run| (run[0], run[run.len() - 1])));
+    }
+    let (first, last) = spans.iter().fold((f64::MAX, f64::MIN), |all, span| (all.0.min(span.0), all.1.max(span.1)));
     let attitudes = dive.aboard().map(|(_, sensor)| 1.0 / period_s(&sensor.readings.attitudes, |row| row.time_s));
     let default_hz = attitudes.fold(5.0, f64::max).round().min(DEFAULT_MAX_NODES / (last - first)).clamp(5.0, 25.0);
-    Grid::new(stamps, settings.rate_hz.unwrap_or(default_hz))
+    Grid::new(spans, settings.rate_hz.unwrap_or(default_hz))
 }
 
-/// The time of every reading that says something of the vehicle's motion.
-pub(crate) fn stamps(readings: &Readings) -> impl Iterator<Item = f64> {
-    (readings.velocities.iter().map(|row| row.time_s))
+/// The time of every reading that says something of the vehicle's motion, earliest first.
+pub(crate) fn stamps(readings: &Readings) -> Vec<f64> {
+    let mut stamps_s: Vec<f64> = (readings.velocities.iter().map(|row| row.time_s))
         .chain(readings.beams.iter().map(|row| row.time_s))
         .chain(readings.attitudes.iter().map(|row| row.time_s))
         .chain(readings.depths_m.iter().chain(&readings.pressures_dbar).map(|row| row.time_s))
         .chain(readings.fixes.iter().map(|row| row.time_s))
         .chain(readings.usbl.iter().map(|row| row.time_s))
         .chain(readings.wheels.iter().map(|row| row.time_s))
+        .collect();
+    stamps_s.sort_by(f64::total_cmp);
+    stamps_s
 }

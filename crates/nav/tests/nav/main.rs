@@ -3,7 +3,9 @@
 mod calibration;
 mod dive;
 mod frames;
+mod mistakes;
 mod real;
 mod robustness;
 mod sensors;
 mod smoothing;
+mod unmeasured;

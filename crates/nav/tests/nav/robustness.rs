@@ -109,6 +109,12 @@ fn each_missing_sensor_is_named_and_the_rest_make_an_honest_track() {
 }
 
 #[test]
+fn rare_fixes_of_a_dive_that_never_surfaces_are_not_taken_for_a_gps_under_water() {
+    let solution = Plan { duration_s: 300.0, fix_period_s: 30.0, ..Plan::default() }.make().solve();
+    assert_eq!(solution.fixes.iter().filter(|fix| fix.rejected.is_none()).count(), 10);
+}
+
+#[test]
 fn a_stray_stamp_in_1970_does_no_harm() {
     let mut made = Plan { duration_s: 200.0, ..Plan::default() }.make();
     made.logs[INS].readings.attitudes[0].time_s = 0.0;

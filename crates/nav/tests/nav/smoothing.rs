@@ -41,7 +41,7 @@ fn the_track_does_not_depend_on_the_rate_of_its_states_or_on_threads() {
 }
 
 /// A dive whose faults are drawn at random, some of them from outside the solver's model.
-fn drawn(seed: u64) -> Made {
+pub(crate) fn drawn(seed: u64) -> Made {
     let mut random = Random::new(seed + 1000);
     let mut maybe = |sigma: f64| if random.normal(1.0) > 0.0 { random.normal(sigma) } else { 0.0 };
     let plan = Plan {

@@ -5,6 +5,7 @@ use std::path::Path;
 use divemap_core::measurement::{Kind, Scalar};
 use divemap_core::pose::{Pose, enu_from_ned, rotation_from_angles};
 use divemap_core::scan::{Scan, SonarBeam};
+use divemap_core::stamps::StepBack;
 use divemap_core::warning::Warning;
 use divemap_ingest::logs::Damage;
 use divemap_ingest::range::{Coordinates, Format, Ping, Record};
@@ -48,13 +49,14 @@ pub struct Placer<'a, 'n> {
     format: Option<Format>,
     head: Option<RotatingHead>,
     sweep: SweepBuffer,
+    clock: StepBack,
     report: PlacementReport,
 }
 
 impl<'a, 'n> Placer<'a, 'n> {
     pub fn new(sensor: &'a RangeSensor, frame: &'a mut MapFrame<'n>, resolution_m: Option<f64>) -> Self {
-        let (sweep, report) = Default::default();
-        Self { sensor, frame, resolution_m, format: None, head: None, sweep, report }
+        let (sweep, clock, report) = Default::default();
+        Self { sensor, frame, resolution_m, format: None, head: None, sweep, clock, report }
     }
 
     /// Makes the sensor a rotating laser, whose head had these angles at these times.
@@ -107,12 +109,15 @@ impl<'a, 'n> Placer<'a, 'n> {
 
     /// Also gives the scans of a sonar's last sweep.
     pub fn finish(mut self) -> (Vec<PlacedScan>, PlacementReport) {
+        let stepped = self.clock.warning().filter(|_| self.frame.navigation.is_some());
+        self.report.warnings.extend(stepped.map(|warning| warning.about(format!("sensor {}", self.sensor.name))));
         let beams = std::mem::take(&mut self.sweep.beams);
         (self.place_sweep(beams), self.report)
     }
 
     fn note_time(&mut self, time_s: Option<f64>) {
         if let Some(time_s) = time_s {
+            self.clock.push(time_s);
             let (first_s, last_s) = self.report.span_s.unwrap_or((time_s, time_s));
             self.report.span_s = Some((first_s.min(time_s), last_s.max(time_s)));
         }

@@ -7,16 +7,18 @@ use toml::{Table, Value};
 
 use crate::error::{Error, InFile, Result};
 use crate::settings::{Sensor, Source, VERSION};
-use crate::workspace::Job;
+use crate::workspace::{Job, Warning};
 
 const NAME: &str = "calibration.toml";
 
 pub(crate) fn write(job: &Job<'_>, solution: &Solution) -> Result<()> {
     if job.out.is_input(&job.out.root().join(NAME)) {
-        job.warn(
+        let advice = "Copy it out of the output folder, and name the copy in the pipeline file.";
+        job.raise(Warning::note(
+            "input-not-replaced",
             format!("{NAME} is left as it was, since this run reads it"),
-            "Copy it out of the output folder, and name the copy in the pipeline file.",
-        );
+            advice,
+        ));
         return Ok(());
     }
     if solution.passed_through {

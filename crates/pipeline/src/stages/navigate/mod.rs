@@ -2,10 +2,13 @@
 
 pub(crate) mod calibration;
 
+use std::collections::HashSet;
+
+use divemap_core::frames::Frames;
 use divemap_core::measurement::{Kind, Readings};
 use divemap_core::trajectory::VisualLink;
 use divemap_export::track::{files, summary};
-use divemap_nav::{Dive, Navigation};
+use divemap_nav::{CameraClock, Dive, Navigation};
 
 use crate::error::{InFile, Result};
 use crate::settings::{Pipeline, Sensor};
@@ -36,7 +39,36 @@ pub(crate) fn refine(
         return Ok(());
     }
     job.observer.begin("Refining the track", None);
-    navigation.refine(&dive(job.pipeline, readings), links).in_file(&job.pipeline.source.path)
+    let warning = navigation.refine(&dive(job.pipeline, readings), links).in_file(&job.pipeline.source.path)?;
+    warning.into_iter().for_each(|warning| job.raise(warning));
+    Ok(())
+}
+
+/// Corrects each camera's clock by what its `links` show, and tells whether any frame's time has changed.
+pub(crate) fn set_camera_clocks(
+    job: &Job<'_>,
+    navigation: &mut Navigation,
+    frames: &mut Frames,
+    links: &[VisualLink],
+) -> bool {
+    let mut has_changed = false;
+    for (index, sensor) in job.pipeline.sensors.iter().enumerate() {
+        let own = frames.list.iter_mut().filter(|frame| frames.cameras[frame.camera].sensor == index);
+        let times_s: Vec<&mut f64> = own.filter_map(|frame| frame.time_s.as_mut()).collect();
+        let stamps: HashSet<u64> = times_s.iter().map(|time_s| time_s.to_bits()).collect();
+        let own = links.iter().filter(|link| link.times_s.iter().all(|time_s| stamps.contains(&time_s.to_bits())));
+        let Some(clock) = CameraClock::find(&navigation.track.trajectory, own) else { continue };
+        // A large shift would upset the order in which the frames of several cameras are listed.
+        let is_alone = frames.cameras.iter().all(|camera| camera.sensor == index);
+        let applies = job.pipeline.navigation.self_calibration && clock.is_unique && (is_alone || clock.is_small());
+        job.raise(clock.warning(&sensor.name, sensor.clock_offset_s, applies));
+        if applies {
+            times_s.into_iter().for_each(|time_s| *time_s += clock.offset_s);
+            navigation.solution.estimates.push(clock.estimate(index));
+            has_changed = true;
+        }
+    }
+    has_changed
 }
 
 fn dive<'a>(pipeline: &'a Pipeline, readings: &'a [Readings]) -> Dive<'a> {
@@ -58,7 +90,7 @@ pub(crate) fn write(job: &Job<'_>, navigation: &Navigation) -> Result<()> {
     let sensors: Vec<&str> = job.pipeline.sensors.iter().map(|sensor| sensor.name.as_str()).collect();
     job.out.write("trajectory.csv", |file| files::write_states(file, track))?;
     if let Some(site) = &track.georeference {
-        job.out.write("trajectory.geojson", |file| files::write_line(file, site, track.trajectory.states()))?;
+        job.out.write("trajectory.geojson", |file| files::write_line(file, site, &track.trajectory))?;
     }
     job.out.write("trajectory-rejected.csv", |file| files::write_rejections(file, &solution.rejections, &sensors))?;
     if !solution.fixes.is_empty() {
