@@ -60,12 +60,26 @@ fn a_wrong_map_shows_in_the_summary_the_report_the_last_lines_and_the_strict_sta
 }
 
 #[test]
-fn a_sonar_upside_down_or_in_feet_disagrees_with_the_altitude() {
-    for z_m in [-4.0, 13.1] {
+fn a_sonar_upside_down_or_in_feet_disagrees_with_the_altitude_and_a_roof_does_not() {
+    let off = "check returns-off-the-seabed";
+    for (z_m, expected) in [(-4.0, off), (13.1, off), (-9.0, "good")] {
         let folder = dive(z_m, SONAR);
         folder.run(&RUN);
-        assert_eq!(verdict(&folder), "check returns-off-the-seabed", "{z_m}");
+        assert_eq!(verdict(&folder), expected, "{z_m}");
     }
+}
+
+#[test]
+fn an_altitude_in_centimetres_gives_an_impossible_mosaic() {
+    let camera = "[sensors.camera]\nkind = \"camera\"\npath = \"s/frames.csv\"\nintrinsics = \"s/camera.yaml\"\n";
+    let folder = dive(4.0, camera);
+    folder.write("s.toml", "version = 1\nsurvey = { lines = 1, length_m = 1 }\ncamera.size_px = [320, 240]");
+    folder.run(&["simulate", "s.toml", "--out", "s"]);
+    folder.write("s/frames.csv", "time,image\n1750000020,frames/00000.jpg\n");
+    folder.run(&RUN);
+    assert!(!verdict(&folder).contains("impossible-scale"));
+    folder.write("dvl.csv", folder.read("dvl.csv").replace(",0,0,4", ",0,0,400").replace(",0,0,3", ",0,0,399"));
+    assert_has(&folder.run(&RUN).stderr, &["[wrong: impossible-scale]", "the altitude of dvl"]);
 }
 
 #[test]

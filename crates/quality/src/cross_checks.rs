@@ -46,15 +46,17 @@ const MAX_SEABED_OFFSET_M: f64 = 0.5;
 /// An altitude is of a scan if it is this close in time, and so many scans need one.
 const MAX_ALTITUDE_DELAY_S: f64 = 2.0;
 const MIN_SCANS_WITH_ALTITUDE: usize = 10;
+/// A sonar that turns about a level axis looks up for half of its scans.
+const MAX_SCANS_OFF_SHARE: f64 = 0.75;
 
 /// All that the checks find, sensor by sensor and then mosaic by mosaic.
 pub fn find(results: &Results<'_>, scene: &Scene) -> Vec<Warning> {
     let mut warnings = Vec::new();
-    for (index, (name, _)) in results.sensors.iter().enumerate() {
+    for (index, (name, kind)) in results.sensors.iter().enumerate() {
         let pings: Vec<_> = scene.pings.iter().filter(|ping| ping.sensor == index).collect();
         let found = [
             unused_sensor(results, scene, index),
-            above_the_sea(scene, &pings).or_else(|| off_the_seabed(scene, &pings)),
+            above_the_sea(scene, &pings).or_else(|| off_the_seabed(scene, *kind, &pings)),
         ];
         warnings.extend(found.iter().flatten().map(|warning| warning.about(format_args!("sensor {name}"))));
     }
@@ -251,26 +253,26 @@ fn above_the_sea(scene: &Scene, pings: &[&Ping]) -> Option<Warning> {
 }
 
 /// Compares what one sensor sees straight below it with the altimeters' seabed.
-fn off_the_seabed(scene: &Scene, pings: &[&Ping]) -> Option<Warning> {
+fn off_the_seabed(scene: &Scene, kind: Kind, pings: &[&Ping]) -> Option<Warning> {
     let altitudes_m = &scene.track.altitudes_m;
+    // For a scan with steep rays and an altitude: its offset from the seabed, if that is too large.
     let compare = |ping: &&Ping| {
         let time_s = ping.time_s?;
         let next = altitudes_m.get(altitudes_m.partition_point(|altitude| altitude.0 < time_s));
         let &(sounded_s, altitude_m) = next.filter(|altitude| altitude.0 - time_s < MAX_ALTITUDE_DELAY_S)?;
-        let seabed_z = scene.track.near(sounded_s)?.position().z - altitude_m;
+        let drop_m = ping.origin.z - (scene.track.near(sounded_s)?.position().z - altitude_m);
+        let tolerance_m = MAX_SEABED_OFFSET_M + MAX_SEABED_OFFSET_SHARE * altitude_m;
         let rays = ping.rays_m.iter().map(|ray| ray.map(f64::from));
         let steep = rays.filter(|[x, y, z]| z.abs() > MIN_NADIR_SLOPE * x.hypot(*y));
-        let offsets_m = steep.map(|[.., z]| ping.origin.z + z - seabed_z);
-        Some((offsets_m.min_by(|a, b| a.abs().total_cmp(&b.abs()))?, altitude_m))
+        let rise_m = steep.map(|[.., z]| z).min_by(|a, b| (a + drop_m).abs().total_cmp(&(b + drop_m).abs()))?;
+        // Returns overhead are of a roof, a hull or ice, unless they mirror the seabed as an upturned sonar's do.
+        let is_seabed = rise_m < 0.0 || kind == Kind::Points && (rise_m - drop_m).abs() < tolerance_m;
+        Some(Some(rise_m + drop_m).filter(|offset_m| is_seabed && offset_m.abs() > tolerance_m))
     };
-    let pairs: Vec<_> = pings.iter().filter_map(compare).collect();
-    let is_off = |(offset_m, altitude_m): &&(f64, f64)| {
-        offset_m.abs() > MAX_SEABED_OFFSET_M + MAX_SEABED_OFFSET_SHARE * altitude_m
-    };
-    // A sonar that turns about a level axis looks up for half of its scans.
-    let off: Vec<_> = pairs.iter().filter(is_off).map(|pair| pair.0).collect();
-    let offset_m = median(off.iter().copied())
-        .filter(|_| pairs.len() >= MIN_SCANS_WITH_ALTITUDE && 4 * off.len() > 3 * pairs.len())?;
+    let offsets_m: Vec<_> = pings.iter().filter_map(compare).collect();
+    let off = || offsets_m.iter().flatten().copied();
+    let is_mostly_off = off().count() as f64 > MAX_SCANS_OFF_SHARE * offsets_m.len() as f64;
+    let offset_m = median(off()).filter(|_| is_mostly_off && offsets_m.len() >= MIN_SCANS_WITH_ALTITUDE)?;
     let side = if offset_m > 0.0 { "above" } else { "below" };
     let message = format!("its returns lie {} {side} the seabed that the altitude gives", length(offset_m.abs()));
     Some(Warning::check(
