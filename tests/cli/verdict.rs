@@ -7,6 +7,8 @@ use std::path::Path;
 use crate::support::{Folder, assert_has, in_repository};
 
 const RUN: [&str; 4] = ["run", "p.toml", "--out", "out"];
+const ROUTE: [&str; 7] =
+    ["route", "out/map.bt", "--from=1,0,-20", "--to=9,0,-20", "--radius=0.3", "--allow-unknown", "--out=r.csv"];
 const SONAR: &str = "[sensors.sonar]\nkind = \"points\"\npath = \"sonar.csv\"\n";
 
 /// A table with a row for each of 40 seconds.
@@ -107,6 +109,7 @@ fn earlier_products_are_named_and_a_failed_run_leaves_no_earlier_verdict() {
     folder.write("p.toml", with_sonar.replace(SONAR, ""));
     assert_has(&folder.run(&RUN).stdout, &["earlier run: cloud.laz", "map.bt"]);
     assert_eq!(verdict(&folder), "check earlier-products");
+    assert_has(&folder.run(&ROUTE).stderr, &["map.bt is from an earlier run"]);
 
     folder.write("p.toml", with_sonar.replace("dvl.csv", "ins.csv"));
     folder.exits(1, &RUN);
@@ -120,9 +123,7 @@ fn earlier_products_are_named_and_a_failed_run_leaves_no_earlier_verdict() {
 #[test]
 fn edited_products_are_kept() {
     let folder = dive(4.0, SONAR);
-    let route =
-        ["route", "out/map.bt", "--from=1,0,-20", "--to=9,0,-20", "--radius=0.3", "--allow-unknown", "--out=r.csv"];
-    for (call, name) in [(&RUN[..], "out/report.html"), (&RUN, "out/trajectory.csv"), (&route, "r.csv")] {
+    for (call, name) in [(&RUN[..], "out/report.html"), (&RUN, "out/trajectory.csv"), (&ROUTE, "r.csv")] {
         folder.run(call);
         assert!(!folder.run(call).stderr.contains("edited"));
         let edited = folder.read(name) + "checked on deck\n";

@@ -12,7 +12,7 @@ use divemap_mosaic::render::compare::guess::Guess;
 use image::DynamicImage;
 
 use crate::error::{Error, InFile, Result};
-use crate::workspace::output::OutputFolder;
+use crate::workspace::output::{OutputFolder, earlier_product};
 use crate::workspace::{Observer, Outcome, Warning};
 
 /// The smallest change, in pixels of the change map, unless the user sets an area.
@@ -58,7 +58,8 @@ pub fn compare(
     let mut rasters = ["before.tif", "after.tif", "change.tif"].into_iter();
     rasters.try_for_each(|name| out.check_name(name))?;
     let findings = write(&out, &before, &after, &comparison, observer)?;
-    let mut warnings = Vec::new();
+    let mut warnings: Vec<_> =
+        [&before.path, &after.path].into_iter().filter_map(|path| earlier_product(path)).collect();
     if findings.matched_share < MIN_MATCHED_FRACTION {
         let message = format!("only {:.0} % of the common ground could be matched", 100.0 * findings.matched_share);
         warnings.push(Warning::check(

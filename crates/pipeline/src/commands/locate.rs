@@ -14,6 +14,7 @@ use nalgebra::Vector2;
 
 use crate::error::{Error, InFile, Result};
 use crate::workspace::Observer;
+use crate::workspace::output::earlier_product;
 
 /// Reads the table `points`, with columns `image`, `x` and `y`, and writes it to `answer` as CSV with each pixel's
 /// place on the mosaics of the output folder `out` added. Nothing is written if a row cannot be read.
@@ -22,6 +23,7 @@ pub fn locate(out: &Path, points: &Path, mut answer: impl Write, observer: &dyn 
     let bytes =
         std::fs::read(&path).map_err(|cause| format!("{cause}; give the output folder of a run that had frames"));
     let saved = bytes.and_then(|bytes| SavedAlignment::from_bytes(&bytes)).in_file(&path)?;
+    earlier_product(&path).iter().for_each(|warning| observer.warn(warning));
     let mut table = Table::open_labelled(points)?;
     let image = table.required("image", &["filename", "file", "frame", "image name", "photo"])?;
     let x = table.required("x", &["x_px", "pixel x"])?;

@@ -14,7 +14,7 @@ use divemap_route::{Error as Refusal, Grid, Map, Request, Route};
 use crate::error::{Error, InFile, Result};
 use crate::settings::Source;
 use crate::workspace::ledger::hash_of;
-use crate::workspace::output::{folder_of, set_aside, write_whole};
+use crate::workspace::output::{earlier_product, folder_of, set_aside, write_whole};
 use crate::workspace::{Observer, Outcome, Warning};
 
 /// What to plan, and on which map.
@@ -64,6 +64,7 @@ pub fn route(options: &RouteOptions, out: &Path, observer: &dyn Observer) -> Res
         .map_err(|refusal| Error::in_file(&options.map, explain(&refusal, map, &request)))?;
 
     let mut outcome = Outcome { folder: folder_of(out).to_owned(), ..Outcome::default() };
+    outcome.warnings.extend(earlier_product(&options.map));
     let table = waypoint_table(&route, anchor, axes).in_file(out)?;
     // The picture holds the table's hash, by which the next call sees whether the table has been edited.
     let picture = route_png(map, &route, options.radius_m, blake3::hash(&table).as_bytes()).map_err(Error::new)?;

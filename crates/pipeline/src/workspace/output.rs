@@ -224,6 +224,18 @@ pub(crate) fn products(root: &Path) -> Option<BTreeSet<String>> {
     private.exists().then(|| Ledger::read(&private).names().cloned().collect())
 }
 
+/// For a command that reads a product: a warning if the last run in its folder did not write it.
+pub(crate) fn earlier_product(path: &Path) -> Option<Warning> {
+    let name = path.file_name()?.to_str()?;
+    let summary: serde_json::Value =
+        serde_json::from_slice(&fs::read(path.with_file_name("summary.json")).ok()?).ok()?;
+    let is_current = summary["products"].as_array()?.iter().any(|product| product == name);
+    let message = format!("{} is from an earlier run than the report beside it", path.display());
+    let advice = "It may be of another dive. Give each run its own --out.";
+    (!is_current && products(folder_of(path))?.contains(name))
+        .then(|| Warning::check("earlier-products", message, advice))
+}
+
 pub(crate) fn cache_folder(root: &Path) -> PathBuf {
     private_folder(root).join("cache")
 }
