@@ -54,10 +54,6 @@ impl Warning {
         Self { severity: Severity::Wrong, ..Self::check(code, message, advice) }
     }
 
-    pub fn new(message: impl ToString, advice: impl ToString) -> Self {
-        Self { severity: Severity::Note, ..Self::check("", message, advice) }
-    }
-
     /// The same warning, with `subject: ` before its message.
     pub fn about(&self, subject: impl std::fmt::Display) -> Self {
         Self { message: format!("{subject}: {}", self.message), ..self.clone() }

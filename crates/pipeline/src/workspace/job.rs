@@ -91,10 +91,6 @@ impl<'a> Job<'a> {
         Self { pipeline, out, cache, observer, budget, notes: Mutex::default() }
     }
 
-    pub(crate) fn warn(&self, message: impl ToString, advice: impl ToString) {
-        self.raise(Warning::new(message, advice));
-    }
-
     /// Tells the user now, and in the report. Not for worker threads: the order must not depend on timing.
     pub(crate) fn raise(&self, warning: Warning) {
         self.observer.warn(&warning);

@@ -14,7 +14,7 @@ use nalgebra::{Point3, Vector3};
 use serde_json::{Value, json};
 
 use crate::error::{Error, Result};
-use crate::workspace::Job;
+use crate::workspace::{Job, Warning};
 
 /// A mount that is wrong by more than this is worth correcting.
 const NOTABLE_MOUNT_ERROR_DEG: f64 = 10.0;
@@ -109,7 +109,7 @@ fn warn(job: &Job<'_>, frames: &Frames, Alignment { mosaics, aligned, .. }: &Ali
         let fate = if placement.is_placed() { "placed by navigation only" } else { "not in the mosaic" };
         let advice =
             "frames.csv lists each frame; more overlap, more light or a higher [mosaic] features_per_frame may help";
-        job.warn(format!("{subject} {fate}: {}", placement.reason()), advice);
+        job.raise(Warning::note("frames-unmatched", format!("{subject} {fate}: {}", placement.reason()), advice));
     }
     let is_navigated = job.pipeline.sensors.iter().any(|sensor| sensor.kind.is_navigation());
     mosaics
@@ -120,16 +120,24 @@ fn warn(job: &Job<'_>, frames: &Frames, Alignment { mosaics, aligned, .. }: &Ali
     let count = mosaics.len();
     if count > 1 && mosaics.iter().all(|mosaic| mosaic.wall.is_none()) {
         let message = format!("the frames form {count} groups that nothing joins, and each is a mosaic of its own");
-        job.warn(message, "a trackline across the groups, or navigation for all their frames, would join them");
+        job.raise(Warning::note(
+            "separate-mosaics",
+            message,
+            "a trackline across the groups, or navigation for all their frames, would join them",
+        ));
     }
     if job.pipeline.align.resolution_m.is_some() && mosaics.iter().any(|mosaic| !mosaic.metric) {
         let message = "[mosaic] resolution_m does not apply to a mosaic that has no scale";
-        job.warn(message, "add navigation or positions for its frames");
+        job.raise(Warning::note("resolution-unused", message, "add navigation or positions for its frames"));
     }
     let yaw_errors_deg = aligned.mount_errors.iter().map(|mount| mount.rotation.scaled_axis().z.abs().to_degrees());
     let worst_deg = yaw_errors_deg.fold(0.0, f64::max);
     if worst_deg > NOTABLE_MOUNT_ERROR_DEG && mosaics.iter().any(|mosaic| mosaic.metric) {
         let turned = format!("the pictures are turned {worst_deg:.0}° from the logged heading");
-        job.warn(format!("{turned}, and the mosaic follows the pictures"), "check the camera's mount and the compass");
+        job.raise(Warning::check(
+            "camera-turned",
+            format!("{turned}, and the mosaic follows the pictures"),
+            "check the camera's mount and the compass",
+        ));
     }
 }
