@@ -64,6 +64,43 @@ fn half_metre_rocks_seen_from_a_metre_and_a_half_keep_their_shape() {
 }
 
 #[test]
+fn a_tilted_camera_with_no_compass_dvl_or_stated_mount_is_placed_and_its_tilt_found() {
+    let folder = Folder::new();
+    folder.run(&["simulate", &in_repository("datasets/oblique.toml"), "--out", "dive"]);
+    let stated = fs::read_to_string(folder.path("dive/pipeline.toml")).unwrap();
+    let unstated = stated.replace("50.0", "0.0");
+    assert_ne!(stated, unstated);
+    folder.write("dive/pipeline.toml", unstated);
+    folder.run(&["run", "dive/pipeline.toml", "--out", "out", "--until", "align"]);
+
+    let summary = folder.json("out/summary.json");
+    let mount = &summary["alignment"]["cameras"][0]["mount_rpy_deg"];
+    assert!((mount[1].as_f64().unwrap() - 50.0).abs() < 1.5, "{mount}");
+    assert_has(&summary["warnings"].to_string(), &["camera-tilted", "rpy_deg"]);
+    assert!(folder.table("out/frames.csv").iter().all(|frame| frame["placed"] == "matches"));
+    let mut points = located(&folder, "dive/truth/points.csv");
+    let asked = points.len();
+    points.retain(|row| !row["mosaic_x"].is_empty());
+    assert!(2 * points.len() > asked, "{} of {asked}", points.len());
+    let mut errors_m: Vec<f64> = points.iter().map(position_error_m).collect();
+    errors_m.sort_by(f64::total_cmp);
+    assert!(errors_m[errors_m.len() * 9 / 10] < 0.3, "{errors_m:?}");
+}
+
+#[test]
+#[ignore = "needs real data"]
+fn the_real_towed_dive_becomes_a_track_and_a_georeferenced_mosaic() {
+    let folder = Folder::new();
+    let text = fs::read_to_string(in_repository("pipelines/tow-seamount.toml")).unwrap();
+    folder.write("pipeline.toml", text.replace("../../shared/data", &real_data("").replace('\\', "/")));
+    folder.run(&["run", "--out", "out"]);
+    let alignment = &folder.json("out/summary.json")["alignment"];
+    assert!(alignment["not_placed"].as_u64().unwrap() <= 4, "{alignment}");
+    assert!(alignment["mosaics"].as_array().unwrap().iter().all(|mosaic| mosaic["crs"] == "EPSG:32755"));
+    assert!(folder.table("out/trajectory.csv").iter().all(|row| number(row, "depth_m") > 1000.0));
+}
+
+#[test]
 fn a_dam_is_drawn_in_metres_along_it_and_in_depth() {
     let folder = aligned("datasets/dam.toml", |text| text.replace("[camera]", "[camera]\nsize_px = [400, 300]"));
     let mosaic = &folder.json("out/summary.json")["alignment"]["mosaics"][0];

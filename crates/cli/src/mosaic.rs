@@ -52,6 +52,10 @@ pub(crate) struct Mosaic {
     #[arg(long, value_name = "M")]
     resolution: Option<f64>,
 
+    /// How much of the colour correction to make, from 0 (keep the frames' hues) to 1 [default: 1]
+    #[arg(long, value_name = "SHARE", alias = "color-correction")]
+    colour_correction: Option<f64>,
+
     /// The mosaic's coordinate system, such as EPSG:32631 [default: the frames' own, else their UTM zone]
     #[arg(long)]
     crs: Option<String>,
@@ -67,6 +71,7 @@ impl Mosaic {
         (options.find_mask, options.screen) = (self.no_find_mask.then_some(false), self.no_screen.then_some(false));
         (options.bayer, options.detector) = (self.bayer, self.detector);
         (options.resolution_m, options.crs) = (self.resolution, self.crs);
+        options.colour_correction = self.colour_correction;
         let pipeline = mosaic_pipeline(&self.inputs, &options)?;
         console.outcome(&divemap_pipeline::run(&pipeline, &self.out, &self.run.get(), console)?)
     }

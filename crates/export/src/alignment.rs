@@ -78,7 +78,7 @@ fn pose_cells(mosaic: &PlacedMosaic, frame: usize) -> Option<Vec<Cell<'static>>>
     let angles_deg = [roll.to_degrees(), pitch.to_degrees(), heading.to_degrees().rem_euclid(360.0)];
     let mut cells = position_cells(mosaic, middle, centre).to_vec();
     cells.extend(angles_deg.map(|angle| Cell::Fixed(angle, 3)));
-    cells.push(number(middle.map(|point| (point - centre).norm()).filter(|_| mosaic.metric), 4));
+    cells.push(number(mosaic.geometry.centre_range(frame).filter(|_| mosaic.metric), 4));
     cells.push(number(mosaic.geometry.pixel_size(frame).filter(|_| mosaic.metric), 6));
     Some(cells)
 }

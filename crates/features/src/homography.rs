@@ -105,24 +105,24 @@ impl Mul for Homography {
 }
 
 /// Hartley's normalisation (1997): the centroid to the origin, and the points √2 from it on average.
-struct Normalisation {
+pub(crate) struct Normalisation {
     centroid: Vector2<f64>,
     scale: f64,
 }
 
 impl Normalisation {
-    fn of(pairs: &[Weighted], side: impl Fn(&Weighted) -> Point2<f64>) -> Option<Self> {
+    pub(crate) fn of(pairs: &[Weighted], side: impl Fn(&Weighted) -> Point2<f64>) -> Option<Self> {
         let count = pairs.len() as f64;
         let centroid = pairs.iter().map(|pair| side(pair).coords).sum::<Vector2<f64>>() / count;
         let scale = SQRT_2 * count / pairs.iter().map(|pair| (side(pair).coords - centroid).norm()).sum::<f64>();
         scale.is_normal().then_some(Self { centroid, scale })
     }
 
-    fn apply(&self, point: Point2<f64>) -> Vector2<f64> {
+    pub(crate) fn apply(&self, point: Point2<f64>) -> Vector2<f64> {
         (point.coords - self.centroid) * self.scale
     }
 
-    fn matrix(&self) -> Matrix3<f64> {
+    pub(crate) fn matrix(&self) -> Matrix3<f64> {
         Matrix3::new_translation(&-self.centroid).append_scaling(self.scale)
     }
 }

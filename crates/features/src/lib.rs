@@ -1,4 +1,4 @@
-//! SURF features, descriptor matching and RANSAC homographies.
+//! SURF features, descriptor matching and geometric verification by RANSAC.
 //!
 //! A [`Detector`] turns a frame into [`Features`]; [`match_pair`] finds the [`Homography`] between two frames.
 //! Pixel (0, 0) is the centre of the top left pixel. Every function runs on the calling thread, and gives the same
@@ -22,6 +22,7 @@
 
 mod features;
 mod flatten;
+mod fundamental;
 mod homography;
 mod matching;
 mod pair;
@@ -37,9 +38,11 @@ pub use homography::Homography;
 pub use matching::{Match, MatchSettings, match_features, match_guided};
 pub use pair::{PairSettings, match_pair, refine_pair};
 #[doc(hidden)]
+pub use pair::{TwoViews, match_two_views};
+#[doc(hidden)]
 pub use plane::Plane;
 pub use ransac::{Fit, RansacSettings, estimate_homography};
 #[doc(hidden)]
-pub use simd::{larger, vectorised};
+pub use simd::{larger, split, vectorised};
 #[cfg(feature = "surf")]
 pub use surf::Surf;

@@ -11,3 +11,5 @@ pub mod render;
 
 pub use divemap_core::frames::FrameSource;
 pub use projection::Projection;
+#[doc(hidden)]
+pub use projection::Sight;

@@ -102,7 +102,8 @@ pub(crate) fn stages(job: &Job<'_>, until: Option<Stage>) -> Result<Outcome> {
     }
     let track = navigation.as_ref().map(|navigation| &navigation.track);
     if let Some((frames, alignment)) = frames.as_ref().zip(alignment.as_mut()) {
-        align::place(job, frames, alignment, track)?;
+        let refined = navigation.as_ref().filter(|navigation| navigation.refinement.is_some());
+        align::place(job, frames, alignment, refined.map(|navigation| &navigation.track))?;
         align::write(job, frames, alignment)?;
     }
     let mosaics = match frames.as_ref().zip(alignment.as_ref()) {

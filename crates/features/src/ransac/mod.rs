@@ -5,6 +5,7 @@
 //! similarity that can be checked before it is scored, and a few inliers among hundreds are found in a few thousand
 //! cheap draws. The best consensus sets are then refined into homographies.
 
+mod epipolar;
 mod hypotheses;
 mod problem;
 mod refine;
@@ -12,6 +13,7 @@ mod refine;
 use crate::features::Features;
 use crate::homography::Homography;
 use crate::matching::Match;
+pub(crate) use epipolar::EpipolarFit;
 pub(crate) use problem::Problem;
 pub use problem::{Fit, RansacSettings};
 
@@ -24,6 +26,10 @@ pub fn estimate_homography(a: &Features, b: &Features, matches: &[Match], settin
 }
 
 impl Problem<'_> {
+    pub(crate) fn count_inliers(&self, map: &Homography) -> usize {
+        self.inliers_of(map, self.threshold_px).len()
+    }
+
     /// The fit with most inliers, refined from `start` if there is one, else from random draws.
     pub(crate) fn solve(&self, start: Option<&Homography>) -> Option<Fit> {
         if let Some(start) = start {

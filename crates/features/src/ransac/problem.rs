@@ -65,7 +65,8 @@ pub struct Fit {
 }
 
 /// One match, in the terms that the search needs.
-pub(super) struct Correspondence {
+#[derive(Clone, Copy)]
+pub(crate) struct Correspondence {
     pub(super) source: Match,
     pub(super) a: Point2<f64>,
     pub(super) b: Point2<f64>,

@@ -44,7 +44,7 @@ pub(super) fn split(
         let diagonal = median(frames.iter().map(|frame| frame.1.diagonal())).unwrap_or(1.0);
         frames.retain(|(frame, view)| {
             let plausible = (1.0 / MAX_DIAGONAL_RATIO..MAX_DIAGONAL_RATIO).contains(&(view.diagonal() / diagonal));
-            if view.ground_grid(3).count() < 3 {
+            if view.ground_grid(3).count() < 3 && (!scene.is_rough || placements[*frame] == Placement::Navigation) {
                 placements[*frame] = Placement::FacesAway;
             } else if placements[*frame] == Placement::Navigation && !plausible {
                 placements[*frame] = Placement::WildPose;

@@ -42,10 +42,53 @@ impl DrapedFrame {
         Point3::from(point.push(surface.height(point).unwrap_or(self.view.ground)))
     }
 
+    /// The camera's height over the surface straight below it.
+    pub(super) fn altitude(&self, surface: &Surface) -> f64 {
+        let centre = self.view.centre();
+        let below = surface.height(centre.coords.xy()).filter(|&below| below < centre.z);
+        below.map_or(self.view.altitude(), |below| centre.z - below)
+    }
+
+    fn unwarped(&self, pixel: Vector2<f64>) -> Vector2<f64> {
+        (0..3).fold(pixel, |guess, _| pixel - self.warp.shift(self.normalised(guess)))
+    }
+
     /// Where a pixel's ray first meets the surface.
     pub(super) fn back_project(&self, surface: &Surface, pixel: Vector2<f64>) -> Option<Point3<f64>> {
-        let unwarped = (0..3).fold(pixel, |guess, _| pixel - self.warp.shift(self.normalised(guess)));
-        Some(self.cast_ray(surface, self.view.downward_ray(unwarped)?))
+        Some(self.cast_ray(surface, self.view.downward_ray(self.unwarped(pixel))?))
+    }
+
+    /// The same for a ray of any slope, which passes through the surface wherever that is not `allowed`.
+    pub(super) fn back_project_within(
+        &self,
+        surface: &Surface,
+        pixel: Vector2<f64>,
+        max_range: f64,
+        allowed: impl Fn(Point3<f64>) -> bool,
+    ) -> Option<Point3<f64>> {
+        const MAX_STEPS: f64 = 2000.0;
+        let (centre, direction) = (self.view.centre(), self.view.direction(self.unwarped(pixel))?);
+        let at = |range: f64| centre + direction * range;
+        let clearance = |range: f64| surface.height(at(range).coords.xy()).map_or(f64::INFINITY, |z| at(range).z - z);
+        let step = (0.8 * surface.heights.cell / direction.xy().norm().max(0.2)).max(max_range / MAX_STEPS);
+        let mut was_over = false;
+        for range in
+            (0..).map(|index| 0.05 * max_range + f64::from(index) * step).take_while(|range| *range < max_range)
+        {
+            let is_over = clearance(range) > 0.0;
+            if was_over && !is_over {
+                let bisect = |[near, far]: [f64; 2], _| {
+                    let middle = (near + far) / 2.0;
+                    if clearance(middle) > 0.0 { [middle, far] } else { [near, middle] }
+                };
+                let point = at((0..12).fold([range - step, range], bisect)[1]);
+                if allowed(point) {
+                    return Some(point);
+                }
+            }
+            was_over = is_over;
+        }
+        None
     }
 
     /// Where a ray from the camera, scaled to descend by one, first meets the surface, by ray marching.

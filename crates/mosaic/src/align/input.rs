@@ -95,13 +95,31 @@ pub struct Prior {
     pub altitude_m: Option<f64>,
     /// The size of a pixel on the ground. If it is given, x and y are those of the ground at the frame's centre.
     pub pixel_m: Option<f64>,
+    /// Whether the pose's heading, which was not measured, is that of a vehicle that points along its course.
+    #[doc(hidden)]
+    pub follows_course: bool,
 }
 
 impl Prior {
     /// A prior of which only x and y are measured.
     pub fn new(map_from_optical: Pose, sigma_m: f64) -> Self {
-        let (sigma_height_m, sigma_heading, sigma_tilt) = (None, None, None);
-        Self { map_from_optical, sigma_m, sigma_height_m, sigma_heading, sigma_tilt, altitude_m: None, pixel_m: None }
+        let [sigma_height_m, sigma_heading, sigma_tilt, altitude_m, pixel_m] = [None; 5];
+        let follows_course = false;
+        Self {
+            map_from_optical,
+            sigma_m,
+            sigma_height_m,
+            sigma_heading,
+            sigma_tilt,
+            altitude_m,
+            pixel_m,
+            follows_course,
+        }
+    }
+
+    /// Whether its heading says anything.
+    pub(super) fn has_bearing(&self) -> bool {
+        self.sigma_heading.is_some() || self.follows_course
     }
 
     /// Whether tilt and height are measured, which fixes the slope of the ground.
@@ -148,7 +166,7 @@ pub struct AlignSettings {
     /// Whether frames are laid on the estimated surface, or on a plane.
     pub relief: bool,
     /// Whether all ground is drawn as from straight above, or as the nearest frame sees it.
-    /// By default it is the first for calibrated cameras.
+    /// By default it is the first.
     pub orthographic: Option<bool>,
 }
 

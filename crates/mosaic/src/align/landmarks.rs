@@ -5,9 +5,11 @@ use nalgebra::{Matrix2, Point3, Vector2};
 use rayon::prelude::*;
 
 use super::bundle::{CameraViews, Projected};
+use super::depth_plane::DepthPlane;
 use super::draped::DrapedFrame;
 use super::geometry::MosaicGeometry;
 use super::robust::{cauchy_weight, median};
+use super::state::{Scene, State};
 use super::surface::HeightSample;
 use super::tracks::{Observation, Tracks};
 use super::warp::{ControlPoint, Warp};
@@ -18,13 +20,15 @@ const MAX_CONTROL_MAHALANOBIS_SQ: f64 = 25.0;
 /// A neighbour supports a landmark if their heights differ by less than this slope plus this many sigmas.
 const MAX_SUPPORT_SLOPE: f64 = 0.7;
 const MAX_SUPPORT_SIGMAS: f64 = 2.0;
+/// A landmark is sure if its sigma is under this fraction of its frame's range.
+const MAX_SURE_SIGMA: f64 = 0.02;
 /// A warp is kept if it brings the median residual of the held-out landmarks down to this fraction.
 const MAX_VALIDATION_RATIO: f64 = 0.95;
 
 /// A track with at least two inliers, and its point.
 pub(super) struct Landmark<'a> {
     pub(super) track: &'a [Observation],
-    sample: HeightSample,
+    pub(super) sample: HeightSample,
 }
 
 pub(super) fn triangulate<'a>(cameras: &CameraViews, tracks: &'a Tracks) -> Vec<Landmark<'a>> {
@@ -32,10 +36,26 @@ pub(super) fn triangulate<'a>(cameras: &CameraViews, tracks: &'a Tracks) -> Vec<
         let track = tracks.get(index);
         let point = cameras.triangulate(track)?;
         let inliers = track.iter().filter(|seen| cameras.mahalanobis_sq(seen, point) < MAX_INLIER_MAHALANOBIS_SQ);
-        let sigma = cameras.covariance(track, point)?.m33.sqrt() as f32;
+        let sigma = cameras.covariance(track, point)?.trace().sqrt() as f32;
         (inliers.count() >= 2 && sigma.is_finite()).then_some(Landmark { track, sample: HeightSample { point, sigma } })
     };
     (0..tracks.len()).into_par_iter().filter_map(landmark).collect()
+}
+
+/// The median roughness of the ground in a sample of the frames, by the landmarks that are sure enough to show it.
+pub(super) fn roughness(scene: &Scene, state: &State, cameras: &CameraViews, tracks: &Tracks) -> Option<f64> {
+    const MAX_FRAMES: usize = 50;
+    const MIN_POINTS: usize = 20;
+    let stride = scene.len() / MAX_FRAMES + 1;
+    let mut sampled = Tracks::default();
+    tracks.iter().filter(|track| track[0].frame() % stride == 0).for_each(|track| sampled.push(track));
+    let mut points = vec![Vec::new(); scene.len()];
+    for Landmark { track, sample } in triangulate(cameras, &sampled) {
+        let range = state.frames[track[0].frame()]?.range;
+        points[track[0].frame()].extend((f64::from(sample.sigma) < MAX_SURE_SIGMA * range).then_some(sample.point));
+    }
+    let frames = points.iter().enumerate().filter(|(_, points)| points.len() >= MIN_POINTS);
+    median(frames.filter_map(|(frame, points)| DepthPlane::fit(&scene.view(state, frame)?, points)?.roughness()))
 }
 
 /// The landmarks that do not stand alone above or below their neighbours, as a false match on its epipolar line does.

@@ -25,6 +25,8 @@ pub(super) struct Link {
     pub(super) a: usize,
     pub(super) b: usize,
     pub(super) ties: Vec<TiePoint>,
+    /// The share of its matches that one homography explains.
+    pub(super) planar_share: f32,
 }
 
 impl Link {

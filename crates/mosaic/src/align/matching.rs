@@ -1,12 +1,12 @@
 //! Feature detection, matching and geometric verification, with each result cached in the store.
 //!
-//! A pair is verified by a homography from RANSAC (Fischler and Bolles, 1981), which `divemap_features` estimates.
+//! A pair is verified by a homography or by its epipolar geometry, whichever explains more matches.
 
 use std::convert::Infallible;
 
 use divemap_core::work::{Key, Store, cached};
 use divemap_features::{
-    Features, Fit, Homography, Match, MatchSettings, PairSettings, match_guided, match_pair, refine_pair,
+    Features, Fit, Homography, Match, MatchSettings, PairSettings, TwoViews, match_guided, match_two_views, refine_pair,
 };
 use image::DynamicImage;
 use nalgebra::{Matrix3, Vector2};
@@ -23,6 +23,10 @@ const MAX_TIES: usize = 400;
 const MORE_FEATURES_FACTOR: usize = 3;
 /// What a keypoint's scale adds to the sigma of its position, as a fraction of the sum of the two scales.
 const SIGMA_PER_SCALE: f32 = 0.2;
+/// Epipolar geometry constrains less than a homography, so it must explain this many times the matches.
+const MIN_EPIPOLAR_GAIN: f32 = 1.1;
+/// A fine texture's resolution over the usual one's: a diagonal of about 800 texels at most.
+const FINE_DETAIL: f64 = 1.7;
 /// How far relief may move a point from the pair's homography, in diagonals, and Lowe's ratio for such a match.
 const MAX_PARALLAX: f64 = 0.08;
 const PARALLAX_LOWE_RATIO: f32 = 0.8;
@@ -104,14 +108,25 @@ impl<'a> Matcher<'a> {
     }
 
     fn store_texture(&self, frame: usize, image: &DynamicImage) -> Option<Texture> {
-        let texture = Texture::new(image, self.input.source.mask(frame)).ok()?;
-        self.store.put(self.texture_key(frame), &texture.to_bytes());
+        let texture = Texture::new(image, self.input.source.mask(frame), 1.0).ok()?;
+        self.store.put(self.texture_key(frame), &postcard::to_stdvec(&texture).ok()?);
         Some(texture)
     }
 
     pub(super) fn texture(&self, frame: usize) -> Option<Texture> {
-        let kept = self.store.get(self.texture_key(frame)).and_then(Texture::from_bytes);
+        let kept = self.store.get(self.texture_key(frame)).and_then(|bytes| postcard::from_bytes(&bytes).ok());
         kept.or_else(|| self.store_texture(frame, &self.input.source.load(frame).ok()?))
+    }
+
+    /// A texture of more than the usual resolution. It is made only where rough ground needs it.
+    pub(super) fn fine_texture(&self, frame: usize) -> Option<Texture> {
+        let source = self.input.source;
+        let make = || Texture::new(&source.load(frame)?, source.mask(frame), FINE_DETAIL);
+        cached(self.store, Key::of("fine texture", &source.key(frame)), make).ok()
+    }
+
+    pub(super) fn frame_key(&self, frame: usize) -> Key {
+        self.input.source.key(frame)
     }
 
     /// `None` if the frames show no common ground.
@@ -123,26 +138,31 @@ impl<'a> Matcher<'a> {
             let features = self.detect(a, count).ok().zip(self.detect(b, count).ok());
             Ok(features.and_then(|(a, b)| verify(&a, &b, strategy)).or_else(|| match strategy {
                 Strategy::Guided(b_from_a, _) => {
-                    area_matching::ties(&self.texture(a)?, &self.texture(b)?, &Homography::new(b_from_a.cast()))
+                    let b_from_a = Homography::new(b_from_a.cast());
+                    Some((area_matching::ties(&self.texture(a)?, &self.texture(b)?, &b_from_a)?, 1.0))
                 }
                 _ => None,
             }))
         });
-        ties.map(|ties| Link { a, b, ties })
+        ties.map(|(ties, planar_share)| Link { a, b, ties, planar_share })
     }
 }
 
-/// The inliers of the pair's homography, and the matches that relief moves off it.
-fn verify(a: &Features, b: &Features, strategy: Strategy) -> Option<Vec<TiePoint>> {
+/// The pair's ties, and the share of them that one homography explains.
+fn verify(a: &Features, b: &Features, strategy: Strategy) -> Option<(Vec<TiePoint>, f32)> {
     let settings = PairSettings::default();
-    let fit = match strategy {
+    let TwoViews { homography, epipolar } = match strategy {
         Strategy::Guided(b_from_a, radius_px) => {
-            refine_pair(a, b, &Homography::new(b_from_a.cast()), radius_px.into(), &settings)
+            let homography = refine_pair(a, b, &Homography::new(b_from_a.cast()), radius_px.into(), &settings);
+            TwoViews { homography, epipolar: Vec::new() }
         }
-        _ => match_pair(a, b, &settings),
-    }?;
-    let mut matches = parallax_matches(a, b, &fit);
-    matches.extend(fit.inliers);
+        _ => match_two_views(a, b, &settings),
+    };
+    let planar = homography.as_ref().map_or(0, |fit| fit.inliers.len());
+    let near_plane = homography.map_or(Vec::new(), |fit| [parallax_matches(a, b, &fit), fit.inliers].concat());
+    let mut matches =
+        if epipolar.len() as f32 > MIN_EPIPOLAR_GAIN * near_plane.len() as f32 { epipolar } else { near_plane };
+    let planar_share = planar as f32 / matches.len() as f32;
     // The strongest features first: they are the ones that other pairs share.
     matches.sort_unstable_by_key(|found| (found.a + found.b, found.a));
     let tie = |found: &Match| {
@@ -151,7 +171,7 @@ fn verify(a: &Features, b: &Features, strategy: Strategy) -> Option<Vec<TiePoint
         let base_sigma_px = pixel_px.hypot(SIGMA_PER_SCALE * (in_a.scale_px + in_b.scale_px)) / 2f32.sqrt();
         TiePoint { a: [in_a.x, in_a.y], b: [in_b.x, in_b.y], base_sigma_px }
     };
-    Some(bucket(matches.iter().map(tie).collect(), a.size_px()))
+    (!matches.is_empty()).then(|| (bucket(matches.iter().map(tie).collect(), a.size_px()), planar_share))
 }
 
 /// Outliers of the homography whose neighbours share their parallax, as those on a rock do.

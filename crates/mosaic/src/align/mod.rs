@@ -3,12 +3,13 @@
 //! | Step | Modules |
 //! | --- | --- |
 //! | Pair selection, by sequence, predicted overlap and image retrieval | `view_graph`, `pair_selection`, `retrieval` |
-//! | Feature matching, and geometric verification by RANSAC | `matching`, `area_matching` |
-//! | Initial poses from a pose graph of 2D similarities | `planes`, `initialise` |
+//! | Feature matching, and geometric verification by RANSAC: a homography, or epipolar geometry | `matching`, `area_matching` |
+//! | Initial poses from a pose graph of 2D similarities, or by incremental reconstruction in 3D | `planes`, `initialise` |
 //! | Feature tracks, triangulation and bundle adjustment | `tracks`, `bundle` |
 //! | Outlier rejection; the steps so far repeat until the view graph is stable | `outliers`, `solver` |
 //! | One mosaic for each connected component | `components`, `mosaics`, `geometry` |
 //! | A height field from landmarks, soundings and multi-view stereo | `landmarks`, `stereo`, `surface` |
+//! | Which ground each frame shows | `visibility` |
 //! | Corrections of each frame | `warp`, `perspective` |
 //!
 //! A *link* is a verified pair of frames, which is an edge of the view graph, and a *tie* is one of its matches.
@@ -19,6 +20,7 @@ mod aliases;
 mod area_matching;
 mod bundle;
 mod components;
+mod depth_plane;
 mod draped;
 mod geometry;
 mod initialise;
@@ -43,6 +45,7 @@ mod tracks;
 mod union_find;
 mod view;
 mod view_graph;
+mod visibility;
 mod warp;
 
 use divemap_core::work::{Batch, Key, Progress, ShareDone, Store, cached};
@@ -50,6 +53,7 @@ use rayon::prelude::*;
 
 #[doc(hidden)]
 pub use aliases::*;
+pub(crate) use geometry::GeometryV1;
 pub use geometry::MosaicGeometry;
 pub use input::{AlignInput, AlignSettings, Prior, Rig, Shot, Subject};
 use matching::Matcher;
@@ -57,6 +61,7 @@ use mosaics::MosaicBuilder;
 pub use output::{Aligned, Group, LinkFit, Placement};
 use solver::Solver;
 use view_graph::ViewGraph;
+pub(crate) use visibility::MIN_STEEP_COSINE;
 
 /// Why an alignment ended early.
 #[derive(Debug, thiserror::Error)]
@@ -121,7 +126,8 @@ fn solve(
         cameras: state.rigs.iter().map(|rig| rig.optics.camera).collect(),
         mount_errors: state.rigs.iter().map(|rig| rig.logged_from_optical).collect(),
         pairs_tried: graph.pairs_tried(),
-        pairs_refused: graph.rejected.iter().map(|&(a, b)| [a, b]).collect(),
+        pairs_refused: graph.rejected.keys().map(|&(a, b)| [a, b]).collect(),
+        converged: solution.converged,
     })
 }
 

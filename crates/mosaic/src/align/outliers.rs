@@ -22,9 +22,12 @@ const MAX_DRIFT: [f64; 3] = [0.2, 0.03, 0.002];
 /// The gate on a link's median reprojection error, and the error charged to a tie that cannot be triangulated.
 const MAX_REPROJECTION_SIGMAS: f64 = 5.0;
 const UNTRIANGULATED_SIGMAS: f64 = 1e3;
+/// Where everything fits badly the sigmas are wide, so no link may miss by more than this many of its base sigmas.
+const MAX_REPROJECTION_BASE_SIGMAS: f64 = 8.0;
 
 pub(super) fn is_plausible(scene: &Scene, state: &State, neighbours: &[Vec<usize>], link: &Link) -> bool {
-    agrees_with_navigation(scene, state, link) && is_cycle_consistent(scene, state, neighbours, link)
+    agrees_with_navigation(scene, state, link)
+        && (scene.is_rough || is_cycle_consistent(scene, state, neighbours, link))
 }
 
 /// Whether navigation allows the two frames to overlap. Repeated patterns, such as a dam's panels, match from afar.
@@ -64,5 +67,6 @@ pub(super) fn fails_reprojection(cameras: &CameraViews, link: &Link) -> bool {
         let Some(point) = cameras.triangulate(&track) else { return UNTRIANGULATED_SIGMAS };
         track.iter().map(|observation| cameras.mahalanobis_sq(observation, point)).sum::<f64>().sqrt()
     };
-    median(link.ties.iter().take(15).map(error_sigmas)).is_none_or(|error| error > MAX_REPROJECTION_SIGMAS)
+    let gate = MAX_REPROJECTION_SIGMAS.min(MAX_REPROJECTION_BASE_SIGMAS / cameras.noise_scale);
+    median(link.ties.iter().take(15).map(error_sigmas)).is_none_or(|error| error > gate)
 }

@@ -66,7 +66,7 @@ pub struct LinkFit {
     pub frames: [usize; 2],
     /// The count of their tie points.
     pub ties: usize,
-    /// The median distance on the mosaic between the two ends of a tie, in frame pixels.
+    /// The median distance, in the later frame's pixels, from a tie to where the surface takes its other end.
     pub error_px: f64,
     /// The later camera seen from the earlier, in metres, by the pictures and not by navigation's positions and
     /// headings. The cameras' frames are those that their stated mounts give. `None` without navigation.
@@ -91,4 +91,6 @@ pub struct Aligned {
     pub pairs_tried: usize,
     /// Pairs that matched, but contradict the other links or navigation.
     pub pairs_refused: Vec<[usize; 2]>,
+    /// Whether bundle adjustment reached its solution.
+    pub converged: bool,
 }

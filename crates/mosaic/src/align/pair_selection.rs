@@ -39,6 +39,8 @@ pub(super) fn partners(scene: &Scene, state: &State, margin: f64) -> Vec<Partner
     let placed = |frame: usize| {
         let view = scene.view(state, frame)?;
         let middle = view.ground_centre().or_else(|| view.ground_grid(3).next())?;
+        // Rough ground looks alike only from nearby, and all frames of an orbit have one centre.
+        let middle = if scene.is_rough { nalgebra::center(&middle, &view.centre()) } else { middle };
         // Components have coordinates of their own; a third axis keeps them apart.
         Some((frame, view, [middle.x, middle.y, state.frames[frame]?.component as f64 * 1e9]))
     };
@@ -48,7 +50,7 @@ pub(super) fn partners(scene: &Scene, state: &State, margin: f64) -> Vec<Partner
     let Ok(tree) = ImmutableKdTree::<f64, 3>::new_from_slice(&centres) else { return all };
     let of = |own: usize| {
         let (_, view, centre) = &placed[own];
-        let radius = (1.0 + 2.0 * margin) * view.diagonal();
+        let radius = (1.0 + 2.0 * margin) * view.diagonal() / view.tilt_cosine().max(0.5);
         let near = tree.query(centre).nearest_n::<SquaredEuclidean<f64>>(MAX_NEIGHBOURS).within(radius * radius);
         let mut near: Vec<_> = near.execute().iter().map(|found| (found.item as usize, found.distance)).collect();
         near.sort_unstable_by_key(|near| near.0);

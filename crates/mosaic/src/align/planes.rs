@@ -52,7 +52,12 @@ pub(super) fn assign_planes(
         is_wall.then(|| normal.y.atan2(normal.x))
     };
     let mut facing: Vec<Option<f64>> = shots.iter().map(outward).collect();
-    let mut scene = Scene { plane_from_map: vec![UnitQuaternion::identity()], planes: vec![0; shots.len()], shots };
+    let mut scene = Scene {
+        plane_from_map: vec![UnitQuaternion::identity()],
+        planes: vec![0; shots.len()],
+        shots,
+        is_rough: false,
+    };
     while let Some(direction) = mode(&facing) {
         for (frame, facing) in facing.iter_mut().enumerate() {
             if facing.take_if(|facing| wrap_angle(*facing - direction).abs() < MAX_WALL_SPREAD_RAD).is_some() {
@@ -81,13 +86,8 @@ fn mode(directions: &[Option<f64>]) -> Option<f64> {
 }
 
 /// Where a rig's tilt is measured, only a gross difference from what the pictures show is put down to its mount.
-fn mount_error(scene: &Scene, rig: usize, tilt: UnitQuaternion<f64>) -> UnitQuaternion<f64> {
-    let tilted = |frame: &usize| scene.shots[*frame].rig == rig && scene.shots[*frame].has_tilt();
-    let logged = (0..scene.len()).filter(tilted).filter_map(|frame| scene.plane_from_logged(frame));
-    let toward_plane: Vector3<f64> = logged.map(|pose| pose.rotation.inverse() * -Vector3::z()).sum();
-    if toward_plane == Vector3::zeros() {
-        return tilt;
-    }
+pub(super) fn mount_error(scene: &Scene, rig: usize, tilt: UnitQuaternion<f64>) -> UnitQuaternion<f64> {
+    let Some(toward_plane) = scene.logged_toward_plane(rig) else { return tilt };
     let error = UnitQuaternion::rotation_between(&(tilt.inverse() * Vector3::z()), &toward_plane);
     error.filter(|error| error.angle() > MIN_MOUNT_ERROR_RAD).unwrap_or_default()
 }

@@ -3,13 +3,14 @@
 use divemap_core::camera::Camera;
 use divemap_core::work::{Progress, ShareDone};
 
-use super::bundle::{self, CameraViews, NavigationWeight};
-use super::initialise::initialise;
+use super::bundle::{self, Adjusted, Adjustment, CameraViews, NavigationWeight};
+use super::initialise::{initialise, reconstruct, register, tilts};
 use super::input::{Rig, Shot, Subject};
+use super::landmarks::roughness;
 use super::link::Link;
 use super::output::LinkFit;
-use super::planes::{assign_planes, refit_walls};
-use super::state::{Scene, State};
+use super::planes::{assign_planes, mount_error, refit_walls};
+use super::state::{RigState, Scene, State};
 use super::tracks::Tracks;
 use super::view_graph::ViewGraph;
 
@@ -17,6 +18,13 @@ use super::view_graph::ViewGraph;
 const MAX_COLD_ITERATIONS: usize = 30;
 const MAX_WARM_ITERATIONS: usize = 8;
 const MAX_RELATIVE_ITERATIONS: usize = 3;
+/// The solver starts afresh at most so often after rejecting links, and takes at most so many rounds in all.
+const MAX_RESTARTS: usize = 4;
+const MAX_ROUNDS: usize = 30;
+/// Ground is rough if a tenth of a frame's points stand off its plane by this fraction of their depth.
+const MAX_ROUGHNESS: f64 = 0.12;
+/// Rough ground has no plane to steady the poses, so it takes this many times the tracks.
+const ROUGH_TRACK_DENSITY: u16 = 4;
 /// An unknown lens is first self-calibrated on so many runs of so many consecutive links.
 const CALIBRATION_RUNS: usize = 8;
 const CALIBRATION_RUN_LINKS: usize = 6;
@@ -34,6 +42,8 @@ pub(super) struct Solution {
     pub(super) state: State,
     pub(super) tracks: Tracks,
     pub(super) cameras: CameraViews,
+    /// Whether the last bundle adjustment did, and the view graph had stopped changing.
+    pub(super) converged: bool,
 }
 
 impl Solver<'_> {
@@ -42,24 +52,79 @@ impl Solver<'_> {
         let rigs = self.self_calibrate(&shots, &graph.links);
         let (mut scene, rigs) = assign_planes(&rigs, shots, &graph.links, self.subject);
         let mut state = graph.close_loops(&scene, &rigs)?;
-        let mut iterations = MAX_COLD_ITERATIONS;
+        if graph.is_rough() && graph.is_dense() {
+            state = self.turn_rough(&mut scene, &rigs, &state, graph)?;
+        }
+        let (mut iterations, mut restarts, mut rounds) = (MAX_COLD_ITERATIONS, 0, 0);
         let mut walls_fitted = false;
         loop {
             let tracks = Tracks::build(scene.len(), &graph.links);
-            let cameras = self.adjust(&scene, &mut state, &tracks, NavigationWeight::Full, iterations);
-            if graph.reject_outliers(&cameras) {
-                // The false links have bent the poses, and may have been all that joined two components.
-                (state, iterations) = (graph.close_loops(&scene, &rigs)?, MAX_COLD_ITERATIONS);
+            let Adjusted { cameras, converged } =
+                self.adjust(&scene, &mut state, &tracks, NavigationWeight::Full, iterations);
+            // Frames close together fit a homography whatever the ground.
+            if rounds == 0
+                && !scene.is_rough
+                && graph.is_dense()
+                && roughness(&scene, &state, &cameras, &tracks) > Some(MAX_ROUGHNESS)
+            {
+                state = self.turn_rough(&mut scene, &rigs, &state, graph)?;
                 continue;
             }
-            let added = graph.link_guided(&scene, &state)?;
+            (iterations, rounds) = (MAX_WARM_ITERATIONS, rounds + 1);
+            if rounds == MAX_ROUNDS {
+                return Ok(Solution { scene, state, tracks, cameras, converged: false });
+            }
+            let components = |graph: &ViewGraph<'_>| graph.components(scene.len()).into_components().len();
+            let components_before = components(graph);
+            if graph.reject_outliers(&cameras) {
+                // The false links have bent the poses, and may have been all that joined two components.
+                let has_split = components(graph) > components_before;
+                if has_split || !scene.is_rough && restarts < MAX_RESTARTS {
+                    state = match scene.is_rough {
+                        true => self.start_in_3d(&scene, &state.rigs, graph),
+                        false if restarts < MAX_RESTARTS => graph.close_loops(&scene, &rigs)?,
+                        false => graph.consistent_poses(&scene, &rigs),
+                    };
+                    (iterations, restarts) = (MAX_COLD_ITERATIONS, restarts + 1);
+                }
+                continue;
+            }
+            let added = scene.is_rough && graph.link_predicted(&scene, &state)? || graph.link_guided(&scene, &state)?;
             let rotated = !walls_fitted && refit_walls(&mut scene, &mut state, &cameras, &tracks);
             walls_fitted = true;
             if !added && !rotated {
-                return Ok(Solution { scene, state, tracks, cameras });
+                return Ok(Solution { scene, state, tracks, cameras, converged });
             }
-            iterations = MAX_WARM_ITERATIONS;
         }
+    }
+
+    fn turn_rough(
+        &self,
+        scene: &mut Scene,
+        rigs: &[RigState],
+        state: &State,
+        graph: &mut ViewGraph<'_>,
+    ) -> Result<State, ShareDone> {
+        scene.is_rough = true;
+        graph.widen(scene, state)?;
+        Ok(self.start_in_3d(scene, rigs, graph))
+    }
+
+    /// Initial poses by incremental structure from motion. Links that it could not use are rejected.
+    fn start_in_3d(&self, scene: &Scene, rigs: &[RigState], graph: &mut ViewGraph<'_>) -> State {
+        let (reconstructions, mut rigs) = reconstruct(scene, &self.initial(), rigs, &graph.links, self.progress);
+        for (index, tilt) in tilts(scene, rigs.len(), &reconstructions).into_iter().enumerate() {
+            let error = &mut rigs[index].logged_from_optical.rotation;
+            *error = tilt.map_or(*error, |tilt| mount_error(scene, index, tilt));
+        }
+        let (state, numbers) = register(scene, &rigs, &reconstructions);
+        let is_unused = |link: &Link| numbers[link.a].is_none() || numbers[link.a] != numbers[link.b];
+        graph.reject(Vec::from_iter(graph.links.iter().map(is_unused)));
+        state
+    }
+
+    fn initial(&self) -> Vec<Camera> {
+        self.rigs.iter().map(|rig| rig.camera).collect()
     }
 
     /// The rigs with their unknown lenses estimated on a sample. Distortion would curl a long strip's initial poses.
@@ -84,13 +149,13 @@ impl Solver<'_> {
         scene: &Scene,
         state: &mut State,
         tracks: &Tracks,
-        nav: NavigationWeight,
-        limit: usize,
-    ) -> CameraViews {
+        navigation: NavigationWeight,
+        max_iterations: usize,
+    ) -> Adjusted {
         self.progress.begin("Aligning", None);
-        let initial: Vec<Camera> = self.rigs.iter().map(|rig| rig.camera).collect();
-        let sizes: Vec<_> = scene.shots.iter().map(|shot| initial[shot.rig].size_px).collect();
-        bundle::adjust(scene, &initial, state, &tracks.select(&sizes), nav, limit)
+        let tracks = tracks.select(&scene.sizes_px(state), if scene.is_rough { ROUGH_TRACK_DENSITY } else { 1 });
+        let adjustment = Adjustment { initial: &self.initial(), navigation, max_iterations, held: Vec::new() };
+        bundle::adjust(scene, state, &tracks, &adjustment)
     }
 
     /// Adjusts again without navigation's positions and headings, so that the track does not count them twice.

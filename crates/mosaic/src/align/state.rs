@@ -10,6 +10,9 @@ use super::view::{Optics, View};
 const INITIAL_NOISE_SCALE: f64 = 3.0;
 const INITIAL_RELIEF_SIGMA: f64 = 0.02;
 
+/// A camera that looks at ground as high as itself still needs an altitude, for a unit of length: this, in ranges.
+pub(super) const MIN_ALTITUDE_RANGES: f64 = 0.2;
+
 /// The intrinsics and mount of one rig.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct RigState {
@@ -27,6 +30,8 @@ pub(super) struct FrameState {
     pub(super) plane_from_optical: Pose,
     /// The z of the ground that it sees.
     pub(super) ground: f64,
+    /// The median distance to that ground.
+    pub(super) range: f64,
 }
 
 #[derive(Clone, Debug)]
@@ -47,9 +52,36 @@ pub(super) struct Scene {
     pub(super) plane_from_map: Vec<UnitQuaternion<f64>>,
     /// The plane of each frame.
     pub(super) planes: Vec<usize>,
+    /// Whether the ground is too rough for its plane to be of any help in finding poses.
+    pub(super) is_rough: bool,
 }
 
 impl Scene {
+    /// Rough ground, of which nothing is known.
+    pub(super) fn unnavigated(shots: &[Shot]) -> Self {
+        let shots: Vec<_> = shots.iter().map(|shot| Shot { prior: None, ..*shot }).collect();
+        Self { plane_from_map: vec![UnitQuaternion::identity()], planes: vec![0; shots.len()], shots, is_rough: true }
+    }
+
+    pub(super) fn sizes_px(&self, state: &State) -> Vec<[u32; 2]> {
+        self.shots.iter().map(|shot| state.rigs[shot.rig].optics.camera.size_px).collect()
+    }
+
+    /// Whether a frame's points are held near its ground: to keep a strip flat, or to give a stated altitude a meaning.
+    pub(super) fn is_held_to_ground(&self, state: &State, frame: usize) -> bool {
+        let prior = self.prior(state, frame);
+        prior.is_some_and(|prior| prior.pixel_m.is_some())
+            || !self.is_levelled(state, frame)
+                && (!self.is_rough || prior.is_some_and(|prior| prior.altitude_m.is_some()))
+    }
+
+    /// The mean direction of its plane in a rig's logged optical frame, if its tilt is measured.
+    pub(super) fn logged_toward_plane(&self, rig: usize) -> Option<Vector3<f64>> {
+        let tilted = (0..self.len()).filter(|&frame| self.shots[frame].rig == rig && self.shots[frame].has_tilt());
+        let logged = tilted.filter_map(|frame| self.plane_from_logged(frame));
+        logged.map(|pose| pose.rotation.inverse() * -Vector3::z()).sum::<Vector3<f64>>().try_normalize(0.0)
+    }
+
     pub(super) fn len(&self) -> usize {
         self.shots.len()
     }

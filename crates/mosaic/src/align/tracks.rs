@@ -86,7 +86,8 @@ impl Tracks {
     }
 
     /// Track selection, the longest first: a quota in each cell of a grid over each frame, and for each pair.
-    pub(super) fn select(&self, sizes_px: &[[u32; 2]]) -> Self {
+    /// `density` multiplies the first.
+    pub(super) fn select(&self, sizes_px: &[[u32; 2]], density: u16) -> Self {
         const SIDE: usize = 5;
         const PER_CELL: u16 = 6;
         const PER_PAIR: u16 = 10;
@@ -101,7 +102,7 @@ impl Tracks {
         order.retain(|&index| {
             let track = self.get(index);
             let pairs = || track.windows(2).map(|pair| (pair[0].frame, pair[1].frame));
-            let wanted = track.iter().any(|observation| in_cell[cell(observation)] < PER_CELL)
+            let wanted = track.iter().any(|observation| in_cell[cell(observation)] < density * PER_CELL)
                 || pairs().any(|pair| in_pair.get(&pair).is_none_or(|&count| count < PER_PAIR));
             if wanted {
                 track.iter().map(cell).for_each(|cell| in_cell[cell] = in_cell[cell].saturating_add(1));
@@ -142,7 +143,7 @@ mod tests {
     use super::*;
 
     fn link(a: usize, x_a: f32, b: usize, x_b: f32) -> Link {
-        Link { a, b, ties: vec![TiePoint { a: [x_a, 0.0], b: [x_b, 0.0], base_sigma_px: 1.0 }] }
+        Link { a, b, ties: vec![TiePoint { a: [x_a, 0.0], b: [x_b, 0.0], base_sigma_px: 1.0 }], planar_share: 1.0 }
     }
 
     fn frames(tracks: &Tracks) -> Vec<Vec<u32>> {

@@ -10,7 +10,7 @@ impl UnionFind {
         sets
     }
 
-    fn find(&mut self, mut member: usize) -> usize {
+    pub(super) fn find(&mut self, mut member: usize) -> usize {
         while self.0[member] != member {
             self.0[member] = self.0[self.0[member]];
             member = self.0[member];

@@ -76,10 +76,19 @@ impl View {
         self.optics.project(self.plane_from_optical.inverse_transform_point(&point).coords)
     }
 
+    /// The ray of a pixel, as a unit vector.
+    pub(super) fn direction(&self, pixel: Vector2<f64>) -> Option<Vector3<f64>> {
+        Some(self.plane_from_optical.rotation * self.optics.camera.ray(pixel)?.push(1.0).normalize())
+    }
+
+    /// The cosine of the angle between the optical axis and straight down.
+    pub(super) fn tilt_cosine(&self) -> f64 {
+        -(self.plane_from_optical.rotation * Vector3::z()).z
+    }
+
     /// The ray of a pixel, scaled to descend by one.
     pub(super) fn downward_ray(&self, pixel: Vector2<f64>) -> Option<Vector3<f64>> {
-        let ray = self.plane_from_optical.rotation * self.optics.camera.ray(pixel)?.push(1.0);
-        (-ray.z > MIN_GRAZING_SINE * ray.norm()).then(|| ray / -ray.z)
+        self.direction(pixel).filter(|ray| -ray.z > MIN_GRAZING_SINE).map(|ray| ray / -ray.z)
     }
 
     /// Where a pixel's ray meets the ground.

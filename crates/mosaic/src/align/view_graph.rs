@@ -1,6 +1,6 @@
 //! The view graph: grows the set of verified pairs until none is added, and keeps outliers out of it.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use divemap_core::work::{Batch, Progress, ShareDone};
 use divemap_features::Features;
@@ -29,6 +29,18 @@ const DISCONNECTED_RADIUS: f64 = 0.12;
 /// The fraction of a frame that guided matching needs in common.
 const MIN_GUIDED_OVERLAP: f64 = 0.15;
 
+/// A link shows relief if a homography explains less than this share of its matches.
+const MAX_RELIEF_PLANAR_SHARE: f32 = 0.7;
+/// The ground is rough if this share of the pairs, and this many, show relief or do not fit the pose graph.
+const MIN_ROUGH_SHARE: f64 = 0.4;
+const MIN_ROUGH_PAIRS: usize = 4;
+const MIN_DENSE_LINKS_PER_FRAME: f64 = 1.3;
+/// Over rough ground a link with this many ties is strong: the frame twice as far on is tried too, up to a stride.
+const MIN_STRONG_TIES: usize = 60;
+const MAX_STRIDE: usize = 32;
+/// Over rough ground each frame is matched with this many of those that look most like it.
+const ROUGH_RETRIEVED: usize = 5;
+
 pub(super) struct ViewGraph<'a> {
     matcher: &'a Matcher<'a>,
     progress: &'a dyn Progress,
@@ -37,12 +49,14 @@ pub(super) struct ViewGraph<'a> {
     /// Each pair that was tried, and whether that was guided.
     tried: BTreeSet<(usize, usize, bool)>,
     /// Pairs that matched, but contradict the other links or navigation.
-    pub(super) rejected: BTreeSet<(usize, usize)>,
+    pub(super) rejected: BTreeMap<(usize, usize), Link>,
+    /// For each frame, the frames that look like it, once that is known.
+    similar: Option<Vec<Vec<usize>>>,
 }
 
 impl<'a> ViewGraph<'a> {
     pub(super) fn new(matcher: &'a Matcher<'a>, progress: &'a dyn Progress) -> Self {
-        Self { matcher, progress, links: Vec::new(), tried: BTreeSet::new(), rejected: BTreeSet::new() }
+        Self { matcher, progress, links: Vec::new(), tried: BTreeSet::new(), rejected: BTreeMap::new(), similar: None }
     }
 
     pub(super) fn pairs_tried(&self) -> usize {
@@ -57,7 +71,7 @@ impl<'a> ViewGraph<'a> {
         self.tried.contains(&(a.min(b), a.max(b), guided))
     }
 
-    fn components(&self, frame_count: usize) -> UnionFind {
+    pub(super) fn components(&self, frame_count: usize) -> UnionFind {
         UnionFind::new(frame_count, self.links.iter().map(Link::frames))
     }
 
@@ -70,7 +84,7 @@ impl<'a> ViewGraph<'a> {
     ) -> Result<bool, ShareDone> {
         candidates.sort_by_key(|pair| (pair.a, pair.b));
         candidates.dedup_by_key(|pair| (pair.a, pair.b));
-        candidates.retain(|pair| !self.has(pair.a, pair.b) && !self.rejected.contains(&(pair.a, pair.b)));
+        candidates.retain(|pair| !self.has(pair.a, pair.b) && !self.rejected.contains_key(&(pair.a, pair.b)));
         if candidates.is_empty() {
             return Ok(false);
         }
@@ -83,7 +97,7 @@ impl<'a> ViewGraph<'a> {
         }
         let found = candidates.par_iter().map(|&pair| (matcher.link(pair), progress.advance(1)).0).collect::<Vec<_>>();
         let (kept, rejected): (Vec<_>, Vec<_>) = found.into_iter().flatten().partition(plausible);
-        self.rejected.extend(rejected.iter().map(Link::frames));
+        self.rejected.extend(rejected.into_iter().map(|link| (link.frames(), link)));
         let added = !kept.is_empty();
         self.links.extend(kept);
         self.links.sort_by_key(Link::frames);
@@ -123,7 +137,6 @@ impl<'a> ViewGraph<'a> {
     pub(super) fn close_loops(&mut self, scene: &Scene, rigs: &[RigState]) -> Result<State, ShareDone> {
         self.links.retain(|link| scene.planes[link.a] == scene.planes[link.b]);
         let mut state = self.consistent_poses(scene, rigs);
-        let mut similar = None;
         loop {
             let predicted = self.predicted(scene, &state, LOOP_MARGIN, false);
             let candidates = predicted.into_iter().map(|(a, b)| Candidate::new(a, b)).collect();
@@ -131,8 +144,8 @@ impl<'a> ViewGraph<'a> {
             let plausible = |link: &Link| is_plausible(scene, &state, &neighbours, link);
             let mut added = self.verify("Closing loops", candidates, plausible)?;
             if !added && !is_well_navigated(scene, &state) {
-                let similar = similar.get_or_insert_with(|| self.similar(scene));
-                let candidates = self.retrieved(&neighbours, similar);
+                let similar = self.similar(scene);
+                let candidates = self.retrieved(&neighbours, &similar);
                 added = self.verify("Matching by appearance", candidates, plausible)?;
             }
             if !added {
@@ -142,8 +155,54 @@ impl<'a> ViewGraph<'a> {
         }
     }
 
+    /// Whether most ground is seen three times, as a reconstruction in 3D needs. A chain has fewer links than frames.
+    pub(super) fn is_dense(&self) -> bool {
+        let frames: BTreeSet<_> =
+            self.links.iter().chain(self.rejected.values()).flat_map(|link| [link.a, link.b]).collect();
+        (self.links.len() + self.rejected.len()) as f64 >= MIN_DENSE_LINKS_PER_FRAME * frames.len() as f64
+    }
+
+    /// Whether so many pairs show relief, or were rejected by the pose graph, that a plane is the wrong model.
+    pub(super) fn is_rough(&self) -> bool {
+        let with_relief = self.links.iter().filter(|link| link.planar_share < MAX_RELIEF_PLANAR_SHARE).count();
+        let rough = with_relief + self.rejected.len();
+        rough >= MIN_ROUGH_PAIRS && rough as f64 > MIN_ROUGH_SHARE * (self.links.len() + self.rejected.len()) as f64
+    }
+
+    /// Prepares for a reconstruction in 3D, which needs wide baselines and points seen three times. Pairs that the
+    /// pose graph rejected come back, and others are found with no poses to go by.
+    pub(super) fn widen(&mut self, scene: &Scene, state: &State) -> Result<(), ShareDone> {
+        let plausible =
+            |link: &Link| scene.planes[link.a] == scene.planes[link.b] && is_plausible(scene, state, &[], link);
+        let restored = self.rejected.extract_if(.., |_, link| plausible(link)).map(|entry| entry.1);
+        self.links.extend(restored);
+        self.links.sort_by_key(Link::frames);
+        for stride in
+            std::iter::successors(Some(1), |stride| Some(stride * 2)).take_while(|&stride| stride < MAX_STRIDE)
+        {
+            let strong =
+                |link: &&Link| link.b - link.a == stride && (stride == 1 || link.ties.len() >= MIN_STRONG_TIES);
+            let further = self.links.iter().filter(strong).map(|link| Candidate::new(link.a, link.b + stride));
+            let candidates = further.filter(|pair| pair.b < scene.len()).collect();
+            self.verify("Matching distant frames", candidates, plausible)?;
+        }
+        if !is_well_navigated(scene, state) {
+            let similar = self.similar(scene).into_iter().enumerate();
+            let alike = similar
+                .flat_map(|(a, alike)| alike.into_iter().take(ROUGH_RETRIEVED).map(move |b| Candidate::new(a, b)));
+            self.verify("Matching by appearance", alike.collect(), plausible)?;
+        }
+        Ok(())
+    }
+
+    /// Adds the links that adjusted poses over rough ground predict, and says whether there were any.
+    pub(super) fn link_predicted(&mut self, scene: &Scene, state: &State) -> Result<bool, ShareDone> {
+        let candidates = self.predicted(scene, state, 0.0, false).into_iter().map(|(a, b)| Candidate::new(a, b));
+        self.verify("Closing loops", candidates.collect(), |link| is_plausible(scene, state, &[], link))
+    }
+
     /// Initial poses, after rejecting the pose graph's outliers. The worst go first, since they distort the others.
-    fn consistent_poses(&mut self, scene: &Scene, rigs: &[RigState]) -> State {
+    pub(super) fn consistent_poses(&mut self, scene: &Scene, rigs: &[RigState]) -> State {
         loop {
             let (state, residuals) = initialise(scene, rigs, &self.links);
             let worst = residuals.iter().copied().fold(0.0, f64::max);
@@ -156,10 +215,10 @@ impl<'a> ViewGraph<'a> {
         }
     }
 
-    fn reject(&mut self, outliers: impl IntoIterator<Item = bool>) {
+    pub(super) fn reject(&mut self, outliers: impl IntoIterator<Item = bool>) {
         let mut outliers = outliers.into_iter();
         let rejected = self.links.extract_if(.., |_| outliers.next() == Some(true));
-        self.rejected.extend(rejected.map(|link| link.frames()));
+        self.rejected.extend(rejected.map(|link| (link.frames(), link)));
     }
 
     /// The predicted pairs that are still wanted: one link to each visit, with a second try if the first fails.
@@ -176,13 +235,17 @@ impl<'a> ViewGraph<'a> {
         pairs
     }
 
-    fn similar(&self, scene: &Scene) -> Vec<Vec<usize>> {
+    fn similar(&mut self, scene: &Scene) -> Vec<Vec<usize>> {
+        if let Some(similar) = &self.similar {
+            return similar.clone();
+        }
         self.progress.begin("Comparing appearance", None);
         let few = |frame| {
             self.matcher.features(frame).map(|features| features.strongest(FEATURES_PER_FRAME)).unwrap_or_default()
         };
         let frames: Vec<Features> = (0..scene.len()).into_par_iter().map(few).collect();
-        similar_frames(&frames, &|a, b| scene.planes[a] != scene.planes[b] || self.has(a, b))
+        let similar = similar_frames(&frames, &|a, b| scene.planes[a] != scene.planes[b] || self.has(a, b));
+        self.similar.insert(similar).clone()
     }
 
     fn neighbours(&self, frame_count: usize) -> Vec<Vec<usize>> {
@@ -221,6 +284,8 @@ impl<'a> ViewGraph<'a> {
             if state.frames[a]?.component != state.frames[b]?.component || shared < MIN_GUIDED_OVERLAP {
                 return None;
             }
+            // Over rough ground a homography is a poor guide, and worth a try only to join two components.
+            (!scene.is_rough || !components.connected(a, b)).then_some(())?;
             let radius = if components.connected(a, b) { CONNECTED_RADIUS } else { DISCONNECTED_RADIUS };
             Some(Candidate::guided(a, b, b_from_a(&view_a, &view_b)?, radius * view_b.optics.size().norm()))
         };

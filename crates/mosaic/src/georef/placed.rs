@@ -125,7 +125,7 @@ impl PlacedMosaic {
         if native / self.pixel > MAX_UPSAMPLING {
             return Err(GridError::TooFine(native));
         }
-        let outlines = self.geometry.frames().par_iter().flat_map_iter(|&frame| self.geometry.footprint(frame, 12));
+        let outlines = self.geometry.frames().par_iter().flat_map_iter(|&frame| self.geometry.extent(frame));
         let bounds = outlines.map(|point| (point, point)).reduce_with(|a, b| (a.0.inf(&b.0), a.1.sup(&b.1)));
         let (mut low, mut high) = bounds.unwrap_or_default();
         if let Some(wall) = &mut self.wall {

@@ -6,7 +6,7 @@ use divemap_core::map_track::MapTrack;
 use divemap_core::pose::Pose;
 use divemap_core::statistics::median;
 use divemap_core::trajectory::State;
-use nalgebra::Vector3;
+use nalgebra::{UnitQuaternion, Vector2, Vector3};
 
 use crate::align::{Prior, Rig, Shot};
 
@@ -20,6 +20,8 @@ const UNMEASURED_HEIGHT_SIGMA_M: f64 = 100.0;
 const UNMEASURED_HEADING_SIGMA: f64 = 0.7;
 /// The altimeter's returns are taken from this long before and after a frame; failing that, the longer time.
 const ALTIMETER_WINDOWS_S: [f64; 2] = [2.0, 10.0];
+/// The course is taken from the nearest places, before and after a frame, that are this many sigmas apart.
+const COURSE_BASELINE_SIGMAS: f64 = 3.0;
 /// Soundings are thinned to about the cell of the surface, which follows the altitude.
 const SOUNDINGS_PER_ALTITUDE: f64 = 40.0;
 const MIN_SOUNDING_SPACING_M: f64 = 0.02;
@@ -55,7 +57,8 @@ impl PosePriors {
                 prior.or_else(|| from_geotag(frame.geotag.as_ref()?, frames.georeference.as_ref(), georeference));
             Shot::new(frame.camera, frame.time_s, prior)
         };
-        let shots: Vec<Shot> = frames.list.iter().map(shot).collect();
+        let mut shots: Vec<Shot> = frames.list.iter().map(shot).collect();
+        follow_course(frames, &mut shots);
         let altitude_m = median(shots.iter().filter_map(|shot| shot.prior?.altitude_m));
         let spacing_m = altitude_m.map(|altitude_m| (altitude_m / SOUNDINGS_PER_ALTITUDE).max(MIN_SOUNDING_SPACING_M));
         Self {
@@ -64,6 +67,28 @@ impl PosePriors {
             georeference: georeference.cloned(),
             sounding_spacing_m: track.map(|_| spacing_m.unwrap_or(DEFAULT_SOUNDING_SPACING_M)),
         }
+    }
+}
+
+/// Turns each prior that has no heading so that the vehicle's bow points along its course.
+fn follow_course(frames: &Frames, shots: &mut [Shot]) {
+    let places: Vec<_> =
+        shots.iter().filter_map(|shot| Some(shot.prior?.map_from_optical.translation.vector.xy())).collect();
+    let placed = shots.iter_mut().zip(&frames.list).filter_map(|(shot, frame)| Some((shot.prior.as_mut()?, frame)));
+    for (index, (prior, frame)) in placed.enumerate().filter(|(_, (prior, _))| prior.sigma_heading.is_none()) {
+        let strides =
+            std::iter::successors(Some(1), |stride| Some(stride * 2)).take_while(|&stride| stride < 2 * places.len());
+        let baselines =
+            strides.map(|stride| places[(index + stride).min(places.len() - 1)] - places[index.saturating_sub(stride)]);
+        let is_clear = |baseline: &Vector2<f64>| baseline.norm() > COURSE_BASELINE_SIGMAS * prior.sigma_m;
+        let Some(course) = baselines.clone().find(is_clear) else { continue };
+        let map_from_vehicle =
+            prior.map_from_optical * frames.cameras[frame.camera].mount.vehicle_from_optical().inverse();
+        let bow = (map_from_vehicle * Vector3::x()).xy();
+        let turn = UnitQuaternion::from_scaled_axis(Vector3::z() * bow.perp(&course).atan2(bow.dot(&course)));
+        // The camera swings round the vehicle's reference point.
+        prior.map_from_optical.append_rotation_wrt_point_mut(&turn, &map_from_vehicle.translation.vector.into());
+        prior.follows_course = true;
     }
 }
 
@@ -105,6 +130,7 @@ fn from_geotag(geotag: &GeotagPose, from: Option<&Georeference>, to: Option<&Geo
         sigma_tilt: geotag.has_tilt.then_some(ROUGH_ATTITUDE_SIGMA),
         altitude_m: geotag.altitude_m,
         pixel_m: geotag.pixel_m,
+        follows_course: false,
     })
 }
 

@@ -2,7 +2,6 @@
 //!
 //! The file is a line of text with its version, then the names and mosaics in postcard's encoding, packed by gzip.
 
-use std::borrow::Cow;
 use std::collections::HashMap;
 use std::io::{self, Read, Write};
 
@@ -13,21 +12,25 @@ use flate2::Compression;
 use flate2::read::GzDecoder;
 use flate2::write::GzEncoder;
 use nalgebra::{Point3, Vector2};
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::placed::{PlacedMosaic, Wall};
-use crate::align::MosaicGeometry;
+use crate::align::{GeometryV1, MosaicGeometry};
 
 const TITLE: &str = "divemap alignment, version ";
-/// In a CRS that stretches, the first version's lengths are the grid's and the second's the ground's. In any other
-/// they are alike, and the first is written.
+/// Version 1 lacks the end of each geometry, which says what ground its frames show. In a CRS that stretches, its
+/// lengths are the grid's and not the ground's.
 const VERSION: u32 = 2;
+
+/// That of some 500,000 frames. A larger file is cut off there, and so is refused as damaged.
+const MAX_UNPACKED_BYTES: u64 = 4 << 30;
 
 /// The order of the fields is the file's.
 #[derive(Serialize, Deserialize)]
-struct StoredMosaic<'a> {
-    name: Cow<'a, str>,
-    geometry: Cow<'a, MosaicGeometry>,
+struct StoredMosaic<Geometry> {
+    name: String,
+    geometry: Geometry,
     origin_and_epsg: Option<(Geodetic, u32)>,
     map_from_wall: Option<Pose>,
     metric: bool,
@@ -49,6 +52,8 @@ pub enum LocateError {
     UnknownImage,
     NotPlaced,
     OutsideFrame,
+    /// It shows water, or ground that is too far or was not measured.
+    NoGround,
 }
 
 impl SavedAlignment {
@@ -58,8 +63,8 @@ impl SavedAlignment {
         let left_out = frames.left_out.iter().map(|frame| &frame.0);
         let names: Vec<&String> = frames.list.iter().map(|frame| &frame.name).chain(left_out).collect();
         let stored = mosaics.iter().map(|mosaic| StoredMosaic {
-            name: Cow::Borrowed(&mosaic.name),
-            geometry: Cow::Borrowed(&mosaic.geometry),
+            name: mosaic.name.clone(),
+            geometry: &mosaic.geometry,
             origin_and_epsg: mosaic.map_georeference().map(|site| (site.local().origin(), site.crs().epsg())),
             map_from_wall: mosaic.wall.as_ref().map(|wall| wall.map_from_plane),
             metric: mosaic.metric,
@@ -67,8 +72,7 @@ impl SavedAlignment {
             pixel: mosaic.pixel,
             size_px: mosaic.size_px,
         });
-        let is_stretched = mosaics.iter().filter_map(PlacedMosaic::map_georeference).any(|site| site.stretch() != 1.0);
-        writeln!(file, "{TITLE}{}", if is_stretched { VERSION } else { 1 })?;
+        writeln!(file, "{TITLE}{VERSION}")?;
         let mut packer = GzEncoder::new(file, Compression::fast());
         packer.write_all(&postcard::to_stdvec(&(names, Vec::from_iter(stored))).map_err(io::Error::other)?)?;
         packer.try_finish()
@@ -77,26 +81,28 @@ impl SavedAlignment {
     /// The error says what is wrong with the file.
     pub fn from_bytes(bytes: &[u8]) -> Result<Self, String> {
         let (title, packed) = bytes.split_at(bytes.iter().position(|&byte| byte == b'\n').map_or(0, |end| end + 1));
-        let version =
-            str::from_utf8(title).ok().and_then(|title| title.strip_prefix(TITLE)?.trim().parse::<u32>().ok());
-        match version {
-            Some(1..=VERSION) => {}
-            Some(other) => return Err(format!("is of version {other}, and this divemap reads {VERSION}")),
-            None => return Err("is not a file that divemap wrote".into()),
+        match str::from_utf8(title).ok().and_then(|title| title.strip_prefix(TITLE)?.trim().parse::<u32>().ok()) {
+            Some(1) => Self::unpack::<GeometryV1>(packed, 1),
+            Some(VERSION) => Self::unpack::<MosaicGeometry>(packed, VERSION),
+            Some(other) => Err(format!("is of version {other}, and this divemap reads up to {VERSION}")),
+            None => Err("is not a file that divemap wrote".into()),
         }
+    }
+
+    fn unpack<Geometry: DeserializeOwned + Into<MosaicGeometry>>(packed: &[u8], version: u32) -> Result<Self, String> {
         let damaged = |cause: &dyn std::fmt::Display| format!("is damaged ({cause}); run the job again");
         let mut plain = Vec::new();
-        GzDecoder::new(packed).read_to_end(&mut plain).map_err(|cause| damaged(&cause))?;
-        let (names, stored): (Vec<String>, Vec<StoredMosaic<'_>>) =
+        GzDecoder::new(packed).take(MAX_UNPACKED_BYTES).read_to_end(&mut plain).map_err(|cause| damaged(&cause))?;
+        let (names, stored): (Vec<String>, Vec<StoredMosaic<Geometry>>) =
             postcard::from_bytes(&plain).map_err(|cause| damaged(&cause))?;
-        let mosaic = |stored: StoredMosaic<'_>| {
+        let mosaic = |stored: StoredMosaic<Geometry>| {
             let site =
                 stored.origin_and_epsg.map(|(origin, code)| Georeference::new(origin, Some(Crs::from_epsg(code)?)));
             let georeference = site.transpose().map_err(|cause| cause.to_string())?;
-            let georeference = georeference.map(|site| if version == Some(1) { site.without_stretch() } else { site });
+            let georeference = georeference.map(|site| if version == 1 { site.without_stretch() } else { site });
             Ok(PlacedMosaic {
-                name: stored.name.into_owned(),
-                geometry: stored.geometry.into_owned(),
+                name: stored.name,
+                geometry: stored.geometry.into(),
                 georeference: georeference.clone().filter(|_| stored.map_from_wall.is_none()),
                 wall: stored.map_from_wall.map(|map_from_plane| Wall { map_from_plane, georeference }),
                 metric: stored.metric,
@@ -118,7 +124,8 @@ impl SavedAlignment {
         let mosaic = self.mosaics.iter().find(|mosaic| mosaic.holds(frame)).ok_or(LocateError::NotPlaced)?;
         let (camera, _) = mosaic.geometry.camera(frame).ok_or(LocateError::NotPlaced)?;
         let inside = (0..2).all(|axis| (-1.0..=f64::from(camera.size_px[axis])).contains(&pixel[axis]));
-        Ok((mosaic, mosaic.geometry.point(frame, pixel).filter(|_| inside).ok_or(LocateError::OutsideFrame)?))
+        inside.then_some(()).ok_or(LocateError::OutsideFrame)?;
+        Ok((mosaic, mosaic.geometry.point(frame, pixel).ok_or(LocateError::NoGround)?))
     }
 }
 

@@ -9,7 +9,7 @@ use super::blocks::Rect;
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 pub struct Canvas {
     top_left: [f64; 2],
-    pixel: f64,
+    pub(super) pixel: f64,
     pub(super) size_px: [u32; 2],
 }
 

@@ -264,7 +264,7 @@ impl PlanWindow {
         let node = |(at, node): (usize, [i32; 2])| {
             let weighted_sums =
                 Some(if node_sums[at][3] > 0.0 { node_sums[at] } else { borrowed[at] }).filter(|sums| sums[3] > 0.0)?;
-            let (pixel, range) = grid.project(slot as usize, place(node), true)?;
+            let (pixel, range) = grid.project(slot as usize, place(node))?;
             let in_frame = grid.footprints[slot as usize].normalised(pixel);
             let (mut gain, mut offset) = mosaic.plan.lighting.correction(slot as usize, in_frame, range);
             for channel in 0..self.corrections.len() {

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use divemap_core::work::{Key, Store, cached};
+use divemap_features::Plane;
 use serde::{Deserialize, Serialize};
 
 use super::error::RenderError;
@@ -21,6 +22,7 @@ pub(super) struct Thumbnail {
     pub(super) picture: PaddedFrame,
     /// Of the frame at full size, since binning fills its shadows.
     pub(super) shadows: [f32; 3],
+    pub(super) blur: Plane<f32>,
 }
 
 pub(super) struct FrameCache<'a> {
@@ -60,7 +62,7 @@ impl<'a> FrameCache<'a> {
             let key = Key::of("thumbnail", &(self.source.key(footprint.frame), first, second));
             cached(self.store, key, || {
                 let picture = self.picture(grid, slot)?;
-                Ok(Thumbnail { picture: picture.binned(second), shadows: picture.shadows() })
+                Ok(Thumbnail { picture: picture.binned(second), shadows: picture.shadows(), blur: picture.blur() })
             })
         })
     }

@@ -2,13 +2,13 @@
 
 use divemap_core::statistics::median;
 use divemap_core::work::Key;
-use nalgebra::Vector2;
+use nalgebra::{Vector2, Vector3};
 use rayon::prelude::*;
 
 use super::blocks::{AREA, Blocks, Rect, SIDE};
 use super::canvas::Canvas;
 use super::error::RenderError;
-use crate::{FrameSource, Projection};
+use crate::{FrameSource, Projection, Sight};
 
 /// Points along each side of the lattice that outlines a frame.
 const LATTICE: usize = 9;
@@ -64,6 +64,8 @@ impl<'a> PlanGrid<'a> {
         // Fifty to a hundred cells across a frame tell objects apart; large frames get up to twice that.
         let power = |limit: f64| 1usize << (limit.max(2.0) as usize).ilog2();
         let mut cell = power(frame_side / 50.0).min(16).max(power(frame_side / 100.0));
+        // Sharp relief needs cells about as fine as its own.
+        cell = projection.finest_relief().map_or(cell, |relief| cell.min(power(1.5 * relief / canvas.pixel).max(4)));
         loop {
             let touched = |footprint: &Footprint| footprint.window(cell).coarsened(SIDE);
             let countable = footprints.iter().all(|footprint| touched(footprint).area() <= MAX_BLOCKS);
@@ -101,18 +103,22 @@ impl<'a> PlanGrid<'a> {
         (1.2 * frames).min(blocks).min(self.canvas.rect().area() as f64) as u64
     }
 
+    /// How a frame sees a place on the canvas.
+    pub(super) fn sight(&self, slot: usize, place: Vector2<f64>) -> Option<Sight> {
+        let sight = self.projection.sight(self.footprints[slot].frame, self.canvas.plane_from_canvas(place))?;
+        let range = sight.range.filter(|range| range.is_finite() && *range > 0.0);
+        sight.pixel.iter().all(|value| value.is_finite()).then_some(Sight { range, ..sight })
+    }
+
     /// The frame pixel that shows a place on the canvas, and the camera's distance from it.
-    pub(super) fn project(
-        &self,
-        slot: usize,
-        place: Vector2<f64>,
-        with_range: bool,
-    ) -> Option<([f32; 2], Option<f32>)> {
-        let (frame, point) = (self.footprints[slot].frame, self.canvas.plane_from_canvas(place));
-        let pixel =
-            self.projection.pixel_from_plane(frame, point).filter(|pixel| pixel.iter().all(|v| v.is_finite()))?;
-        let range = with_range.then(|| self.projection.range(frame, point)).flatten();
-        Some((pixel.cast().into(), range.filter(|range| range.is_finite() && *range > 0.0).map(|range| range as f32)))
+    pub(super) fn project(&self, slot: usize, place: Vector2<f64>) -> Option<([f32; 2], Option<f32>)> {
+        self.sight(slot, place).map(|sight| (sight.pixel.cast().into(), sight.range.map(|range| range as f32)))
+    }
+
+    /// A frame's camera, with x and y on the canvas, and z in canvas pixels above the plane.
+    pub(super) fn viewpoint(&self, slot: usize) -> Option<Vector3<f64>> {
+        let camera = self.projection.viewpoint(self.footprints[slot].frame)?;
+        Some(self.canvas.canvas_from_plane(camera.coords.xy()).push(camera.z / self.canvas.pixel))
     }
 }
 
@@ -134,7 +140,8 @@ impl Footprint {
         };
         let squares = (0..LATTICE * (LATTICE - 1)).filter(|k| k % LATTICE < LATTICE - 1);
         let scale = median(squares.filter_map(scale_at)).filter(|scale| scale.is_normal())?;
-        let places = || lattice.iter().flatten();
+        let extent = Vec::from_iter(projection.extent(frame).into_iter().map(|point| canvas.canvas_from_plane(point)));
+        let places = || lattice.iter().flatten().chain(&extent);
         let centre = lattice[lattice.len() / 2].unwrap_or(places().sum::<Vector2<f64>>() / places().count() as f64);
 
         // Between lattice points relief may push the outline out a little. What an oblique frame shows

@@ -30,6 +30,8 @@ mod settings;
 #[cfg(test)]
 mod tests;
 mod tone;
+mod view_cost;
+mod viewshed;
 mod warp;
 
 use divemap_core::work::{Key, Progress, Store, cached};

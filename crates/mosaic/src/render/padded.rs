@@ -1,5 +1,6 @@
 //! A frame laid out for resampling: one padded plane for each channel, and where it shows the scene.
 
+use divemap_features::Plane;
 use image::{DynamicImage, GrayImage};
 use serde::{Deserialize, Serialize};
 
@@ -85,6 +86,36 @@ impl PaddedFrame {
         };
         let ratios: Vec<f32> = (0..self.channels()).map(ratio).collect();
         [0, 1, 2].map(|channel| ratios[channel % ratios.len()])
+    }
+
+    /// On a coarse grid over the picture, the logarithm of its broad detail over its fine. It depends on the ground
+    /// too, so it only compares frames of one place.
+    pub(super) fn blur(&self) -> Plane<f32> {
+        const CELLS: [usize; 2] = [8, 6];
+        const SAMPLES: usize = 16;
+        let [width, height] = self.size();
+        let (fine, broad) = ((width + height).div_ceil(1200), 4 * (width + height).div_ceil(1200));
+        let green = self.channels() / 2;
+        let value = |x: usize, y: usize| {
+            let at = (y.min(height - 1) + PAD) * self.stride() + x.min(width - 1) + PAD;
+            match &self.planes {
+                Planes::U8(planes) => f32::from(planes[green][at]),
+                Planes::U16(planes) => f32::from(planes[green][at]) / 257.0,
+            }
+        };
+        Plane::from_fn(CELLS[0], CELLS[1], |column, row| {
+            let place = |k: usize| {
+                (
+                    (column * SAMPLES + k % SAMPLES) * width / (CELLS[0] * SAMPLES),
+                    (row * SAMPLES + k / SAMPLES) * height / (CELLS[1] * SAMPLES),
+                )
+            };
+            let detail = |lag: usize| {
+                let step = |(x, y)| (value(x + lag, y) - value(x, y)).abs() + (value(x, y + lag) - value(x, y)).abs();
+                (0..SAMPLES * SAMPLES).map(place).map(step).sum::<f32>() / (SAMPLES * SAMPLES) as f32 + 2.0
+            };
+            (detail(broad) / detail(fine)).ln()
+        })
     }
 
     /// The picture binned by a whole factor of at most 256. Each pixel is the mean of those under it that show.

@@ -73,7 +73,7 @@ impl Plan {
         let measure = |slot: usize| {
             let thumbnail = frame_cache.thumbnail(grid, slot)?;
             let channels = thumbnail.picture.channels();
-            let patch = Patch::new(grid, slot, &thumbnail.picture, channels, None);
+            let patch = Patch::new(grid, slot, &thumbnail, channels, None);
             progress.advance(1);
             Ok((channels, thumbnail.shadows, observations::measure(grid, slot, &patch)))
         };
@@ -89,7 +89,7 @@ impl Plan {
         let patches = |slot: usize| {
             patch_cache.get(slot, || {
                 let correction = |in_frame, range| lighting.correction(slot, in_frame, range);
-                Ok(Patch::new(grid, slot, &frame_cache.thumbnail(grid, slot)?.picture, channels, Some(&correction)))
+                Ok(Patch::new(grid, slot, &*frame_cache.thumbnail(grid, slot)?, channels, Some(&correction)))
             })
         };
         let labels = seams::find(grid, &patches, settings.route_seams, progress)?;

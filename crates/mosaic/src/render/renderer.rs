@@ -3,7 +3,7 @@
 use std::sync::{Mutex, PoisonError};
 
 use divemap_core::work::Key;
-use divemap_features::vectorised;
+use divemap_features::{split, vectorised};
 use image::{DynamicImage, ImageBuffer, LumaA, Pixel, Rgba};
 use pulp::Arch;
 
@@ -12,7 +12,6 @@ use super::composite::Composite;
 use super::error::RenderError;
 use super::plan::{Figures, PlannedMosaic};
 use super::tone::Tone;
-use super::warp::split;
 
 /// The side of the parts, small enough to stay in the processor's cache.
 const PART_PX: usize = 256;

@@ -16,6 +16,8 @@ pub struct RenderSettings {
     pub haze: bool,
     /// Remove the water's overall cast.
     pub white_balance: bool,
+    /// How much of each change of hue is made, from 0 to 1.
+    pub colour: f32,
     /// Set the overall brightness, and compress highlights instead of clipping them.
     pub levels: bool,
     /// Move seams off what the frames disagree on, by graph cuts. Otherwise the nearest centre wins.
@@ -36,6 +38,7 @@ impl Default for RenderSettings {
             attenuation: true,
             haze: true,
             white_balance: true,
+            colour: 1.0,
             levels: true,
             route_seams: true,
             blend: true,

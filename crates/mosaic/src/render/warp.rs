@@ -4,7 +4,7 @@
 
 use std::ops::Range;
 
-use divemap_features::vectorised;
+use divemap_features::{split, vectorised};
 use pulp::Arch;
 
 use super::padded::{MASKED, PAD, PaddedFrame, Planes, VALID};
@@ -233,15 +233,6 @@ impl<'a, T: Sample> Warp<'a, T> {
             (across[k], along[k], validity[k]) = (x, y, if inside { VALID } else { MASKED });
         }
     }
-}
-
-/// The whole part and the rest, from 0 to 1 inclusive, of a number between a half and four million.
-#[inline(always)]
-pub(super) fn split(value: f32) -> (u32, f32) {
-    // Adding 1.5 · 2²³ leaves the nearest whole number in the low bits, with no saturating conversion.
-    const SHIFT: f32 = 12_582_912.0;
-    let shifted = (value - 0.5) + SHIFT;
-    (shifted.to_bits() & 0x3f_ffff, value - (shifted - SHIFT))
 }
 
 /// Catmull-Rom weights (Keys, 1981), which keep more detail than linear ones.

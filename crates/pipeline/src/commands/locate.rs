@@ -84,11 +84,8 @@ fn warn(points: &Path, failures: &[(LocateError, String)], observer: &dyn Observ
     for (kind, cause, advice) in [
         (LocateError::UnknownImage, "name no frame of this run", "use the names in frames.csv"),
         (LocateError::NotPlaced, "are of frames that were not placed", "frames.csv gives the reasons"),
-        (
-            LocateError::OutsideFrame,
-            "lie outside their frame, or look past the surface",
-            "give x and y in pixels of the raw frame",
-        ),
+        (LocateError::OutsideFrame, "lie outside their frame", "give x and y in pixels of the raw frame"),
+        (LocateError::NoGround, "show water, or ground that was not measured", "mark the point in a nearer frame"),
     ] {
         let mut names = failures.iter().filter(|failure| failure.0 == kind).map(|failure| &failure.1);
         if let Some(first) = names.next() {

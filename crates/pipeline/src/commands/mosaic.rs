@@ -30,6 +30,8 @@ pub struct MosaicOptions {
     pub crs: Option<String>,
     /// The ground size of a mosaic pixel.
     pub resolution_m: Option<f64>,
+    /// How much of the colour correction is made, from 0 to 1.
+    pub colour_correction: Option<f64>,
 }
 
 /// The pipeline of one camera whose frames are `inputs`: pictures, folders of them, videos or a table.
@@ -54,6 +56,15 @@ pub fn mosaic_pipeline(inputs: &[PathBuf], options: &MosaicOptions) -> Result<Pi
     Pipeline::from_table(table([
         ("site", Some(table([("crs", options.crs.clone().map(Value::from))]).into())),
         ("sensors", Some(table([("camera", Some(camera.into()))]).into())),
-        ("mosaic", Some(table([("resolution_m", options.resolution_m.map(Value::from))]).into())),
+        (
+            "mosaic",
+            Some(
+                table([
+                    ("resolution_m", options.resolution_m.map(Value::from)),
+                    ("colour_correction", options.colour_correction.map(Value::from)),
+                ])
+                .into(),
+            ),
+        ),
     ]))
 }

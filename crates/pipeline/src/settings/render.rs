@@ -19,6 +19,7 @@ pub(crate) struct Settings {
     correct_attenuation: bool,
     correct_haze: bool,
     white_balance: bool,
+    colour_correction: f32,
     auto_levels: bool,
     route_seams: bool,
     blend: bool,
@@ -35,6 +36,7 @@ impl Default for Settings {
             correct_attenuation: true,
             correct_haze: true,
             white_balance: true,
+            colour_correction: 1.0,
             auto_levels: true,
             route_seams: true,
             blend: true,
@@ -48,6 +50,9 @@ impl Default for Settings {
 impl super::Settings for Settings {
     fn check(&self) -> Result<(), (&'static str, String)> {
         match self {
+            Self { colour_correction, .. } if !(0.0..=1.0).contains(colour_correction) => {
+                Err(("colour_correction", "must be from 0 to 1".into()))
+            }
             Self { bits: 8 | 16, jpeg_quality: 0 | 101.., .. } => Err(("jpeg_quality", "must be from 1 to 100".into())),
             Self { bits: 16, compression: Compression::Jpeg, .. } => {
                 Err(("bits", "JPEG holds only 8 bits; use `compression = \"lossless\"` for 16".into()))
@@ -66,6 +71,7 @@ impl Settings {
         (steps.white_balance, steps.levels) = (self.white_balance, self.auto_levels);
         (steps.route_seams, steps.blend) = (self.route_seams, self.blend);
         (steps.sixteen_bits, steps.cameras) = (self.bits == 16, cameras);
+        steps.colour = self.colour_correction;
         steps
     }
 

@@ -54,6 +54,8 @@ settings! {
         enabled: bool = true,
         rate_hz: f64 = 10.0; within 0.01..=200.0,
         sigma_deg: f64 = 0.1; within 0.0..=90.0,
+        /// Whether the log has headings.
+        compass: bool = true,
         heading_sigma_deg: f64 = 0.4; within 0.0..=90.0,
         /// The bias of the logged heading.
         heading_offset_deg: f64 = 0.0,
@@ -62,12 +64,14 @@ settings! {
 
 impl AttitudeSensor {
     pub(crate) fn record(&self, recorder: &Recorder<'_>) -> Result<String, Error> {
-        let (mut log, mut noise) = (String::from("time,roll_deg,pitch_deg,heading_deg\n"), recorder.noise("ins", 0));
+        let mut log = format!("time,roll_deg,pitch_deg{}\n", if self.compass { ",heading_deg" } else { "" });
+        let mut noise = recorder.noise("ins", 0);
         for time_s in recorder.ticks(self.rate_hz, 0.0, &[]) {
             let (roll, pitch, heading) = recorder.pose(time_s).rotation.euler_angles();
             let [roll, pitch] = [roll, pitch].map(|angle| angle.to_degrees() + noise.normal(self.sigma_deg));
             let heading = heading.to_degrees() + self.heading_offset_deg + noise.normal(self.heading_sigma_deg);
-            row(&mut log, format_args!("{time_s:.3},{roll:.3},{pitch:.3},{:.3}", heading.rem_euclid(360.0)));
+            let heading = if self.compass { format!(",{:.3}", heading.rem_euclid(360.0)) } else { String::new() };
+            row(&mut log, format_args!("{time_s:.3},{roll:.3},{pitch:.3}{heading}"));
         }
         recorder.log("ins", "attitude", &Mount::default(), "ins.csv", &log)
     }

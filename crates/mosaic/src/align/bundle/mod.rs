@@ -1,9 +1,9 @@
 //! Bundle adjustment (Triggs et al., 2000): every pose, mount and unknown lens, from all tracks at once.
 //!
-//! Levenberg-Marquardt minimises the reprojection errors under a Cauchy loss, together with the [`priors`]. A weak
-//! prior holds each point's height to the ground, so that relief does not bend the poses while flat ground still keeps
-//! a long strip straight.
+//! Levenberg-Marquardt minimises the reprojection errors under a Cauchy loss, together with the [`priors`] on the
+//! cameras and a weak [`point_prior`] on each point.
 
+mod point_prior;
 mod priors;
 mod reprojection;
 mod schur;
@@ -11,21 +11,22 @@ mod triangulation;
 
 use divemap_core::camera::Camera;
 use divemap_core::sparse::BlockSystem;
-use nalgebra::{Point3, Vector6};
+use nalgebra::{Matrix6, Vector6};
 use rayon::prelude::*;
 
 use super::input::Shot;
 use super::robust::median;
-use super::state::{Scene, State};
+use super::state::{MIN_ALTITUDE_RANGES, Scene, State};
 use super::tracks::{Observation, Tracks};
 use super::view::Optics;
+use point_prior::{ALTITUDE_SIGMA_FRACTION, MIN_SHARING_POINTS, PointPrior};
 pub(super) use priors::NavigationWeight;
-use priors::{ALTITUDE_SIGMA_FRACTION, Priors};
-pub(super) use reprojection::Projected;
-use reprojection::{step_intrinsics, step_pose};
+use priors::Priors;
+use reprojection::step_intrinsics;
+pub(super) use reprojection::{Projected, step_pose};
 use schur::{BlockOrder, ReducedSystem};
-use triangulation::CameraView;
 pub(super) use triangulation::CameraViews;
+use triangulation::{CameraView, Point};
 
 /// Tracks are summed in chunks of this many, so that the rounding does not depend on the number of threads.
 const CHUNK_TRACKS: usize = 512;
@@ -38,6 +39,8 @@ const DAMPING_INCREASE: f64 = 30.0;
 const UNDAMPED_TOLERANCE: f64 = 2e-3;
 const DAMPED_TOLERANCE: f64 = 2e-5;
 const MAX_NEGLIGIBLE_DAMPING: f64 = 1e-7;
+/// A last step that still gains this share of the cost shows that the solution was not reached.
+const UNCONVERGED_DECREASE: f64 = 0.02;
 /// The noise scale is this many times what the residuals show, and has a floor.
 const NOISE_INFLATION: f64 = 1.3;
 const MIN_NOISE_SCALE: f64 = 0.1;
@@ -49,10 +52,29 @@ const RELIEF_SIGMA_MEDIANS: f64 = 4.0;
 const MIN_RELIEF_SIGMA: f64 = 0.01;
 const MAX_RELIEF_SIGMA: f64 = 0.5;
 
+/// What is added to the diagonal of a pose that is held fixed.
+const HELD_STIFFNESS: f64 = 1e18;
+
+/// How to adjust.
+pub(super) struct Adjustment<'a> {
+    /// The rigs' first camera models.
+    pub(super) initial: &'a [Camera],
+    pub(super) navigation: NavigationWeight,
+    pub(super) max_iterations: usize,
+    /// Frames that do not move.
+    pub(super) held: Vec<usize>,
+}
+
+pub(super) struct Adjusted {
+    pub(super) cameras: CameraViews,
+    /// False if the iterations ran out while the cost was still falling fast.
+    pub(super) converged: bool,
+}
+
 struct Problem<'a> {
     scene: &'a Scene,
     tracks: Tracks,
-    points: Vec<Point3<f64>>,
+    points: Vec<Point>,
     blocks: BlockOrder,
     /// For each frame, the block of its intrinsics if those are unknown.
     intrinsics: Vec<Option<usize>>,
@@ -62,30 +84,27 @@ struct Problem<'a> {
     observed: Vec<bool>,
 }
 
-/// Improves `state` by Levenberg-Marquardt. `initial` has the rigs' first camera models.
-pub(super) fn adjust(
-    scene: &Scene,
-    initial: &[Camera],
-    state: &mut State,
-    tracks: &Tracks,
-    weight: NavigationWeight,
-    max_iterations: usize,
-) -> CameraViews {
+/// Improves `state` by Levenberg-Marquardt.
+pub(super) fn adjust(scene: &Scene, state: &mut State, tracks: &Tracks, adjustment: &Adjustment<'_>) -> Adjusted {
     let blocks = BlockOrder { frames: scene.len() };
-    let mut problem = Problem::new(scene, state, tracks, blocks, Priors::new(scene, initial, state, blocks, weight));
+    let priors = Priors::new(scene, adjustment.initial, state, blocks, adjustment.navigation);
+    let mut problem = Problem::new(scene, state, tracks, blocks, priors);
     let mut system = BlockSystem::<6>::new(blocks.intrinsics(state.rigs.len()), problem.sparsity());
-    let mut damping = INITIAL_DAMPING;
-    for _ in 0..max_iterations {
+    let (mut damping, mut converged) = (INITIAL_DAMPING, true);
+    for _ in 0..adjustment.max_iterations {
         let noise_before = state.noise_scale;
         problem.estimate_sigmas(state);
         let (cost, gradient) = problem.linearise(state, &mut system);
-        let Some(decrease) = problem.damped_step(state, &system, &gradient, cost, &mut damping) else { break };
+        adjustment.held.iter().for_each(|&frame| system.add(frame, frame, &(Matrix6::identity() * HELD_STIFFNESS)));
+        let decrease = problem.damped_step(state, &system, &gradient, cost, &mut damping);
+        converged = decrease.is_none_or(|decrease| decrease < UNCONVERGED_DECREASE * cost);
         let tolerance = if damping < MAX_NEGLIGIBLE_DAMPING { UNDAMPED_TOLERANCE } else { DAMPED_TOLERANCE };
-        if decrease < tolerance * cost && state.noise_scale > CONVERGED_NOISE_RATIO * noise_before {
+        let is_annealed = state.noise_scale > CONVERGED_NOISE_RATIO * noise_before;
+        if decrease.is_none_or(|decrease| decrease < tolerance * cost && is_annealed) {
             break;
         }
     }
-    problem.cameras(state)
+    Adjusted { cameras: problem.cameras(state), converged }
 }
 
 impl<'a> Problem<'a> {
@@ -100,9 +119,11 @@ impl<'a> Problem<'a> {
         let mut problem = Self { scene, tracks, points, blocks, intrinsics, priors, tracks_begun, observed };
         let cameras = problem.cameras(state);
         let points: Vec<_> = (0..all.len()).into_par_iter().map(|index| cameras.triangulate(all.get(index))).collect();
-        for (track, point) in all.iter().zip(points).filter_map(|(track, point)| Some((track, point?))) {
+        let found: Vec<_> = all.iter().zip(points).filter_map(|(track, point)| Some((track, point?))).collect();
+        let sounded = point_prior::sounded(scene, state, &Vec::from_iter(found.iter().map(|found| found.1)));
+        for ((track, position), prior) in found.into_iter().zip(sounded) {
             problem.tracks.push(track);
-            problem.points.push(point);
+            problem.points.push(Point { position, prior });
         }
         problem
     }
@@ -123,18 +144,24 @@ impl<'a> Problem<'a> {
     fn cameras(&self, state: &State) -> CameraViews {
         let camera = |frame: usize| {
             // Where navigation gives the slope, a frame's points together count as one measurement of its altitude.
-            let shared_sigma = ALTITUDE_SIGMA_FRACTION * (self.tracks_begun[frame].max(25) as f64).sqrt();
-            let relief_sigma = if self.scene.is_levelled(state, frame) { shared_sigma } else { state.relief_sigma };
-            Some(CameraView { view: self.scene.view(state, frame)?, relief_sigma })
+            let sharing = self.tracks_begun[frame].max(MIN_SHARING_POINTS) as f64;
+            let prior = match self.scene.is_held_to_ground(state, frame) {
+                false => PointPrior::Range(state.frames[frame]?.range),
+                true if self.scene.is_levelled(state, frame) => {
+                    PointPrior::Ground(ALTITUDE_SIGMA_FRACTION * sharing.sqrt())
+                }
+                true => PointPrior::Ground(state.relief_sigma),
+            };
+            Some((frame, CameraView { view: self.scene.view(state, frame)?, prior }))
         };
-        CameraViews { frames: (0..self.scene.len()).map(camera).collect(), noise_scale: state.noise_scale }
+        CameraViews { frames: (0..self.scene.len()).filter_map(camera).collect(), noise_scale: state.noise_scale }
     }
 
     /// Estimates the sigmas from the residuals. They start large, which anneals the loss (graduated non-convexity).
     fn estimate_sigmas(&mut self, state: &mut State) {
         let cameras = self.cameras(state);
         let sample = self.tracks.iter().zip(&self.points).step_by(self.tracks.len() / 20_000 + 1);
-        let sample: Vec<_> = sample.map(|(track, point)| (track, *point)).collect();
+        let sample: Vec<_> = sample.map(|(track, point)| (track, point.position)).collect();
         let variance_factor = median(sample.iter().map(|&(track, point)| {
             let chi_sq: f64 = track.iter().map(|observation| cameras.mahalanobis_sq(observation, point)).sum();
             // It has 2n - 3 degrees of freedom, and its median is about 0.6 less than that.
@@ -151,18 +178,19 @@ impl<'a> Problem<'a> {
         self.priors.estimate_sigmas(state, &self.observed);
     }
 
-    /// Under a levelled frame with no altimeter, the ground is where its points are.
+    /// Sets each frame's range from its points, and its ground too unless they are held to that.
     fn update_ground(&self, state: &mut State) {
-        let mut heights = vec![Vec::new(); self.scene.len()];
+        let mut points = vec![Vec::new(); self.scene.len()];
         for (track, point) in self.tracks.iter().zip(&self.points) {
-            track.iter().for_each(|observation| heights[observation.frame()].push(point.z));
+            track.iter().for_each(|observation| points[observation.frame()].push(point.position.coords));
         }
-        for (frame, heights) in heights.into_iter().enumerate() {
-            let prior = self.scene.prior(state, frame);
-            let free = prior.is_some_and(|prior| prior.is_levelled() && prior.altitude_m.is_none());
-            if let Some(own) = state.frames[frame].as_mut().filter(|_| free) {
-                let camera_z = own.plane_from_optical.translation.z;
-                own.ground = median(heights).filter(|&z| z < camera_z).unwrap_or(own.ground);
+        for (frame, points) in points.into_iter().enumerate() {
+            let is_held = self.scene.is_held_to_ground(state, frame);
+            let Some(own) = state.frames[frame].as_mut() else { continue };
+            let camera = own.plane_from_optical.translation.vector;
+            own.range = median(points.iter().map(|point| (point - camera).norm())).unwrap_or(own.range);
+            if let Some(z) = median(points.iter().map(|point| point.z)).filter(|_| !is_held) {
+                own.ground = z.min(camera.z - MIN_ALTITUDE_RANGES * own.range);
             }
         }
     }
@@ -212,9 +240,9 @@ impl<'a> Problem<'a> {
                 let (after, mut points) = (self.cameras(&moved), self.points.clone());
                 let own = |(frame, shot): (usize, &Shot)| [step[frame], step[self.blocks.intrinsics(shot.rig)]];
                 let steps: Vec<_> = self.scene.shots.iter().enumerate().map(own).collect();
-                let update_point = |(index, point): (usize, &mut Point3<f64>)| {
+                let update_point = |(index, point): (usize, &mut Point)| {
                     let track = self.tracks.get(index);
-                    *point += before.back_substitute(track, *point, &steps).unwrap_or_default();
+                    point.position += before.back_substitute(track, *point, &steps).unwrap_or_default();
                     after.refine(track, point)
                 };
                 let costs: Vec<f64> = points.par_iter_mut().enumerate().map(update_point).collect();
@@ -230,13 +258,14 @@ impl<'a> Problem<'a> {
         None
     }
 
-    /// The state after a step, unless that takes a camera with observations under the ground.
+    /// The state after a step, unless that takes a camera under the ground that its points are held to.
     fn retract(&self, state: &State, step: &[Vector6<f64>]) -> Option<State> {
         let mut moved = state.clone();
         for (frame, own) in moved.frames.iter_mut().enumerate() {
             let Some(own) = own else { continue };
             own.plane_from_optical = step_pose(&own.plane_from_optical, &step[frame]);
-            if self.observed[frame] && own.plane_from_optical.translation.z <= own.ground {
+            let is_held = self.observed[frame] && self.scene.is_held_to_ground(state, frame);
+            if is_held && own.plane_from_optical.translation.z <= own.ground {
                 return None;
             }
         }

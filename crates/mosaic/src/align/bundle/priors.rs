@@ -11,6 +11,7 @@ use divemap_core::camera::{Camera, Lens};
 use divemap_core::pose::Pose;
 use nalgebra::{Matrix6, Vector3, Vector6};
 
+use super::point_prior::ALTITUDE_SIGMA_FRACTION;
 use super::reprojection::{step_intrinsics, step_pose};
 use super::schur::{BlockOrder, ReducedSystem};
 use crate::align::input::Prior;
@@ -19,8 +20,9 @@ use crate::align::state::{Scene, State, facing_plane};
 
 /// How much a camera rocks about its mean tilt where no sensor says.
 const ROCKING_SIGMA_RAD: f64 = 0.12;
-/// Relative sigmas: of an altimeter; of a stated ground sample distance; of the one that fixes an arbitrary scale.
-pub(super) const ALTITUDE_SIGMA_FRACTION: f64 = 0.05;
+/// The sigma of a heading that is only the course over ground. Its errors are large, and alike from frame to frame.
+const COURSE_SIGMA_RAD: f64 = 1.0;
+/// Relative sigmas: of a stated ground sample distance; of the one that fixes an arbitrary scale.
 const PIXEL_SIZE_SIGMA_FRACTION: f64 = 0.1;
 const GAUGE_SIGMA_FRACTION: f64 = 0.5;
 /// Sigmas of a mount's error, along and about the optical frame's axes. The tilt's is wide if no sensor gives it.
@@ -32,6 +34,8 @@ const LOG_FOCAL_SIGMA: f64 = 0.1;
 const LOG_ASPECT_SIGMA: f64 = 0.003;
 const RADIAL_SIGMAS: [f64; 2] = [0.1, 0.03];
 const PRINCIPAL_POINT_SIGMA_FRACTION: f64 = 0.004;
+/// Rough ground shows the lens, so those but the aspect's are this many times wider there.
+const ROUGH_LENS_FREEDOM: f64 = 4.0;
 /// A sigma over the median length of its residuals, in one dimension and in two. These are half as much again as a
 /// normal distribution gives, since the errors are correlated.
 const SIGMA_PER_MEDIAN_1D: f64 = 2.2;
@@ -61,8 +65,9 @@ enum Factor {
     /// The altitude, as measured.
     Altitude(usize, f64),
     Intrinsics(usize),
-    /// A rig's mount, and the sigma of its tilt.
-    Mount(usize, f64),
+    /// One of the six components of a rig's mount, and its sigma. Each is robust by itself: a tilt that was not stated
+    /// says nothing against the rest.
+    Mount(usize, usize, f64),
 }
 
 /// Navigation's sigmas, as the residuals show them.
@@ -110,24 +115,28 @@ impl<'a> Priors<'a> {
         let mut factors = between_factors(scene, state);
         for frame in 0..scene.len() {
             let Some(own) = state.frames[frame] else { continue };
-            factors.push(Factor::Tilt(frame));
             let prior = scene.prior(state, frame);
+            if prior.is_some_and(|prior| prior.sigma_tilt.is_some()) || scene.is_held_to_ground(state, frame) {
+                factors.push(Factor::Tilt(frame));
+            }
             factors.extend(prior.map(|_| Factor::Position(frame)));
-            if prior.is_some_and(|prior| prior.sigma_heading.is_some()) && weight == NavigationWeight::Full {
+            if prior.is_some_and(Prior::has_bearing) && weight == NavigationWeight::Full {
                 factors.push(Factor::Heading(frame));
             }
             factors.extend(match prior {
                 Some(&Prior { pixel_m: Some(m), .. }) => Some(Factor::PixelSize(frame, m, PIXEL_SIZE_SIGMA_FRACTION)),
-                // The points hold a levelled frame to its altitude.
+                // The points that the altimeter sounded hold a levelled frame to its altitude.
                 Some(prior) if prior.is_levelled() => None,
                 Some(prior) => prior.altitude_m.map(|altitude_m| Factor::Altitude(frame, altitude_m)),
-                None if scene.is_navigated(own.component) => None,
+                None if scene.is_navigated(own.component) || scene.is_rough => None,
                 None => Some(Factor::PixelSize(frame, 1.0, GAUGE_SIGMA_FRACTION)),
             });
         }
         for (rig, estimate) in state.rigs.iter().enumerate() {
             let has_tilt = scene.shots.iter().any(|shot| shot.rig == rig && shot.has_tilt());
-            factors.push(Factor::Mount(rig, if has_tilt { MOUNT_SIGMA_RAD } else { UNMEASURED_MOUNT_TILT_SIGMA_RAD }));
+            let tilt_sigma = if has_tilt { MOUNT_SIGMA_RAD } else { UNMEASURED_MOUNT_TILT_SIGMA_RAD };
+            let sigmas = MOUNT_SIGMAS_M.into_iter().chain([tilt_sigma, tilt_sigma, MOUNT_SIGMA_RAD]);
+            factors.extend(sigmas.enumerate().map(|(axis, sigma)| Factor::Mount(rig, axis, sigma)));
             factors.extend((!estimate.calibrated).then_some(Factor::Intrinsics(rig)));
         }
         Self { scene, initial, blocks, factors, sigmas: Sigmas::default(), weight }
@@ -208,7 +217,7 @@ impl<'a> Priors<'a> {
             Factor::PixelSize(frame, ..) => vec![frame, self.blocks.intrinsics(rig(frame))],
             Factor::Altitude(frame, _) => vec![frame],
             Factor::Intrinsics(rig) => vec![self.blocks.intrinsics(rig)],
-            Factor::Mount(rig, _) => vec![self.blocks.mount(rig)],
+            Factor::Mount(rig, ..) => vec![self.blocks.mount(rig)],
         }
     }
 
@@ -230,7 +239,7 @@ impl<'a> Priors<'a> {
                 padded(self.tilt_error(at, frame) / sigma)
             }
             Factor::Heading(frame) => {
-                let sigma = prior(frame).sigma_heading.unwrap_or(1.0).max(self.sigmas.heading_rad);
+                let sigma = prior(frame).sigma_heading.unwrap_or(COURSE_SIGMA_RAD).max(self.sigmas.heading_rad);
                 Vector6::ith(0, self.heading_error(at, frame) / sigma)
             }
             Factor::PixelSize(frame, expected, sigma) => {
@@ -238,12 +247,14 @@ impl<'a> Priors<'a> {
                 log_ratio(self.altitude(at, frame) / focal_px, expected, sigma)
             }
             Factor::Altitude(frame, measured) => log_ratio(self.altitude(at, frame), measured, ALTITUDE_SIGMA_FRACTION),
-            Factor::Intrinsics(rig) => intrinsics_residual(&self.camera(at, rig), &self.initial[rig]),
-            Factor::Mount(rig, tilt_sigma) => {
+            Factor::Intrinsics(rig) => {
+                let mut residual = intrinsics_residual(&self.camera(at, rig), &self.initial[rig]);
+                residual.rows_mut(0, 5).unscale_mut(if self.scene.is_rough { ROUGH_LENS_FREEDOM } else { 1.0 });
+                residual
+            }
+            Factor::Mount(rig, axis, sigma) => {
                 let mount = self.logged_from_optical(at, rig);
-                let t = mount.translation.vector.component_div(&Vector3::from(MOUNT_SIGMAS_M));
-                let r = mount.rotation.scaled_axis();
-                Vector6::new(t.x, t.y, t.z, r.x / tilt_sigma, r.y / tilt_sigma, r.z / MOUNT_SIGMA_RAD)
+                Vector6::ith(0, [mount.translation.vector, mount.rotation.scaled_axis()][axis / 3][axis % 3] / sigma)
             }
         }
     }

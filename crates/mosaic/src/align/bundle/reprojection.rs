@@ -7,7 +7,7 @@ use nalgebra::{Matrix2, Matrix2x3, Matrix2x6, Point3, UnitQuaternion, Vector2, V
 use crate::align::view::View;
 
 /// The retraction of a pose: a translation in the plane's frame, then a rotation about the camera's own axes.
-pub(super) fn step_pose(pose: &Pose, step: &Vector6<f64>) -> Pose {
+pub(in crate::align) fn step_pose(pose: &Pose, step: &Vector6<f64>) -> Pose {
     let rotation = pose.rotation * UnitQuaternion::from_scaled_axis(step.fixed_rows::<3>(3));
     Pose::from_parts((pose.translation.vector + step.xyz()).into(), UnitQuaternion::new_normalize(*rotation))
 }
@@ -76,7 +76,7 @@ mod tests {
     use divemap_core::finite_difference::assert_jacobian;
 
     use super::*;
-    use crate::align::bundle::triangulation::CameraView;
+    use crate::align::bundle::point_prior::PointPrior;
     use crate::align::state::facing_plane;
     use crate::align::view::Optics;
 
@@ -112,11 +112,14 @@ mod tests {
     }
 
     #[test]
-    fn the_derivatives_of_the_height_residual_agree_with_finite_differences() {
-        let height = |[point_z, camera_z]: [f64; 2]| {
-            let view = moved(view(Lens::IDEAL), [0.0, 0.0, camera_z, 0.0, 0.0, 0.0]);
-            CameraView { view, relief_sigma: 0.05 }.height_residual(Point3::new(0.7, 0.4, point_z))
-        };
-        assert_jacobian([0.3, 0.0], |at| [height(at)[0]], |_, input| height([0.3, 0.0])[1 + input], 5e-8);
+    fn the_gradients_of_each_point_prior_agree_with_finite_differences() {
+        for prior in [PointPrior::Ground(0.05), PointPrior::Range(2.0), PointPrior::Sounded { z: 0.1, sigma: 0.2 }] {
+            let at = |[x, y, z, dx, dy, dz]: [f64; 6]| {
+                prior.residual(&moved(view(Lens::IDEAL), [dx, dy, dz, 0.0, 0.0, 0.0]), Point3::new(x, y, z))
+            };
+            let start = [0.7, 0.4, 0.3, 0.0, 0.0, 0.0];
+            let gradient = |input: usize| [at(start).by_point, at(start).by_camera][input / 3][input % 3];
+            assert_jacobian(start, |moved| [at(moved).residual], |_, input| gradient(input), 5e-8);
+        }
     }
 }

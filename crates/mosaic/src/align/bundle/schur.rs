@@ -1,9 +1,10 @@
 //! The reduced camera system: the normal equations with the points eliminated by the Schur complement.
 
-use nalgebra::{Matrix6, Matrix6x3, Point3, Vector6};
+use nalgebra::{Matrix6, Matrix6x3, Vector6};
 use rustc_hash::FxHashMap;
 
-use super::triangulation::{CameraViews, PointSystem};
+use super::point_prior::PriorResidual;
+use super::triangulation::{CameraViews, Point, PointSystem};
 use crate::align::robust::cauchy_weight;
 use crate::align::tracks::Observation;
 
@@ -49,16 +50,16 @@ impl ReducedSystem {
         cameras: &CameraViews,
         intrinsics: &[Option<usize>],
         track: &[Observation],
-        point: Point3<f64>,
+        point: Point,
     ) {
-        let seen = |observation: &Observation| cameras.of(observation).view.project(point).is_some();
+        let seen = |observation: &Observation| cameras.of(observation).view.project(point.position).is_some();
         if track.iter().filter(|observation| seen(observation)).count() < 2 {
             return;
         }
         self.couplings.clear();
         let mut system = PointSystem::default();
         for observation in track {
-            let Some(linear) = cameras.reproject(observation, point, true) else { continue };
+            let Some(linear) = cameras.reproject(observation, point.position, true) else { continue };
             system.add_observation(&linear);
             let frame = observation.frame();
             let camera = &cameras.of(observation).view.optics.camera;
@@ -75,12 +76,13 @@ impl ReducedSystem {
             }
         }
         let first = track[0].frame();
-        let [residual, by_point, by_camera] = cameras.of(&track[0]).height_residual(point);
+        let PriorResidual { residual, by_point, by_camera } = cameras.prior(track, point);
         let weight = cauchy_weight(residual * residual);
-        system.add_height_prior(residual, by_point, weight);
-        self.blocks.entry((first, first)).or_default().m33 += weight * by_camera * by_camera;
-        self.add_gradient(first, Vector6::ith(2, weight * by_camera * residual));
-        self.coupling(first).m33 += weight * by_camera * by_point;
+        system.add_prior(residual, by_point, weight);
+        let by_pose = Vector6::new(by_camera.x, by_camera.y, by_camera.z, 0.0, 0.0, 0.0);
+        self.add_block(first, first, by_pose * by_pose.transpose() * weight);
+        self.add_gradient(first, by_pose * (weight * residual));
+        *self.coupling(first) += by_pose * by_point.transpose() * weight;
         self.eliminate(system);
     }
 

@@ -14,6 +14,7 @@ use crate::align::link::Link;
 use crate::align::robust::median;
 use crate::align::state::{FrameState, RigState, Scene, facing_plane};
 use crate::align::union_find::UnionFind;
+use crate::align::view::MIN_GRAZING_SINE;
 
 /// What the camera's unmodelled rocking adds to an edge's sigma of rotation and log scale.
 const ROCKING_SIGMA: f64 = 0.015;
@@ -46,11 +47,13 @@ pub(super) struct PoseGraph<'a> {
     /// The length is the altitude, and the angle the heading.
     pub(super) scales: Vec<Complex<f64>>,
     pub(super) centres: Vec<Complex<f64>>,
+    /// For a frame that was placed in 3D: its ground's height and its range, in its own altitudes.
+    pub(super) relief: Vec<Option<[f64; 2]>>,
 }
 
 fn level_from_optical(scene: &Scene, rigs: &[RigState], frame: usize) -> UnitQuaternion<f64> {
     let shot = &scene.shots[frame];
-    let measured = shot.prior.is_some_and(|prior| prior.sigma_tilt.is_some() || prior.sigma_heading.is_some());
+    let measured = shot.prior.is_some_and(|prior| prior.sigma_tilt.is_some() || prior.has_bearing());
     let logged = scene.plane_from_logged(frame).filter(|_| measured).map_or(facing_plane(), |pose| pose.rotation);
     logged * rigs[shot.rig].logged_from_optical.rotation
 }
@@ -71,11 +74,38 @@ impl<'a> PoseGraph<'a> {
         let components = UnionFind::new(scene.len(), ends()).into_components();
         let system = BlockSystem::new(scene.len(), ends());
         let centres = vec![Complex::default(); scene.len()];
-        let mut graph = Self { scene, rigs, level_from_optical, edges, system, components, scales: vec![], centres };
+        let (scales, relief) = (Vec::new(), vec![None; scene.len()]);
+        let mut graph = Self { scene, rigs, level_from_optical, edges, system, components, scales, centres, relief };
         graph.solve_scales();
         graph.solve_centres(Vec::new());
         let residuals = by_link.iter().map(|edge| edge.map_or(f64::INFINITY, |e| graph.edge_residual(&e))).collect();
         (graph, residuals)
+    }
+
+    /// A graph with no edges, whose components are these levelled reconstructions and the frames that are in none.
+    /// Like a solved one, it has the mean heading and the median altitude that navigation gives.
+    pub(super) fn of_rigid(scene: &'a Scene, rigs: &'a [RigState], bodies: &[Vec<(usize, FrameState)>]) -> Self {
+        let mut graph = Self::solve(scene, rigs, &[]).0;
+        let joined = bodies.iter().flat_map(|body| body.windows(2).map(|pair| (pair[0].0, pair[1].0)));
+        graph.components = UnionFind::new(scene.len(), joined).into_components();
+        let altitude = |own: &FrameState| own.plane_from_optical.translation.z - own.ground;
+        for body in bodies {
+            let turns = body.iter().filter(|(frame, _)| graph.has_bearing(*frame)).map(|(frame, own)| {
+                let x = graph.level_from_optical[*frame] * own.plane_from_optical.rotation.inverse() * Vector3::x();
+                Complex::new(x.x, x.y)
+            });
+            let ratios = body.iter().filter_map(|(frame, own)| Some(graph.measured_altitude(*frame)? / altitude(own)));
+            let factor = polar(median(ratios).unwrap_or(1.0), angle(turns.sum()));
+            let datum = median(body.iter().map(|frame| frame.1.ground)).unwrap_or(0.0);
+            for (frame, own) in body {
+                let position = own.plane_from_optical.translation;
+                graph.level_from_optical[*frame] = own.plane_from_optical.rotation;
+                graph.scales[*frame] = factor * altitude(own);
+                graph.centres[*frame] = factor * Complex::new(position.x, position.y);
+                graph.relief[*frame] = Some([own.ground - datum, own.range].map(|length| length / altitude(own)));
+            }
+        }
+        graph
     }
 
     pub(super) fn focal_px(&self, frame: usize) -> f64 {
@@ -90,6 +120,11 @@ impl<'a> PoseGraph<'a> {
 
     pub(super) fn has_heading(&self, frame: usize) -> bool {
         self.scene.shots[frame].prior.is_some_and(|prior| prior.sigma_heading.is_some())
+    }
+
+    /// Whether it has a heading, or a course to stand for one.
+    pub(super) fn has_bearing(&self, frame: usize) -> bool {
+        self.scene.shots[frame].prior.is_some_and(|prior| prior.has_bearing())
     }
 
     /// Each frame's heading along the minimum spanning tree (Kruskal, 1956), which unwraps the other edges' angles.
@@ -127,7 +162,7 @@ impl<'a> PoseGraph<'a> {
         for component in &self.components {
             let median_altitude = median(component.iter().filter_map(|&frame| self.measured_altitude(frame)));
             let assumed_altitude = median_altitude.unwrap_or(self.focal_px(component[0]));
-            let with_heading = component.iter().filter(|&&frame| self.has_heading(frame));
+            let with_heading = component.iter().filter(|&&frame| self.has_bearing(frame));
             let offset = angle(with_heading.map(|&frame| polar(1.0, headings[frame])).sum());
             for &frame in component {
                 let altitude = self.measured_altitude(frame);
@@ -164,10 +199,14 @@ impl<'a> PoseGraph<'a> {
         (length(translation) / diagonal).hypot(0.5 * length(rotation_scale))
     }
 
+    /// `ground` is that under the frame, or that of its whole component if it was placed in 3D.
     pub(super) fn frame_state(&self, frame: usize, component: usize, ground: f64) -> FrameState {
         let (centre, scale) = (self.centres[frame], self.scales[frame]);
         let rotation = UnitQuaternion::from_scaled_axis(Vector3::z() * angle(scale)) * self.level_from_optical[frame];
-        let position = Vector3::new(centre.re, centre.im, ground + length(scale));
-        FrameState { component, plane_from_optical: Pose::from_parts(position.into(), rotation), ground }
+        let slant = 1.0 / (-(rotation * Vector3::z()).z).max(MIN_GRAZING_SINE);
+        let [rise, range] = self.relief[frame].unwrap_or([0.0, slant]).map(|altitudes| altitudes * length(scale));
+        let position = Vector3::new(centre.re, centre.im, ground + rise + length(scale));
+        let plane_from_optical = Pose::from_parts(position.into(), rotation);
+        FrameState { component, plane_from_optical, ground: ground + rise, range }
     }
 }

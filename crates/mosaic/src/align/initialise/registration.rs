@@ -37,7 +37,7 @@ pub(super) fn register(mut graph: PoseGraph<'_>) -> State {
     // What the surer components show of the compass and the altitude holds for those too small to show it.
     let fitted = components.iter().zip(&fits).filter_map(|(component, fit)| Some((component, (*fit)?)));
     let sure: Vec<_> = fitted.filter(|(_, fit)| fit.sigma < MAX_CALIBRATING_SIGMA).collect();
-    let with_compass = sure.iter().filter(|(component, _)| graph.has_heading(component[0])).map(|sure| sure.1);
+    let with_compass = sure.iter().filter(|(component, _)| graph.has_bearing(component[0])).map(|sure| sure.1);
     let surest = with_compass.min_by(|a, b| a.sigma.total_cmp(&b.sigma));
     let gate = |fit: &RotationScale| (MIN_COMPASS_BIAS_SIGMAS * fit.sigma).max(MIN_COMPASS_BIAS_RAD);
     let compass_bias = surest.filter(|fit| angle(fit.factor).abs() > gate(fit)).map_or(0.0, |fit| angle(fit.factor));
@@ -62,20 +62,25 @@ pub(super) fn register(mut graph: PoseGraph<'_>) -> State {
             fixes.extend(translate_onto_fixes(&mut graph, component));
         }
     }
-    if !fixes.is_empty() {
+    if !fixes.is_empty() && !scene.is_rough {
         graph.solve_centres(fixes);
     }
 
     let mut state = State::new(graph.rigs.to_vec(), scene.len());
-    for rig in &mut state.rigs {
+    for (index, rig) in state.rigs.iter_mut().enumerate() {
+        let down = scene.logged_toward_plane(index).unwrap_or(Vector3::z());
         rig.logged_from_optical.rotation =
-            UnitQuaternion::from_scaled_axis(Vector3::z() * -compass_bias) * rig.logged_from_optical.rotation;
+            UnitQuaternion::from_scaled_axis(down * -compass_bias) * rig.logged_from_optical.rotation;
     }
     let grounds = ground_heights(&graph, components.iter().zip(&registered).filter(|c| *c.1).flat_map(|c| c.0));
     for (component, registered) in components.iter().zip(registered) {
         let own_number = scene.plane_from_map.len() + component[0];
+        // A reconstruction keeps its shape, and is raised as a whole.
+        let datum = |&frame: &usize| Some(grounds[frame] - graph.relief[frame]?[0] * length(graph.scales[frame]));
+        let datum = median(component.iter().filter_map(datum));
         for &frame in component.iter().filter(|_| registered || component.len() > 1) {
-            let (number, ground) = if registered { (scene.planes[frame], grounds[frame]) } else { (own_number, 0.0) };
+            let ground = datum.unwrap_or(grounds[frame]);
+            let (number, ground) = if registered { (scene.planes[frame], ground) } else { (own_number, 0.0) };
             state.frames[frame] = Some(graph.frame_state(frame, number, ground));
         }
     }
@@ -124,6 +129,7 @@ fn choose_factor(
     let within = |gate: f64| fit.filter(|fit| fit.sigma < gate).map(|fit| fit.factor);
     let rotation = match component.iter().any(|&frame| graph.has_heading(frame)) {
         true => within(MAX_OVERRULING_SIGMA).map_or(compass_bias, angle),
+        false if graph.has_bearing(component[0]) => within(MAX_CALIBRATING_SIGMA).map_or(compass_bias, angle),
         false => angle(within(MAX_USABLE_SIGMA)?),
     };
     let by_altitude = median_altitude.map(|altitude| altitude / length(graph.scales[component[0]]));
@@ -155,7 +161,8 @@ fn ground_heights<'a>(graph: &PoseGraph<'_>, registered: impl Iterator<Item = &'
     let mut measured = vec![None; scene.len()];
     for &frame in registered {
         let Some(prior) = scene.shots[frame].prior.filter(|prior| prior.sigma_height_m.is_some()) else { continue };
-        let altitude = prior.altitude_m.filter(|_| scene.planes[frame] == 0).unwrap_or(length(graph.scales[frame]));
+        let sounded = prior.altitude_m.filter(|_| scene.planes[frame] == 0 && graph.relief[frame].is_none());
+        let altitude = sounded.unwrap_or(length(graph.scales[frame]));
         measured[frame] = scene.plane_from_logged(frame).map(|pose| pose.translation.z - altitude);
     }
     let of_plane = |plane: usize| median(scene.frames_of(plane).filter_map(|frame| measured[frame])).unwrap_or(0.0);

@@ -1,8 +1,12 @@
 //! A grid of values that holds only the tiles in use, so that a long transect costs no more than its own area.
 
+use divemap_features::Plane;
 use nalgebra::Vector2;
+use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
+
+use crate::align::union_find::UnionFind;
 
 /// The cells along the side of a tile.
 pub(in crate::align) const SIDE: i32 = 32;
@@ -78,6 +82,44 @@ impl Grid {
         Some(slot * AREA + (y.rem_euclid(SIDE) * SIDE + x.rem_euclid(SIDE)) as usize)
     }
 
+    /// That of the cell that holds a point.
+    pub(super) fn index_at(&self, point: Vector2<f64>) -> Option<usize> {
+        self.index([point.x, point.y].map(|place| (place / self.cell).floor() as i32))
+    }
+
+    /// The grid of what `filter` makes of each cell. It is given a window that reaches `halo` cells beyond the cell's
+    /// tile, with NaN where there are no tiles, and the cell's place in it.
+    pub(super) fn filtered(&self, halo: usize, filter: impl Fn(&Plane<f32>, [usize; 2]) -> f32 + Sync) -> Self {
+        let side = SIDE as usize;
+        let of_tile = |&[x, y]: &[i32; 2]| {
+            let around = [-1, 0, 1].map(|dy| [-1, 0, 1].map(|dx| self.tile([x + dx, y + dy])));
+            let window = Plane::from_fn(side + 2 * halo, side + 2 * halo, |x, y| {
+                let [x, y] = [x, y].map(|at| at + side - halo);
+                around[y / side][x / side].map_or(f32::NAN, |tile| tile[y % side * side + x % side])
+            });
+            Vec::from_iter((0..AREA).map(|index| filter(&window, [index % side + halo, index / side + halo])))
+        };
+        let values = self.tiles.par_iter().flat_map_iter(of_tile).collect();
+        Self { cell: self.cell, tiles: self.tiles.clone(), slots: self.slots.clone(), values }
+    }
+
+    /// Zeroes each connected patch of non-zero cells that has under this share of the largest one's area.
+    pub(super) fn clear_islands(&mut self, share: f64) {
+        let set = (0..self.values.len()).filter(|&index| self.values[index] != 0.0);
+        let joins = set.flat_map(|index| {
+            let [x, y] = self.position(index);
+            [[x + 1, y], [x, y + 1]]
+                .map(|next| self.index(next).filter(|&next| self.values[next] != 0.0).map(|next| (index, next)))
+        });
+        let mut patches = UnionFind::new(self.values.len(), joins.flatten());
+        let mut areas = vec![0u32; self.values.len()];
+        (0..self.values.len()).for_each(|index| areas[patches.find(index)] += 1);
+        let min_area = share * f64::from(areas.iter().copied().max().unwrap_or(0));
+        for (index, value) in self.values.iter_mut().enumerate() {
+            *value *= f32::from(f64::from(areas[patches.find(index)]) >= min_area);
+        }
+    }
+
     /// The four cells round a point, with their bilinear weights. `None` at the edge of the tiles and beyond.
     pub(super) fn corners(&self, point: Vector2<f64>) -> Option<[(usize, f32); 4]> {
         let (x, y) = (point.x / self.cell - 0.5, point.y / self.cell - 0.5);
@@ -104,7 +146,7 @@ impl Grid {
     pub(in crate::align) fn at(&self, point: Vector2<f64>) -> Option<f32> {
         match self.corners(point) {
             Some(corners) => Some(corners.iter().map(|&(index, weight)| self.values[index] * weight).sum()),
-            None => Some(self.values[self.index([point.x, point.y].map(|place| (place / self.cell).floor() as i32))?]),
+            None => Some(self.values[self.index_at(point)?]),
         }
     }
 }

@@ -4,6 +4,7 @@
 //! heights of the coarser one and adds the points' residuals, weighted against a prior of zero. So the surface is
 //! detailed where points are many and sure, and smooth where they are few.
 
+mod fusion;
 mod grid;
 
 use nalgebra::{Point3, Vector2};
@@ -12,11 +13,16 @@ use serde::{Deserialize, Serialize};
 
 use super::robust::median;
 use super::view::View;
-pub(super) use grid::{Grid, SIDE};
+pub(super) use fusion::Fusion;
+pub(super) use grid::Grid;
+use grid::SIDE;
 
 /// The cells along a frame's median diagonal, and at most along the longest.
 const CELLS_PER_DIAGONAL: f64 = 100.0;
 const MAX_CELLS_PER_DIAGONAL: f64 = 2000.0;
+/// Rough ground gets this many along the diagonal at the median range, unless that makes more cells than the second.
+const FINE_CELLS_PER_DIAGONAL: f64 = 400.0;
+const MAX_FINE_CELLS: usize = 6 << 20;
 /// The prior sigma of one level's correction, in its cells: the ground's slope at any scale.
 const SLOPE_SIGMA: f32 = 0.2;
 /// In those sigmas: the noise that stands for the finer levels, and the scale of the Geman-McClure loss.
@@ -56,13 +62,9 @@ impl Surface {
         Some([low, high].map(|height| self.datum + f64::from(height)))
     }
 
-    /// The surface under `views`, in cells of side `cell`. Detail finer than `finest` is not taken from the samples.
-    pub(super) fn fit(views: &[View], samples: &[HeightSample], cell: f64, finest: f64) -> Self {
-        let datum = median(views.iter().map(|view| view.ground)).unwrap_or(0.0);
-        let mut tiles: Vec<_> = views.iter().flat_map(|view| tiles_seen(view, cell)).collect();
-        tiles.sort_unstable();
-        tiles.dedup();
-        let mut levels = vec![Grid::new(cell, tiles)];
+    /// The surface over the tiles of `grid`. Detail finer than `finest` is not taken from the samples.
+    pub(super) fn fit(grid: Grid, datum: f64, samples: &[HeightSample], finest: f64) -> Self {
+        let mut levels = vec![grid];
         let far = |grid: &Grid| grid.tiles().iter().flatten().any(|index| !(-1..=0).contains(index));
         let mut beyond = 0;
         while beyond < 5 {
@@ -89,11 +91,35 @@ pub(super) fn cell_size(views: &[View]) -> f64 {
     (median(diagonals()).unwrap_or(1.0) / CELLS_PER_DIAGONAL).max(longest / MAX_CELLS_PER_DIAGONAL)
 }
 
+/// Zeros over the ground that the views may see, under them, and round these points.
+pub(super) fn grid_under(views: &[View], points: &[Point3<f64>], cell: f64) -> Grid {
+    let mut tiles: Vec<_> = points.iter().map(|point| tile_at(point.coords.xy(), cell)).map(<[i32; 2]>::from).collect();
+    tiles.sort_unstable();
+    tiles.dedup();
+    tiles = tiles.iter().flat_map(|&[x, y]| (0..9).map(move |index| [x + index % 3 - 1, y + index / 3 - 1])).collect();
+    tiles.extend(views.iter().flat_map(|view| tiles_seen(view, cell)));
+    tiles.extend(views.iter().map(|view| <[i32; 2]>::from(tile_at(view.centre().coords.xy(), cell))));
+    tiles.sort_unstable();
+    tiles.dedup();
+    Grid::new(cell, tiles)
+}
+
+/// The same for rough ground, in cells as fine as the depth maps. `diagonal` is a frame's at the median range.
+pub(super) fn fine_grid_under(views: &[View], points: &[Point3<f64>], diagonal: f64) -> Grid {
+    let coarse = grid_under(views, points, cell_size(views).max(diagonal / CELLS_PER_DIAGONAL));
+    let affordable = coarse.cell * (coarse.values.len() as f64 / MAX_FINE_CELLS as f64).sqrt();
+    grid_under(views, points, (diagonal / FINE_CELLS_PER_DIAGONAL).max(affordable.min(coarse.cell)))
+}
+
+fn tile_at(point: Vector2<f64>, cell: f64) -> Vector2<i32> {
+    (point / (cell * f64::from(SIDE))).map(|index| index.floor().clamp(-1e7, 1e7) as i32)
+}
+
 /// The tiles of a grid with this cell that a view may see, with room for relief.
 pub(super) fn tiles_seen(view: &View, cell: f64) -> impl Iterator<Item = [i32; 2]> + use<> {
     let points = view.ground_grid(5).map(|point| point.coords.xy());
     let bounds = points.map(|point| (point, point)).reduce(|a, b| (a.0.inf(&b.0), a.1.sup(&b.1)));
-    let tile = |at: Vector2<f64>| (at / (cell * f64::from(SIDE))).map(|index| index.floor().clamp(-1e7, 1e7) as i32);
+    let tile = |at: Vector2<f64>| tile_at(at, cell);
     let margin = 0.15 * view.diagonal();
     let corners = bounds.map(|(low, high)| (tile(low.add_scalar(-margin)), tile(high.add_scalar(margin)))).into_iter();
     corners.flat_map(|(low, high)| (low.y..=high.y).flat_map(move |y| (low.x..=high.x).map(move |x| [x, y])))

@@ -6,6 +6,9 @@
 
 use std::ops::Range;
 
+use divemap_core::statistics::median;
+use rustc_hash::FxHashMap;
+
 use super::observations::{Logs, Observation};
 
 /// The degree of the flat field's polynomial.
@@ -27,6 +30,10 @@ const MEAN_FRAME_FLAT_PRIOR: [f32; 4] = [1.5, 3.0, 3.0, 30.0];
 const OVERLAP_FLAT_PRIOR: [f32; 4] = [0.01, 0.01, 0.01, 1.0];
 /// The weight of the mean frame as evidence of the flat field, against that of the overlaps.
 const MEAN_FRAME_WEIGHT: f32 = 0.01;
+/// It counts not at all, and in full, with this many separate places in it.
+const MEAN_FRAME_PLACES: [f32; 2] = [1.7, 3.0];
+/// Where it does not count, this is the weight of even light. Views of one place would extrapolate a flat field wildly.
+const EVEN_LIGHT_WEIGHT: f32 = 1.0;
 /// The scales of the Cauchy loss, in logarithms: for residuals against the frame's mean, and against other frames.
 const MEAN_FRAME_SCALE: [f32; 4] = [0.3, 0.1, 0.1, 0.7];
 const OVERLAP_SCALE: [f32; 4] = [0.06, 0.03, 0.03, 0.25];
@@ -54,7 +61,8 @@ struct Problem<'a> {
 }
 
 /// `observations` come in order of frame, and leave in order of square. `cameras` gives each frame's, counted from 0.
-pub(super) fn fit(observations: &mut [Observation], cameras: &[usize]) -> Fit {
+/// `is_oblique` says that their ranges vary widely, and that the water has been taken out of them.
+pub(super) fn fit(observations: &mut [Observation], cameras: &[usize], is_oblique: bool) -> Fit {
     let count = cameras.iter().max().map_or(0, |last| last + 1);
     let centre = |bin: usize| (2 * bin + 1) as f32 / BINS as f32 - 1.0;
     let basis: Vec<_> = (0..BINS * BINS).map(|bin| flat_terms([centre(bin % BINS), centre(bin / BINS)])).collect();
@@ -67,13 +75,20 @@ pub(super) fn fit(observations: &mut [Observation], cameras: &[usize]) -> Fit {
     priors.resize(count * FLAT_TERMS + cameras.len() * FRAME_TERMS + 1, Logs::repeat(f32::INFINITY));
     let start = vec![Logs::zeros(); priors.len()];
     let mean_frame = Problem::new(observations, cameras, &basis, priors, |a, b| a.slot == b.slot);
-    let first = mean_frame.solve(&start, MEAN_FRAME_SCALE, &[6, 8]);
+    let trust = if is_oblique { mean_frame_trust(observations, cameras.len()) } else { 1.0 };
+    let first = Vec::from_iter(mean_frame.solve(&start, MEAN_FRAME_SCALE, &[6, 8]).iter().map(|term| term * trust));
 
     let mut seen = vec![0.0; count];
-    observations.iter().for_each(|obs| seen[cameras[obs.slot as usize]] += MEAN_FRAME_WEIGHT);
+    observations
+        .iter()
+        .for_each(|obs| seen[cameras[obs.slot as usize]] += MEAN_FRAME_WEIGHT + (1.0 - trust) * EVEN_LIGHT_WEIGHT);
     let flat = |seen: f32| by_degree.iter().map(move |r| Logs::from(OVERLAP_FLAT_PRIOR) * *r + Logs::repeat(seen));
     let frame = [EXPOSURE_PRIOR, SLOPE_PRIOR, SLOPE_PRIOR, CURVATURE_PRIOR, CURVATURE_PRIOR, CURVATURE_PRIOR];
-    let others = cameras.iter().flat_map(|_| frame).chain([RANGE_PRIOR]).map(Logs::from);
+    let others = cameras
+        .iter()
+        .flat_map(|_| frame)
+        .chain([if is_oblique { [f32::INFINITY; 4] } else { RANGE_PRIOR }])
+        .map(Logs::from);
     let priors = seen.into_iter().flat_map(flat).chain(others).collect();
     observations.sort_unstable_by_key(|obs| (obs.square[1], obs.square[0], obs.slot));
     let overlaps = Problem::new(observations, cameras, &basis, priors, |a, b| a.square == b.square);
@@ -85,6 +100,15 @@ pub(super) fn fit(observations: &mut [Observation], cameras: &[usize]) -> Fit {
         frames: rest.as_chunks().0.to_vec(),
         range: rest[rest.len() - 1],
     }
+}
+
+/// From 0 to 1. Where all frames show the same ground, their mean is that ground and not the lamp.
+fn mean_frame_trust(observations: &[Observation], frames: usize) -> f32 {
+    let mut views = FxHashMap::<[i32; 2], u32>::default();
+    observations.iter().for_each(|own| *views.entry(own.square).or_default() += 1);
+    let usual_views = median(observations.iter().map(|own| views[&own.square].into())).unwrap_or(1.0);
+    let [none, full] = MEAN_FRAME_PLACES;
+    ((frames as f32 / usual_views as f32 - none) / (full - none)).clamp(0.0, 1.0)
 }
 
 impl<'a> Problem<'a> {

@@ -1,8 +1,9 @@
 //! Photometric correction, which makes the frames agree on the colour of the ground: a flat field for each camera,
-//! gain compensation for each frame (Brown and Lowe, 2007), attenuation with range, and the contrast lost to haze.
+//! gain compensation for each frame (Brown and Lowe, 2007), the water between camera and ground, and the contrast lost to haze.
 
 mod fit;
 pub(super) mod observations;
+mod water;
 
 use divemap_core::statistics::median;
 use serde::{Deserialize, Serialize};
@@ -10,20 +11,24 @@ use serde::{Deserialize, Serialize};
 use super::settings::RenderSettings;
 use fit::{BINS, FRAME_TERMS};
 use observations::{Logs, Observation, rgb_from_channels};
+use water::Water;
 
 /// The logarithm of the largest gain: beyond it a frame's corner holds only noise.
 const MAX_LOG_GAIN: f32 = 2.5;
 /// The logarithms of the lowest and the highest factor by which a frame's contrast is multiplied to match the others.
 const LOG_STRETCH_LIMITS: [f32; 2] = [-0.35, 0.55];
-/// Attenuation is not extrapolated further beyond the median range than this, in medians. All three are by trial.
-const MAX_EXCESS_RANGE: f32 = 1.5;
+/// The logarithm of the most that red or blue is raised or lowered against the brightness.
+const MAX_LOG_TINT: f32 = 0.5;
+/// Attenuation is not extrapolated further beyond the median range than this, in medians. All are by trial.
+const MAX_EXCESS_RANGE: f32 = 0.6;
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct Lighting {
     /// For each camera, its flat field in each bin.
     flat_fields: Vec<Vec<Logs>>,
     frames: Vec<FrameGain>,
-    /// The change for a range of twice the median.
+    water: Water,
+    /// Where the ranges vary too little to fit that: the change for a range of twice the median.
     attenuation: Logs,
     median_range: f32,
 }
@@ -40,11 +45,20 @@ impl Lighting {
     /// `observations` are in order of frame. `cameras` gives each frame's, counted from 0.
     pub(super) fn fit(mut observations: Vec<Observation>, cameras: &[usize], settings: &RenderSettings) -> Self {
         let median_range = median(observations.iter().filter_map(|s| s.range.map(f64::from))).unwrap_or(1.0) as f32;
-        observations.iter_mut().for_each(|obs| obs.range = obs.range.map(|range| excess(range, median_range)));
-        let mut found = fit::fit(&mut observations, cameras);
+        observations.iter_mut().for_each(|obs| obs.range = obs.range.map(|range| range / median_range));
+        let fitted = Water::fit(&observations).filter(|_| settings.attenuation);
+        let water = fitted.unwrap_or_default().scaled(settings.colour);
+        for obs in &mut observations {
+            obs.correct(water.correction(obs.range.unwrap_or(1.0)));
+            obs.range = obs.range.map(excess);
+        }
+        let mut found = fit::fit(&mut observations, cameras, fitted.is_some());
 
         // All terms are fitted, so that those in use do not stand in for those that are turned off.
-        let keep = |on: bool| Logs::new(on.into(), on.into(), on.into(), settings.haze.into());
+        let keep = |on: bool| {
+            let tint = f32::from(on) * settings.colour;
+            Logs::new(on.into(), tint, tint, settings.haze.into())
+        };
         found.flat_fields.iter_mut().flatten().for_each(|bin| bin.component_mul_assign(&keep(settings.lamp)));
         for [exposure, shape @ ..] in &mut found.frames {
             exposure.component_mul_assign(&keep(settings.exposure));
@@ -53,7 +67,8 @@ impl Lighting {
         let frames =
             cameras.iter().zip(found.frames).map(|(&camera, terms)| FrameGain { camera, terms, mean: [0.0; 3] });
         let attenuation = found.range.component_mul(&keep(settings.attenuation));
-        let mut lighting = Self { flat_fields: found.flat_fields, frames: frames.collect(), attenuation, median_range };
+        let mut lighting =
+            Self { flat_fields: found.flat_fields, frames: frames.collect(), water, attenuation, median_range };
 
         let mut counts = vec![0.0; cameras.len()];
         for obs in &observations {
@@ -70,15 +85,18 @@ impl Lighting {
 
     /// The gain and then the offset that correct each channel at a place in a frame.
     pub(super) fn correction(&self, slot: usize, in_frame: [f32; 2], range: Option<f32>) -> ([f32; 3], [f32; 3]) {
-        let illumination =
-            self.illumination(slot, in_frame, range.map_or(0.0, |range| excess(range, self.median_range)));
+        let range = range.map_or(1.0, |range| range / self.median_range);
+        let (water, mut illumination) =
+            (self.water.correction(range), self.illumination(slot, in_frame, excess(range)));
+        illumination.rows_mut(1, 2).apply(|tint| *tint = tint.clamp(-MAX_LOG_TINT, MAX_LOG_TINT));
         // Where there was little light, the gain has raised the noise enough already.
         let stretch = (-illumination.w)
             .clamp(LOG_STRETCH_LIMITS[0], (LOG_STRETCH_LIMITS[1] + illumination.x).clamp(0.0, LOG_STRETCH_LIMITS[1]))
             .exp();
         let gain =
             rgb_from_channels(illumination).map(|log| stretch * (-log).clamp(-2.0 * MAX_LOG_GAIN, MAX_LOG_GAIN).exp());
-        (gain, self.frames[slot].mean.map(|mean| mean * (1.0 - stretch)))
+        let offset = [0, 1, 2].map(|k| gain[k] * water[k][1] + self.frames[slot].mean[k] * (1.0 - stretch));
+        ([0, 1, 2].map(|k| gain[k] * water[k][0]), offset)
     }
 
     /// The range of one camera's flat field, the widest of any: its brightest part over its darkest.
@@ -106,6 +124,7 @@ impl Lighting {
     }
 }
 
-fn excess(range: f32, median_range: f32) -> f32 {
-    (range / median_range - 1.0).min(MAX_EXCESS_RANGE)
+/// Of a range in medians.
+fn excess(range: f32) -> f32 {
+    (range - 1.0).min(MAX_EXCESS_RANGE)
 }

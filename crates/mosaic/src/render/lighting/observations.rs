@@ -33,6 +33,21 @@ pub(in crate::render) struct Observation {
     pub(super) weight: f32,
 }
 
+impl Observation {
+    /// Red, green and blue, from 0 to about 1.
+    pub(super) fn colour(&self) -> [f32; 3] {
+        rgb_from_channels(self.value).map(|log| log.exp() - LOG_OFFSET)
+    }
+
+    /// Applies a gain and an offset to each colour.
+    pub(super) fn correct(&mut self, correction: [[f32; 2]; 3]) {
+        let colour = self.colour();
+        let logs = [0, 1, 2].map(|k| logarithm(colour[k] * correction[k][0] + correction[k][1]));
+        let contrast = self.value.w + correction[1][0].ln() + logarithm(colour[1]) - logs[1];
+        self.value = channels_from_rgb(logs, contrast);
+    }
+}
+
 pub(super) fn channels_from_rgb([red, green, blue]: [f32; 3], contrast: f32) -> Logs {
     let mean = (red + green + blue) / 3.0;
     Logs::new(mean, red - mean, blue - mean, contrast)
@@ -56,7 +71,7 @@ pub(in crate::render) fn measure(grid: &PlanGrid<'_>, slot: usize, patch: &Patch
             return None;
         }
         let centre = Vector2::from(square).cast::<f64>().add_scalar(0.5) * (side * grid.cell) as f64;
-        let (pixel, range) = grid.project(slot, centre, true)?;
+        let (pixel, range) = grid.project(slot, centre)?;
         let sum = |plane: &Vec<f32>| rows().map(|row| plane[row..row + side].iter().sum::<f32>()).sum::<f32>();
         let means: Vec<f32> = patch.values.iter().map(|plane| sum(plane) / cells.area() as f32).collect();
         let logs = [0, 1, 2].map(|channel| logarithm(means[channel % means.len()]));

@@ -49,7 +49,7 @@ pub(crate) fn compute(
     Ok(Alignment::new(frames, aligned, priors.georeference.as_ref()))
 }
 
-/// Moves the mosaics onto the track as the frames have refined it, and chooses their grids.
+/// Moves the mosaics onto the track if the frames have refined it, and chooses their grids.
 pub(crate) fn place(job: &Job<'_>, frames: &Frames, alignment: &mut Alignment, track: Option<&MapTrack>) -> Result<()> {
     if let Some(track) = track {
         alignment.follow_track(frames, track);

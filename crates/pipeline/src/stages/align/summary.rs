@@ -5,8 +5,9 @@ use std::mem::discriminant;
 use divemap_core::camera::{Camera, Lens};
 use divemap_core::frames::Frames;
 use divemap_core::measurement::Kind;
-use divemap_core::pose::Pose;
+use divemap_core::pose::{Mount, Pose};
 use divemap_core::statistics::quantile;
+use divemap_core::warning::Warning;
 use divemap_mosaic::Projection;
 use divemap_mosaic::align::Placement;
 use divemap_mosaic::georef::{Alignment, PlacedMosaic};
@@ -14,10 +15,11 @@ use nalgebra::{Point3, Vector3};
 use serde_json::{Value, json};
 
 use crate::error::{Error, Result};
-use crate::workspace::{Job, Warning};
+use crate::workspace::Job;
 
-/// A mount that is wrong by more than this is worth correcting.
-const NOTABLE_MOUNT_ERROR_DEG: f64 = 10.0;
+/// A mount that is wrong by more than this, about the vertical or in tilt, is worth correcting.
+const NOTABLE_TURN_DEG: f64 = 10.0;
+const NOTABLE_TILT_DEG: f64 = 8.0;
 
 pub(super) fn write(job: &Job<'_>, frames: &Frames, alignment: &Alignment) -> Result<()> {
     let Alignment { mosaics, aligned, .. } = alignment;
@@ -26,7 +28,7 @@ pub(super) fn write(job: &Job<'_>, frames: &Frames, alignment: &Alignment) -> Re
     let placed = count(Placement::Matches) + count(Placement::Navigation);
     let error_px = |share| quantile(aligned.links.iter().map(|link| link.error_px), share).map(|px| rounded(px, 2));
     let metric = mosaics.iter().any(|mosaic| mosaic.metric);
-    let cameras = aligned.cameras.iter().zip(&aligned.mount_errors);
+    let cameras = aligned.cameras.iter().zip(frames.cameras.iter().map(|rig| &rig.mount).zip(&aligned.mount_errors));
     let figures = json!({
         "frames": total,
         "placed_by_matches": count(Placement::Matches),
@@ -57,20 +59,27 @@ fn rounded(value: f64, decimals: i32) -> f64 {
     (value * 10f64.powi(decimals)).round() / 10f64.powi(decimals)
 }
 
-fn camera_figures(camera: &Camera, mount_error: Option<&Pose>) -> Value {
+fn camera_figures(camera: &Camera, mount: Option<(&Mount, &Pose)>) -> Value {
     let distortion: &[f64] = match &camera.lens {
         Lens::Brown(terms) => terms,
         Lens::Fisheye(terms) => terms,
         _ => &[],
     };
-    let mount_error = mount_error.map(|mount| <[f64; 3]>::from(mount.rotation.scaled_axis()));
+    let mount_error = mount.map(|(_, error)| <[f64; 3]>::from(error.rotation.scaled_axis()));
     json!({
         "size_px": camera.size_px,
         "focal_px": [rounded(camera.focal_px.x, 2), rounded(camera.focal_px.y, 2)],
         "centre_px": [rounded(camera.centre_px.x, 2), rounded(camera.centre_px.y, 2)],
         "distortion": Vec::from_iter(distortion.iter().map(|term| rounded(*term, 5))),
         "mount_error_deg": mount_error.map(|angles| angles.map(|angle| rounded(angle.to_degrees(), 2))),
+        "mount_rpy_deg": mount.map(|(stated, error)| found_rpy_deg(stated, error)),
     })
+}
+
+/// The angles of the mount that the pictures show.
+fn found_rpy_deg(stated: &Mount, error: &Pose) -> [f64; 3] {
+    let vehicle_from_camera = stated.vehicle_from_optical() * error * Mount::default().vehicle_from_optical().inverse();
+    <[f64; 3]>::from(vehicle_from_camera.rotation.euler_angles()).map(|angle| rounded(angle.to_degrees(), 1) + 0.0)
 }
 
 fn mosaic_figures(mosaic: &PlacedMosaic) -> Value {
@@ -130,14 +139,28 @@ fn warn(job: &Job<'_>, frames: &Frames, Alignment { mosaics, aligned, .. }: &Ali
         let message = "[mosaic] resolution_m does not apply to a mosaic that has no scale";
         job.raise(Warning::note("resolution-unused", message, "add navigation or positions for its frames"));
     }
-    let yaw_errors_deg = aligned.mount_errors.iter().map(|mount| mount.rotation.scaled_axis().z.abs().to_degrees());
-    let worst_deg = yaw_errors_deg.fold(0.0, f64::max);
-    if worst_deg > NOTABLE_MOUNT_ERROR_DEG && mosaics.iter().any(|mosaic| mosaic.metric) {
-        let turned = format!("the pictures are turned {worst_deg:.0}° from the logged heading");
-        job.raise(Warning::check(
-            "camera-turned",
-            format!("{turned}, and the mosaic follows the pictures"),
-            "check the camera's mount and the compass",
-        ));
+    if !aligned.converged {
+        let advice = "look for bends and doubled objects in the mosaic; a calibration of the camera may help";
+        job.raise(Warning::check("alignment-unconverged", "the frames' alignment did not settle", advice));
+    }
+    for (rig, error) in
+        frames.cameras.iter().zip(&aligned.mount_errors).filter(|_| mosaics.iter().any(|mosaic| mosaic.metric))
+    {
+        let sensor = &job.pipeline.sensors[rig.sensor].name;
+        let in_vehicle = rig.mount.vehicle_from_optical().rotation * error.rotation.scaled_axis();
+        let [tilt_deg, turn_deg] = [in_vehicle.xy().norm(), in_vehicle.z.abs()].map(f64::to_degrees);
+        if turn_deg > NOTABLE_TURN_DEG {
+            let message = format!(
+                "sensor {sensor}: the pictures are turned {turn_deg:.0}° from the logged heading or course, and the mosaic follows the pictures"
+            );
+            job.raise(Warning::check("camera-turned", message, "check the camera's mount, and any compass"));
+        }
+        if tilt_deg > NOTABLE_TILT_DEG && is_navigated {
+            let message = format!(
+                "sensor {sensor}: the pictures show the camera tilted {tilt_deg:.0}° from its mount, and the mosaic follows the pictures"
+            );
+            let advice = format!("set `mount = {{ rpy_deg = {:?} }}`", found_rpy_deg(&rig.mount, error));
+            job.raise(Warning::note("camera-tilted", message, advice));
+        }
     }
 }
