@@ -140,7 +140,11 @@ fn opencv(tree: &Value) -> Result<Calibration, String> {
         None => "plumb_bob".into(),
     };
     let size_px = size(scalar(tree, &["imagewidth", "width"])?, scalar(tree, &["imageheight", "height"])?)?;
-    Ok(Calibration { skew, ..Calibration::new(size_px, [fx, fy].into(), [cx, cy].into(), lens(&model, &terms)?) })
+    // A message's region of interest is the part of the calibrated picture that the frames show. Zeros mean all.
+    let region = |key: &str| find(tree, &["roi"]).map_or(Ok(None), |region| scalar(region, &[key]));
+    let size_px = size(region("width")?, region("height")?).ok().flatten().or(size_px);
+    let centre_px = Vector2::new(cx - region("xoffset")?.unwrap_or(0.0), cy - region("yoffset")?.unwrap_or(0.0));
+    Ok(Calibration { skew, ..Calibration::new(size_px, [fx, fy].into(), centre_px, lens(&model, &terms)?) })
 }
 
 fn kalibr(camera: &Value) -> Result<Calibration, String> {

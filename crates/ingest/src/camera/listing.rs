@@ -37,6 +37,8 @@ pub struct Listing {
     pub logs: Vec<PathBuf>,
     /// A geo.txt or an iFDO that lies with the pictures.
     pub geotags: Vec<PathBuf>,
+    /// A geo.txt beside a folder of frames, which may as well belong to another.
+    nearby_list: Option<PathBuf>,
     /// Pictures of formats that are not read.
     unsupported: Vec<PathBuf>,
     /// Subfolders of a folder that has frames itself, each with the count of its pictures.
@@ -62,6 +64,7 @@ impl Listing {
                 }
                 // OpenDroneMap keeps geo.txt beside the folder `images`.
                 folders.extend(path.parent().filter(|_| path.ends_with("images")));
+                listing.nearby_list = Some(path.with_file_name("geo.txt")).filter(|list| list.is_file());
             } else {
                 listing.add_file(path, paths.len() == 1).map_err(|cause| Error::new(path, Location::File, cause))?;
                 folders.extend(path.parent());
@@ -85,6 +88,10 @@ impl Listing {
         if let Some(video) = self.unused_videos.first() {
             let message = format!("{} is not used, because its folder has pictures", file_name(video));
             warnings.push(Warning::note("frames-passed-over", message, "to use a video, name it as the path"));
+        }
+        if let Some(list) = self.nearby_list.as_ref().filter(|_| self.geotags.is_empty()) {
+            let message = format!("{} lies beside the frames' folder, and is not used", list.display());
+            warnings.push(Warning::note("geotags-not-used", message, "if it lists these frames, name it as `geotags`"));
         }
         let stems: BTreeSet<_> = self.pictures.iter().map(|path| path.file_stem()).collect();
         let unread: Vec<_> = self.unsupported.iter().filter(|raw| !stems.contains(&raw.file_stem())).collect();

@@ -302,6 +302,7 @@ impl Collector {
 
     /// The readings in time order, and the count of those dropped for their times.
     pub(crate) fn finish(mut self, notes: &mut Vec<Note>) -> (Readings, u64) {
+        notes.extend(self.crs.iter().filter(|_| !self.readings.fixes.is_empty()).flat_map(InputCrs::warnings));
         let air_dbar = self.air_pressure_dbar.unwrap_or_else(|| self.guess_air_dbar(notes));
         self.readings.pressures_dbar.iter_mut().for_each(|pressure| pressure.value -= air_dbar);
 

@@ -3,6 +3,7 @@
 use std::f64::consts::TAU;
 
 use divemap_core::scan::SonarBeam;
+use divemap_core::warning::Warning;
 
 use super::frames::{self, Framing};
 use super::record::Record;
@@ -14,6 +15,38 @@ const HEAD_DATA: u8 = 2;
 /// Where a packet's own header ends, and where the bins start.
 const BODY_AT: usize = 13;
 const BINS_AT: usize = 44;
+/// Bits of the head's status and of its control word.
+const MOTOR_OUT_OF_SYNC: u16 = 1 << 1;
+const MOUNTED_INVERTED: u16 = 1 << 3;
+
+/// The bits that any beam had set.
+#[derive(Default)]
+struct Flags {
+    status: u16,
+    control: u16,
+}
+
+impl Flags {
+    fn add(&mut self, status: u16, control: u16) {
+        self.status |= status;
+        self.control |= control;
+    }
+
+    fn warn(self, source: &mut Source<'_>) {
+        if self.status & MOTOR_OUT_OF_SYNC != 0 {
+            let message = "the head reports that its motor lost step, so some bearings may be wrong";
+            source.notes.push(Warning::check("sonar-head-status", message, "look for walls that are drawn twice"));
+        }
+        if self.control & MOUNTED_INVERTED != 0 {
+            let message = "the head is set as mounted inverted, and its bearings are used as logged";
+            source.notes.push(Warning::note(
+                "sonar-head-status",
+                message,
+                "if the map is mirrored, change the mount's roll by 180°",
+            ));
+        }
+    }
+}
 
 /// Bearings count sixteenths of a gradian, and 3200 is ahead.
 fn bearing(count: f64) -> f64 {
@@ -45,6 +78,7 @@ pub(super) fn is_beam(packet: &[u8]) -> bool {
 
 pub(super) fn read_packets(source: &mut Source<'_>) -> Result<(), Error> {
     let (sound_speed_mps, mut reply, mut expected) = (source.options.sound_speed_mps, Vec::new(), 0);
+    let mut flags = Flags::default();
     frames::read(source, frame, |packet| {
         if !is_beam(packet) {
             return Ok(None);
@@ -57,8 +91,11 @@ pub(super) fn read_packets(source: &mut Source<'_>) -> Result<(), Error> {
             _ => return Err("a part of this reply is missing".into()),
         }
         expected = if is_last { 0 } else { sequence + 1 };
+        flags.add(word(&reply, 16), word(&reply, 18));
         is_last.then(|| beam(&reply, sound_speed_mps)).transpose()
-    })
+    })?;
+    flags.warn(source);
+    Ok(())
 }
 
 fn beam(reply: &[u8], sound_speed_mps: f64) -> Result<Record, String> {
@@ -77,6 +114,7 @@ fn beam(reply: &[u8], sound_speed_mps: f64) -> Result<Record, String> {
 
 pub(super) fn read_csv(source: &mut Source<'_>) -> Result<(), Error> {
     let mut clock = Clock::new(source.path, &source.options.log);
+    let mut flags = Flags::default();
     source.take_lines(|line| {
         let separator = [';', '\t'].into_iter().find(|&mark| line.contains(mark)).unwrap_or(',');
         let cells: Vec<_> = line.split(separator).map(|cell| cell.trim().trim_matches('"')).collect();
@@ -90,8 +128,11 @@ pub(super) fn read_csv(source: &mut Source<'_>) -> Result<(), Error> {
         let time_s = clock.read(cells[1]).or_else(|cause| seconds(cells[1]).ok_or(cause))?;
         let direction = bearing(value(13)?);
         let bin_m = range_m(value(5)? as u16) / count as f64;
+        flags.add(value(3).unwrap_or_default() as u16, value(4).unwrap_or_default() as u16);
         Ok(Some(Record::Beam(SonarBeam::new(Some(time_s), direction, bin_m, bins))))
-    })
+    })?;
+    flags.warn(source);
+    Ok(())
 }
 
 /// The seconds in `hh:mm:ss.sss`.

@@ -121,3 +121,11 @@ fn endless_nesting_and_aliases_are_refused() {
         assert!(read(opening.repeat(100_000), [1, 1]).unwrap_err().contains("nested over 64 deep"));
     }
 }
+
+#[test]
+fn a_region_of_interest_moves_the_principal_point() {
+    let with = |region: &str| format!("{}roi: {{{region}}}\n", Calibration::to_camera_info(&brown()));
+    assert_eq!(read(with("x_offset: 0, y_offset: 0, width: 0, height: 0"), [640, 480]), Ok(brown()));
+    let cropped = read(with("x_offset: 160, y_offset: 100, width: 320, height: 240"), [320, 240]).unwrap();
+    assert_eq!((cropped.focal_px.x, cropped.centre_px.x, cropped.centre_px.y), (502.0, 161.5, 136.5));
+}

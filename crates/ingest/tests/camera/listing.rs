@@ -43,6 +43,7 @@ fn backups_are_not_frames_and_a_stray_picture_hides_no_folder() {
     assert_eq!(listing.warnings(), []);
     let warnings = list(&["in/1.jpg", "in/2.jpg", "in/3.jpg", "in/4.dng", "in/small/1.jpg"], "in").warnings();
     assert!(warnings[0].message.contains("4.dng") && warnings[1].message.contains("subfolders such as small"));
+    assert_eq!(list(&["in/1.jpg", "geo.txt"], "in").warnings()[0].code, "geotags-not-used");
     let raw = Listing::of_paths(&["a.DNG".into(), "b.DNG".into()], |_| None);
     assert!(raw.unwrap_err().cause.contains("convert raw"));
 }

@@ -226,6 +226,26 @@ fn las_points_that_are_withheld_or_on_the_surface_stay_out() {
 }
 
 #[test]
+fn carmens_parameters_give_the_angles_and_the_reach() {
+    let stated = "PARAM laser_front_laser_resolution 30 h 0\nPARAM robot_front_laser_max 5.6 h 0\n";
+    let read = read("a", format!("{stated}FLASER 3 2 1 5.6 0 0 0 0 0 0 976052857.5 h 0\n"));
+    let [right, ahead] = read.scans()[0].points_m[..] else { panic!() };
+    assert_near(right, [3f64.sqrt(), -1.0, 0.0]);
+    assert_near(ahead, [1.0, 0.0, 0.0]);
+}
+
+#[test]
+fn a_seanet_heads_fault_and_inversion_are_named() {
+    let notes = |flags: &str| {
+        let read = |path: &Path| {
+            range::read_records(path, Some(Format::SeaNetCsv), &Options::default(), |_| Ok::<_, Error>(()))
+        };
+        with_file("a.csv", samples::seanet_csv().replacen("16,8967", flags, 1), read).unwrap().0.notes.len()
+    };
+    assert_eq!(["16,8967", "18,8967", "18,8975"].map(notes), [0, 1, 2]);
+}
+
+#[test]
 fn a_prj_file_gives_a_cloud_its_crs() {
     let read = with_file("a.ply", samples::ply("ascii"), |path| {
         std::fs::write(path.with_extension("prj"), "EPSG:32631+5715").unwrap();
