@@ -204,6 +204,22 @@ fn every_kind_of_list_gives_the_same_geotag() {
 }
 
 #[test]
+fn exiftools_table_is_timed_by_the_receiver_or_else_by_the_shutter() {
+    for (names, cells) in [
+        ("DateTimeOriginal,GPSDateTime", "2024:03:31 14:30:00,2024:03:31 12:30:00Z"),
+        ("GPSTimeStamp,GPSDateStamp", "12:30:00,2024:03:31"),
+        ("ModifyDate,DateTimeOriginal", "2024:04:01 09:00:00,2024:03:31 12:30:00"),
+    ] {
+        let time_s = with_file("tags.csv", format!("SourceFile,ExposureTime,{names}\na.jpg,0.01,{cells}\n"), |path| {
+            let mut table = divemap_ingest::logs::Table::open(path, &Default::default()).unwrap();
+            let mut column = table.time_column().unwrap();
+            table.next_row().unwrap().unwrap().time(&mut column).unwrap()
+        });
+        assert_eq!(time_s, NOON_S, "{names}");
+    }
+}
+
+#[test]
 fn names_give_times_unasked_only_in_forms_that_cannot_be_mistaken() {
     let after_noon = |pattern: &NamePattern, name: &str| pattern.stamp(name).map(|stamp| stamp.time_s - NOON_S);
     let unasked = |name| after_noon(&NamePattern::default(), name);

@@ -41,6 +41,9 @@ const DATES: [&str; 6] = ["date", "date utc", "utc date", "date gmt", "datum", "
 const CALENDAR: [&[&str]; 3] = [&["year", "yyyy", "yr"], &["month", "mon"], &["day", "dd"]];
 const CLOCK: [&[&str]; 3] =
     [&["hour", "hours", "hh", "hr"], &["minute", "minutes", "min"], &["second", "seconds", "sec", "ss"]];
+/// ExifTool's table has many times. The receiver's is in UTC and belongs to the position; the camera's come next.
+const EXIFTOOL_TIMES: [&[&[&str]]; 3] =
+    [&[&["GPSDateTime"]], &[&["GPSDateStamp"], &["GPSTimeStamp"]], &[&["SubSecDateTimeOriginal", "DateTimeOriginal"]]];
 const SECONDS_AND_NANOSECONDS: [&[&str]; 2] = [
     &["header stamp sec", "header stamp secs", "secs", "sec"],
     &["header stamp nanosec", "header stamp nsecs", "nsecs", "nanosec", "nsec"],
@@ -303,6 +306,10 @@ fn find(header: &Header, samples: &[impl Cells]) -> Result<Vec<usize>, String> {
     let one = |names: &[&str]| Ok::<_, String>(header.known(names)?.map(|found| found.index));
     let all = |lists: &[&[&str]]| lists.iter().map(|names| one(names).ok().flatten()).collect::<Option<Vec<_>>>();
     let is_whole = |index: usize| samples.iter().any(|row| is_whole_time(row, index));
+    let is_exiftool = header.names.first().is_some_and(|name| name == "SourceFile");
+    if let Some(columns) = EXIFTOOL_TIMES.iter().filter(|_| is_exiftool).find_map(|tags| all(tags)) {
+        return Ok(columns);
+    }
     if let Some(pair) = all(&SECONDS_AND_NANOSECONDS) {
         return Ok(pair);
     }
