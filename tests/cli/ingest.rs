@@ -93,6 +93,35 @@ fn init_finds_a_dvl_that_is_turned_and_upside_down() {
 }
 
 #[test]
+fn init_tests_rival_columns_against_the_other_sensors_and_lists_what_is_left() {
+    let folder = Folder::new();
+    // Half a circle of 50 m, with a ship that lies still, a compass that is stuck and a gauge in the hull.
+    let turn = |s: u32| f64::from(s) / 50.0;
+    let log = |header: &str, row: &dyn Fn(u32) -> String| {
+        format!("time,{header}\n{}", rows(0..160, |s| format!("{},{}", NOON + s, row(s))))
+    };
+    let compasses = |s| format!("{},{},0.0{},{},12", s % 2, turn(s).to_degrees(), s % 2, 5 + s / 10);
+    folder.write("nav.csv", log("Heading A,Heading B,Depth A,Depth B,Battery", &compasses));
+    folder.write("dvl.csv", log("vx,vy,vz", &|_| "1,0,0".into()));
+    folder.write("a_ins.csv", log("vx,vy,vz", &|s| format!("{},{},0", turn(s).cos(), turn(s).sin())));
+    folder.write("a_fixes.csv", log("north,east", &|s| format!("0.{},0", s % 2)));
+    folder.write(
+        "b_fixes.csv",
+        log("north,east", &|s| format!("{},{}", 50.0 * turn(s).sin(), 50.0 - 50.0 * turn(s).cos())),
+    );
+    folder.write("line.xtf", [123, 1, 0, 0, 0, 0, 0, 0]);
+    assert_has(&folder.run(&["init"]).stdout, &["left unused", "Battery", "an XTF sonar file", "north and east"]);
+    let text = folder.read("pipeline.toml");
+    let chosen = ["\ncolumns = { heading_deg = \"Heading B\" }  # GUESS", "\ncolumns = { depth_m = \"Depth B\" }"];
+    assert_has(
+        &text,
+        &[&chosen[..], &["\npath = \"b_fixes.csv\"", "\npath = \"dvl.csv\"", "# GUESS: chosen over"]].concat(),
+    );
+    assert_has(&text, &["# path = \"a_fixes.csv\"", "# path = \"a_ins.csv\"", "#   Battery"]);
+    folder.run(&["check"]);
+}
+
+#[test]
 fn init_finds_the_boat_of_an_underwater_gps_by_its_readings() {
     let folder = Folder::new();
     let log = |header: &str, row: &dyn Fn(u32) -> String| {

@@ -23,6 +23,8 @@ const MIN_LEG_M: f64 = 3.0;
 const MIN_LEGS: usize = 8;
 /// Dead reckoning follows the fixes if the median residual is under this fraction of a leg's length.
 const MAX_RESIDUAL: f64 = 0.35;
+/// The mean resultant length of headings that spread by about 20 degrees.
+const MAX_TURNING_RESULTANT: f64 = 0.94;
 /// Depths agree if they differ by no more than the tide, the mounts and a USBL's noise explain.
 const MAX_DEPTH_RESIDUAL_M: f64 = 2.0;
 /// One source beats another only if its residual is under this share of the other's.
@@ -58,17 +60,26 @@ pub(super) fn objections(all: &[Candidate], is_eligible: impl Fn(&Candidate) -> 
     let tracks: Vec<_> = fixes.iter().map(|(_, c)| track(&c.sample)).collect();
     let mut residuals = vec![f64::INFINITY; all.len()];
     let mut objections = Vec::new();
-    for (dvl_index, dvl) in &dvls {
-        for (compass_index, compass) in &compasses {
-            let reckoned =
-                [false, true].map(|is_mirrored| dead_reckon(&dvl.sample, Some(&compass.sample), is_mirrored));
-            for ((fixes_index, _), track) in fixes.iter().zip(&tracks) {
-                let residual = reckoned.iter().map(|reckoned| misfit(reckoned, track)).fold(f64::INFINITY, f64::min);
-                [dvl_index, compass_index, fixes_index]
-                    .into_iter()
-                    .for_each(|&at| residuals[at] = residuals[at].min(residual));
+    // With a compass that is stuck, a velocity in the Earth's axes would follow the fixes. So those that turn come first.
+    let (turning, steady): (Vec<_>, Vec<_>) = compasses.iter().partition(|(_, compass)| is_turning(&compass.sample));
+    let mut fitting: Vec<usize> = Vec::new();
+    for group in [turning, steady] {
+        for (dvl_index, dvl) in dvls.iter().filter(|(index, _)| fitting.is_empty() || fitting.contains(index)) {
+            for (compass_index, compass) in &group {
+                let reckoned =
+                    [false, true].map(|is_mirrored| dead_reckon(&dvl.sample, Some(&compass.sample), is_mirrored));
+                for ((fixes_index, _), track) in fixes.iter().zip(&tracks) {
+                    let residual =
+                        reckoned.iter().map(|reckoned| misfit(reckoned, track)).fold(f64::INFINITY, f64::min);
+                    for at in [*dvl_index, *compass_index, *fixes_index] {
+                        residuals[at] = residuals[at].min(residual);
+                    }
+                }
             }
         }
+        fitting = dvls.iter().map(|(index, _)| *index).filter(|index| residuals[*index] < MAX_RESIDUAL).collect();
+    }
+    for (dvl_index, dvl) in &dvls {
         let unturned = dead_reckon(&dvl.sample, None, false);
         let residual = tracks.iter().map(|track| misfit(&unturned, track)).fold(f64::INFINITY, f64::min);
         if is_beaten(residuals[*dvl_index], residual, MAX_RESIDUAL) {
@@ -178,6 +189,11 @@ fn is_unbroken(readings: &Readings) -> bool {
 fn headings(readings: &Readings) -> Series<NorthEast> {
     let turn = |heading: f64| NorthEast::new(heading.cos(), heading.sin());
     readings.attitudes.iter().filter_map(|attitude| Some((attitude.time_s, turn(attitude.heading?)))).collect()
+}
+
+fn is_turning(compass: &Readings) -> bool {
+    let turns = headings(compass);
+    turns.iter().map(|turn| turn.1).sum::<NorthEast>().modulus() < MAX_TURNING_RESULTANT * turns.len() as f64
 }
 
 /// A decibar is near enough to a metre here.

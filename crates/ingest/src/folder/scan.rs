@@ -139,16 +139,23 @@ fn read_log(path: &Path, format: Option<Format>, keys: &toml::Table) -> Result<I
         }
         chosen.extend(columns.into_iter().map(|(_, column)| column));
     }
-    match survey(None, keys.clone()) {
-        Ok(mut log) => {
+    let mut unused = match survey(None, keys.clone()) {
+        Ok(log) => {
             found.candidates.splice(0..0, candidates(path, &log));
             found.z_points_down = log.z_points_down;
-            log.unused.retain(|name| !chosen.iter().any(|column| column.as_str() == Some(name)));
-            found.unused.extend((!log.unused.is_empty()).then(|| (path.to_owned(), log.unused)));
+            log.unused
         }
         Err(fault) if found.candidates.is_empty() => return Err(fault),
-        Err(fault) => found.unread.extend(unread(fault, None).filter(|unread| !unread.cause.starts_with("no known"))),
-    }
+        Err(fault) => {
+            found.unread.extend(unread(fault, None).filter(|unread| !unread.cause.starts_with("no known")));
+            let table = Table::open(path, &Default::default())?;
+            let time: Vec<usize> = table.time_column().map_or(Vec::new(), |time| time.columns().collect());
+            let others = table.names().iter().enumerate().filter(|(index, _)| !time.contains(index));
+            others.map(|(_, name)| name.clone()).collect()
+        }
+    };
+    unused.retain(|name| !chosen.iter().any(|column| column.as_str() == Some(name.as_str())));
+    found.unused.extend((!unused.is_empty()).then(|| (path.to_owned(), unused)));
     Ok(found)
 }
 

@@ -51,7 +51,7 @@ pub fn select(found: &mut Inventory, folder: &Path, home: &Path) {
     for (index, objection) in
         evidence::objections(candidates, |c| !c.is_ships && c.rank < COMMAND_RANK && overlap(c.span, dive))
     {
-        candidates[index].objection = Some(objection);
+        candidates[index].objection.get_or_insert(objection);
     }
     sort_best_first(candidates, folder, dive);
     let named_ship: Vec<bool> = candidates.iter().map(|candidate| candidate.is_ships).collect();
