@@ -16,6 +16,7 @@ fn nothing() -> RenderSettings {
         attenuation: false,
         haze: false,
         white_balance: false,
+        colour: 1.0,
         levels: false,
         route_seams: false,
         blend: false,
