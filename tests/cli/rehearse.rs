@@ -196,7 +196,7 @@ fn a_bad_scenario_is_refused_at_its_line() {
         ("mission = [{ goto_m = [1, 2] }]", "the nearest is `go_to_m`"),
         ("mission = [{ go_to_m = [1] }]", "[north, east]"),
         ("mission = [{ route = 'gone.csv' }]", "gone.csv"),
-        ("mission = [{ route = 'edited.csv' }]", "edited.csv:3: a waypoint has a spreadsheet's error"),
+        ("mission = [{ route = 'edited.csv' }]", "edited.csv:3: \"#REF!\" is not a number"),
         ("avoidance = 'bug3'", "bug2"),
         ("avoidance = 'bug2'", "[range.sonar]"),
         ("start_m = [0, 0, 30]", "s.toml:3: vehicles.a.start_m: is in an obstacle"),
