@@ -5,7 +5,7 @@ use divemap_core::stamps::gap_threshold_s;
 use crate::error::Error;
 
 /// A gap in a sensor's log is a silence if it is longer than the first of these. Any longer than the second is one.
-pub(crate) const MIN_SILENCE_S: f64 = 30.0;
+pub const MIN_SILENCE_S: f64 = 30.0;
 const MAX_SILENCE_S: f64 = 1800.0;
 /// No motion is carried through a silence. The position's sigma grows at this speed instead.
 pub(crate) const SILENCE_SIGMA_MPS: f64 = 0.5;

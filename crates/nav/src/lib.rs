@@ -49,6 +49,8 @@ pub use camera_clock::CameraClock;
 pub use error::Error;
 pub use findings::{Estimate, Note, Reason, Rejection, Verdict};
 #[doc(hidden)]
+pub use grid::MIN_SILENCE_S;
+#[doc(hidden)]
 pub use navigation::Navigation;
 pub use pose_graph::Refinement;
 pub use sensors::wheels::{WheelTrial, mean_of_trials};

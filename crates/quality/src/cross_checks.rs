@@ -5,6 +5,7 @@ use divemap_core::measurement::Kind;
 use divemap_core::warning::Warning;
 use divemap_mosaic::Projection;
 use divemap_mosaic::georef::PlacedMosaic;
+use divemap_mosaic::render::Figures;
 use nalgebra::Point3;
 
 use crate::describe::Results;
@@ -78,8 +79,16 @@ pub fn find(results: &Results<'_>, scene: &Scene) -> Vec<Warning> {
     warnings
 }
 
+/// What is amiss with the seams and the blend of the mosaic `file`.
+pub fn poor_blend(file: &str, figures: &Figures) -> Vec<Warning> {
+    let message = format!("{file}: the blend of its frames did not converge");
+    let advice = "Look for patches of false brightness or colour. `blend = false` under [mosaic] leaves them out.";
+    let unconverged = (!figures.blend_converged).then(|| Warning::check("blend-unconverged", message, advice));
+    poor_seams(file, figures.seam_step).into_iter().chain(unconverged).collect()
+}
+
 /// `step` is the median step in brightness across the seams of the mosaic `file` before the blend, as a share.
-pub fn poor_seams(file: &str, step: f64) -> Option<Warning> {
+fn poor_seams(file: &str, step: f64) -> Option<Warning> {
     let message = format!("{file}: its frames differ in brightness by {} where they meet", percent(step));
     let advice = "The blend hides the steps, but brightness and colour cannot be compared across the mosaic. \
                   Look for changing light or exposure, and for misplaced frames.";
@@ -306,6 +315,19 @@ mod tests {
             impossible_scale(&scene, &mosaic, String::new()).map(|warning| warning.severity)
         };
         assert_eq!([2e-5, 0.1, 150.0, 2e5].map(severity), [Some(Severity::Wrong), None, None, Some(Severity::Wrong)]);
+    }
+
+    #[test]
+    fn a_blend_that_did_not_converge_is_to_be_checked() {
+        let codes = |converged: bool| {
+            let figures = serde_json::json!({
+                "frames_shown": 2, "covered_px": 9, "lamp_ratio": 1, "exposure_ratio": 1, "seam_step": 0.01,
+                "blend_converged": converged, "veil": [0, 0, 0], "gain": [1, 1, 1],
+            });
+            let found = poor_blend("mosaic.tif", &serde_json::from_value(figures).unwrap());
+            Vec::from_iter(found.into_iter().map(|warning| (warning.code, warning.severity)))
+        };
+        assert_eq!([codes(true), codes(false)], [vec![], vec![("blend-unconverged".to_owned(), Severity::Check)]]);
     }
 
     #[test]

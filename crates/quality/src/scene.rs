@@ -211,6 +211,11 @@ impl Scene {
 }
 
 impl Track {
+    /// The runs of samples between silences.
+    pub fn stretches(&self) -> impl Iterator<Item = &[Sample]> {
+        self.samples.chunk_by(|a, b| b.time_s - a.time_s <= divemap_nav::MIN_SILENCE_S)
+    }
+
     /// The samples from one time to another.
     pub fn between(&self, [start_s, end_s]: [f64; 2]) -> &[Sample] {
         let start = self.samples.partition_point(|sample| sample.time_s < start_s);

@@ -95,7 +95,8 @@ fn key_figures(scene: &Scene, voxels: Option<VoxelCount>) -> Vec<(&'static str, 
     let mut figures = Vec::new();
     let samples = &scene.track.samples;
     if let Some([start_s, end_s]) = scene.span_s().filter(|_| !samples.is_empty()) {
-        let travelled = samples.windows(2).fold(0.0, |sum, pair| sum + (pair[1].xy() - pair[0].xy()).norm());
+        let steps = scene.track.stretches().flat_map(|stretch| stretch.windows(2));
+        let travelled = steps.fold(0.0, |sum, pair| sum + (pair[1].xy() - pair[0].xy()).norm());
         figures.push(("Track", length(travelled), format!("in {}", format_duration(end_s - start_s))));
     }
     if let Some([median, worst]) = uncertainty_m(scene) {
@@ -133,6 +134,20 @@ fn key_figures(scene: &Scene, voxels: Option<VoxelCount>) -> Vec<(&'static str, 
 mod tests {
     use super::*;
     use crate::scene::{Mosaic, PlacedFrame};
+
+    #[test]
+    fn the_tracks_length_leaves_out_a_silence() {
+        let sample = |time_s: f64| Sample {
+            time_s,
+            map_from_vehicle: divemap_core::pose::Pose::translation(time_s, 0.0, 0.0),
+            covariance_m2: nalgebra::Matrix2::zeros(),
+            sigma_depth_m: 0.0,
+            sigma_heading: 0.0,
+        };
+        let mut scene = Scene::default();
+        scene.track.samples = [0.0, 20.0, 500.0, 520.0].map(sample).to_vec();
+        assert_eq!(key_figures(&scene, None)[0].1, length(40.0));
+    }
 
     #[test]
     fn the_verdict_counts_warnings_and_frames_and_says_what_a_mosaic_lacks() {

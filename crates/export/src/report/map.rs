@@ -192,7 +192,10 @@ impl Map {
             path.line(evenly(&track.dead_reckoning, MAX_POINTS).map(|(_, point)| map.at(point.xy().coords)));
         });
         self.draw("track", "Track", true, |map, path| {
-            path.line(evenly(&track.samples, MAX_POINTS).map(|sample| map.at(sample.xy())));
+            for samples in track.stretches() {
+                let count = 2 + MAX_POINTS * samples.len() / track.samples.len();
+                path.line(evenly(samples, count).map(|sample| map.at(sample.xy())));
+            }
         });
         self.draw("outage", "Track with no fixes", true, |map, path| {
             for samples in fix_outages(scene).into_iter().map(|outage| track.between(outage)) {

@@ -84,14 +84,14 @@ impl SeamSteps {
         median(sizes).unwrap_or(0.0)
     }
 
-    /// For each channel, the layer of corrections.
+    /// For each channel, the layer of corrections; and whether all of them converged.
     pub(super) fn solve(
         mut self,
         grid: &PlanGrid<'_>,
         labels: &[u32],
         channels: usize,
         progress: &dyn Progress,
-    ) -> Vec<Vec<f32>> {
+    ) -> (Vec<Vec<f32>>, bool) {
         progress.begin("Blending", Some(channels as u64 + 1));
         let decay_cells = DECAY_FRAME_SIDES * grid.frame_cells();
         let solve = |solver: &Multigrid, steps: &[Step], rise: &dyn Fn(&Step) -> f32, tolerance: f64| {
@@ -101,7 +101,7 @@ impl SeamSteps {
                 rhs[step.cells[1]] += step.weight * rise(step);
             }
             progress.advance(1);
-            solver.solve(rhs, tolerance).0
+            solver.solve(rhs, tolerance)
         };
         let solver = |steps: &[Step]| {
             Multigrid::new(equation(&grid.blocks, labels, steps, decay_cells), decay_cells, Arch::new())
@@ -109,14 +109,16 @@ impl SeamSteps {
 
         // A rough solve with weak seam edges follows only the steps that a stretch of seam agrees on.
         let brightness = |step: &Step| step.rise.iter().sum::<f32>() / 3.0;
-        let rough = solve(&solver(&self.steps), &self.steps, &brightness, ROUGH_TOLERANCE);
+        let rough = solve(&solver(&self.steps), &self.steps, &brightness, ROUGH_TOLERANCE).0;
         for step in &mut self.steps {
             let residual = (brightness(step) - (rough[step.cells[1]] - rough[step.cells[0]])) / OUTLIER_SCALE;
             step.weight *= 3.0 / (1.0 + residual * residual).powi(2);
         }
         drop(rough);
         let solver = solver(&self.steps);
-        (0..channels).map(|channel| solve(&solver, &self.steps, &|step| step.rise[channel], TOLERANCE)).collect()
+        let (layers, iterations): (_, Vec<_>) =
+            (0..channels).map(|channel| solve(&solver, &self.steps, &|step| step.rise[channel], TOLERANCE)).unzip();
+        (layers, iterations.iter().all(Option::is_some))
     }
 }
 

@@ -63,8 +63,8 @@ impl Multigrid {
         Self { equation, west, north, inverse_diagonal, neighbours, coarser, arch }
     }
 
-    /// The solution, once the residual has shrunk by `tolerance`, and the number of iterations taken.
-    pub(super) fn solve(&self, b: Vec<f32>, tolerance: f64) -> (Vec<f32>, usize) {
+    /// The solution, and the iterations that shrank the residual by `tolerance`: `None` if it did not converge.
+    pub(super) fn solve(&self, b: Vec<f32>, tolerance: f64) -> (Vec<f32>, Option<usize>) {
         let (mut u, mut residual) = (vec![0.0; b.len()], b);
         let mut direction = self.v_cycle(&residual);
         let mut rz = dot(&residual, &direction);
@@ -82,7 +82,7 @@ impl Multigrid {
             direction.iter_mut().zip(preconditioned).for_each(|(direction, new)| *direction = new + beta * *direction);
             (rz, iterations) = (next_rz, iterations + 1);
         }
-        (u, iterations)
+        (u, (rz <= target_rz).then_some(iterations))
     }
 
     /// One V-cycle from zero: most of the solution, at a fixed cost.
@@ -262,7 +262,17 @@ mod tests {
         let largest = direct.iter().fold(0.0f64, |max, value| max.max(value.abs()));
         let error = found.iter().zip(&direct).fold(0.0f64, |max, (&a, b)| max.max((f64::from(a) - b).abs()));
         assert!(error < 1e-4 * largest, "{error} of {largest}");
-        assert!(iterations <= 30, "{iterations}");
+        assert!(iterations.is_some_and(|iterations| iterations <= 30), "{iterations:?}");
+    }
+
+    #[test]
+    fn a_solve_that_breaks_down_or_runs_out_of_iterations_says_so() {
+        let (equation, mut b) = ragged();
+        // With no coarse levels, the slowest modes are left.
+        let solver = Multigrid::new(equation, 1.0, Arch::new());
+        assert_eq!(solver.solve(b.clone(), 1e-6).1, None);
+        b.fill(f32::NAN);
+        assert_eq!(solver.solve(b, 0.1).1, None);
     }
 
     #[test]

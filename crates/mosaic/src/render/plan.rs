@@ -35,6 +35,9 @@ pub struct Figures {
     pub exposure_ratio: f64,
     /// The median step in brightness across a seam before the blend, as a share.
     pub seam_step: f64,
+    /// Whether the blend's solver converged, or was not needed.
+    #[serde(default)]
+    pub blend_converged: bool,
     /// The veil taken off red, green and blue, as a share of white.
     pub veil: [f64; 3],
     /// The gain then given to each.
@@ -99,16 +102,19 @@ impl Plan {
         let tone = Tone::new(&steps.histogram, &shadows, settings);
         let mut cells = vec![0u64; count];
         labels.iter().filter(|&&label| label != NO_LABEL).for_each(|&label| cells[label as usize] += 1);
+        let seam_step = rounded(steps.median_step().exp_m1());
+        let (corrections, blend_converged) =
+            if settings.blend { steps.solve(grid, &labels, channels, progress) } else { (Vec::new(), true) };
         let figures = Figures {
             frames_shown: cells.iter().filter(|&&cells| cells > 0).count(),
             covered_px: (cells.iter().sum::<u64>() * (grid.cell as u64).pow(2)).min(grid.canvas.rect().area() as u64),
             lamp_ratio: rounded(lighting.lamp_ratio()),
             exposure_ratio: rounded(lighting.exposure_ratio()),
-            seam_step: rounded(steps.median_step().exp_m1()),
+            seam_step,
+            blend_converged,
             veil: tone.veil.map(rounded),
             gain: tone.gain.map(rounded),
         };
-        let corrections = if settings.blend { steps.solve(grid, &labels, channels, progress) } else { Vec::new() };
         Ok(Self { channels, lighting, labels, corrections, tone, figures })
     }
 }

@@ -54,6 +54,39 @@ pub(crate) struct Update<const N: usize> {
     pub(crate) jacobian: [f64; N],
     pub(crate) gain: [f64; N],
     pub(crate) innovation_variance: f64,
+    pub(super) pivot: Option<Pivot<N>>,
+}
+
+/// A state whose variance an update all but removes, as the first fix after hours does.
+///
+/// Its entry on the diagonal of I − K H is then lost to rounding, if that is taken as a difference from 1.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Pivot<const N: usize> {
+    state: usize,
+    /// That entry, from the other terms of S.
+    kept: f64,
+}
+
+impl<const N: usize> Pivot<N> {
+    /// An update that keeps more than this loses under four digits.
+    const MAX_KEPT: f64 = 1e-4;
+
+    fn find(jacobian: &[f64; N], cross_covariance: &[f64; N], noise: f64, innovation_variance: f64) -> Option<Self> {
+        if noise > Self::MAX_KEPT * innovation_variance {
+            return None;
+        }
+        let term = |state: usize| jacobian[state] * cross_covariance[state];
+        let state = (0..N).max_by(|&a, &b| term(a).total_cmp(&term(b)))?;
+        let others: f64 = (0..N).filter(|&other| other != state).map(term).sum();
+        Some(Self { state, kept: (noise + others) / innovation_variance })
+    }
+
+    /// Its place, and its row of I − a bᵀ. That is I − K H or the transpose, as `a` and `b` are K and H or the reverse.
+    pub(super) fn row(&self, a: &[f64; N], b: &[f64; N]) -> (usize, [f64; N]) {
+        let mut row = b.map(|value| -a[self.state] * value);
+        row[self.state] = self.kept;
+        (self.state, row)
+    }
 }
 
 impl<const N: usize> Update<N> {
@@ -63,8 +96,15 @@ impl<const N: usize> Update<N> {
         let cross_covariance = combine(&jacobian, covariance);
         let innovation_variance = dot(&jacobian, &cross_covariance).max(0.0) + noise;
         let gain = cross_covariance.map(|value| value / innovation_variance);
+        let pivot = Pivot::find(&jacobian, &cross_covariance, noise, innovation_variance);
+        let exact =
+            pivot.map(|pivot| pivot.row(&gain, &jacobian)).map(|(state, row)| (state, combine(&row, covariance)));
         add_outer(covariance, -1.0, &gain, &cross_covariance);
-        Self { jacobian, gain, innovation_variance }
+        if let Some((state, row)) = exact {
+            covariance.iter_mut().zip(row).for_each(|(other, value)| other[state] = value);
+            covariance[state] = row;
+        }
+        Self { jacobian, gain, innovation_variance, pivot }
     }
 }
 

@@ -35,10 +35,20 @@ impl<const N: usize, const W: usize> Adjoint<N, W> {
 
         // One factor after the other. Multiplied out, the terms would cancel to rounding after a long outage.
         let gain_matrix = combine(&update.gain, &self.matrix);
+        let pivot = update.pivot.map(|pivot| pivot.row(&update.jacobian, &update.gain));
+        let exact = pivot.map(|(state, row)| (state, combine(&row, &self.matrix)));
         add_outer(&mut self.matrix, -1.0, &update.jacobian, &gain_matrix);
+        let exact = exact.zip(pivot).map(|((state, exact), (_, row))| {
+            self.matrix[state] = exact;
+            (state, self.matrix.map(|own| dot(&own, &row)))
+        });
         let mut matrix_gain: [f64; N] = std::array::from_fn(|row| dot(&self.matrix[row], &update.gain));
         add(&mut matrix_gain, -1.0 / update.innovation_variance, &update.jacobian);
         add_outer(&mut self.matrix, -1.0, &matrix_gain, &update.jacobian);
+        if let Some((state, mut column)) = exact {
+            add(&mut column, update.jacobian[state] / update.innovation_variance, &update.jacobian);
+            self.matrix.iter_mut().zip(column).for_each(|(row, value)| row[state] = value);
+        }
     }
 
     /// How much the covariance of `M` functions of the state shrinks, given their covariances with the state.
@@ -144,9 +154,9 @@ mod tests {
         let mut variances = vec![0.0; DAY_S];
         smooth::<2, 1, 1>(Outage, |node, state| variances[node] = state.covariance[0][0]);
         assert!(variances.iter().all(|&variance| variance > 0.0));
-        for node in [3610, 4000, 20_000] {
+        for node in [3600, 3610, 4000, 20_000] {
             let (early, late) = (variances[node], variances[DAY_S - 1 - node]);
-            assert!((late / early - 1.0).abs() < 0.02, "{early} and {late}, {node} s from the ends");
+            assert!((late / early - 1.0).abs() < 0.01, "{early} and {late}, {node} s from the ends");
         }
     }
 }

@@ -6,7 +6,7 @@ use divemap_export::raster::{self, Placement, Raster};
 use divemap_mosaic::Projection;
 use divemap_mosaic::georef::{Alignment, PlacedMosaic};
 use divemap_mosaic::render::{Canvas, Figures, Outline};
-use divemap_quality::cross_checks::poor_seams;
+use divemap_quality::cross_checks::poor_blend;
 use serde::Serialize;
 
 use crate::error::{Error, InFile, Result};
@@ -84,7 +84,7 @@ fn write(job: &Job<'_>, mosaic: &PlacedMosaic, tiles: &MosaicTiles<'_>) -> Resul
     let (overview, _) = raster::open(&path).and_then(|reader| reader.overview(PREVIEW_PX)).in_file(&path)?;
     job.out.write(&preview, |out| raster::write_jpeg(out, &overview, PREVIEW_QUALITY))?;
     let figures = tiles.renderer.figures().clone();
-    poor_seams(&file, figures.seam_step).into_iter().for_each(|warning| job.raise(warning));
+    poor_blend(&file, &figures).into_iter().for_each(|warning| job.raise(warning));
     Ok(FileSummary {
         file,
         preview,
