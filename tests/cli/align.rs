@@ -85,6 +85,15 @@ fn a_tilted_camera_with_no_compass_dvl_or_stated_mount_is_placed_and_its_tilt_fo
     let mut errors_m: Vec<f64> = points.iter().map(position_error_m).collect();
     errors_m.sort_by(f64::total_cmp);
     assert!(errors_m[errors_m.len() * 9 / 10] < 0.3, "{errors_m:?}");
+
+    // The vehicle turns at the end of each line, where the course of its fixes says little.
+    let (truth, frames) = (folder.table("dive/truth/trajectory.csv"), folder.table("out/frames.csv"));
+    let times = number(&frames[0], "time")..number(frames.last().unwrap(), "time");
+    for row in folder.table("out/trajectory.csv").iter().filter(|row| times.contains(&number(row, "time"))) {
+        let real = &truth[truth.partition_point(|real| number(real, "time") < number(row, "time"))];
+        let error_deg = (number(row, "heading_deg") - number(real, "heading_deg") + 540.0) % 360.0 - 180.0;
+        assert!(error_deg.abs() < 10.0, "{error_deg} at {}", row["time"]);
+    }
 }
 
 #[test]

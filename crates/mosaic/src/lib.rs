@@ -8,6 +8,7 @@ pub mod align;
 pub mod georef;
 mod projection;
 pub mod render;
+mod union_find;
 
 pub use divemap_core::frames::FrameSource;
 pub use projection::Projection;

@@ -43,6 +43,7 @@ mod solve;
 mod stats;
 mod track_prior;
 mod unmeasured;
+mod visual_odometry;
 
 #[doc(hidden)]
 pub use camera_clock::CameraClock;

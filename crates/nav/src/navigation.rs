@@ -56,6 +56,26 @@ impl Navigation {
         }))
     }
 
+    /// Where no compass gave a heading, follows the poses of linked frames. `runs` has each one's time and its vehicle
+    /// in the map frame, earliest first. Returns a note if any was followed.
+    pub fn follow(&mut self, dive: &Dive<'_>, runs: &[Vec<(f64, Pose)>]) -> Result<Option<Note>, Error> {
+        let local = |&(time_s, seen): &(f64, Pose)| {
+            let tracked_from_seen = self.track.map_from_vehicle.at(time_s)?.inv_mul(&seen);
+            Some((time_s, self.track.trajectory.at(time_s)?.local_from_vehicle * tracked_from_seen))
+        };
+        let runs: Vec<_> = runs.iter().map(|run| run.iter().filter_map(local).collect()).collect();
+        std::mem::swap(&mut self.track.trajectory, &mut self.solution.trajectory);
+        let followed_s = self.solution.follow(&runs);
+        std::mem::swap(&mut self.track.trajectory, &mut self.solution.trajectory);
+        if followed_s == 0.0 {
+            return Ok(None);
+        }
+        self.project(dive)?;
+        let message = format!("the pictures gave the track its heading and its motion for {followed_s:.0} s");
+        let advice = "The heading is the camera's, less the yaw of its `mount`. Its sigma is in trajectory.csv.";
+        Ok(Some(Note::note("heading-from-pictures", message, advice)))
+    }
+
     fn project(&mut self, dive: &Dive<'_>) -> Result<(), Error> {
         let site = self.track.georeference.as_ref();
         let map_pose = |pose: &Pose| site.map_or_else(|| enu_from_ned() * pose, |site| site.map_pose(pose));

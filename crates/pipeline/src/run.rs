@@ -95,8 +95,8 @@ pub(crate) fn stages(job: &Job<'_>, until: Option<Stage>) -> Result<Outcome> {
         }
     }
     if let Some(navigation) = &mut navigation {
-        if let Some(alignment) = &alignment {
-            navigate::refine(job, &logs.readings, navigation, &alignment.visual_links)?;
+        if let Some((frames, alignment)) = frames.as_ref().zip(alignment.as_ref()) {
+            navigate::refine(job, &logs.readings, navigation, frames, alignment)?;
         }
         navigate::write(job, navigation)?;
     }

@@ -6,8 +6,8 @@ use super::link::Link;
 use super::output::Placement;
 use super::robust::median;
 use super::state::{Scene, State};
-use super::union_find::UnionFind;
 use super::view::View;
+use crate::union_find::UnionFind;
 
 /// Frames further than both from all others get a mosaic of their own: in diagonals, and in median steps.
 const MAX_GAP_DIAGONALS: f64 = 25.0;

@@ -65,7 +65,8 @@ impl MosaicGeometry {
     pub(super) fn back_project(&self, frame: usize, pixel: Vector2<f64>) -> Option<Point3<f64>> {
         let draped = self.find(frame)?;
         let Some(limits) = self.limits(frame) else { return draped.back_project(&self.surface, pixel) };
-        let allowed = |point| self.visibility.allows(limits, &draped.view, pixel, point, MIN_MEASURED_TO_LOCATE);
+        let allowed =
+            |point| self.visibility.allows(&self.surface, limits, &draped.view, pixel, point, MIN_MEASURED_TO_LOCATE);
         let hit = draped.back_project_within(&self.surface, pixel, limits.max_range, allowed)?;
         // Under an overhang the surface is a curtain that the ray passes through. The frame's own depth says how far.
         let ray = hit - draped.view.centre();
@@ -218,8 +219,9 @@ impl Projection for MosaicGeometry {
         let point = draped.on_surface(&self.surface, self.solved_from_plane(point));
         let pixel = draped.project(point)?;
         let (limits, range) = (self.visibility.limits(index), (point - draped.view.centre()).norm());
-        let is_ground = limits
-            .is_none_or(|limits| self.visibility.allows(limits, &draped.view, pixel, point, MIN_MEASURED_TO_PAINT));
+        let is_ground = limits.is_none_or(|limits| {
+            self.visibility.allows(&self.surface, limits, &draped.view, pixel, point, MIN_MEASURED_TO_PAINT)
+        });
         let is_confirmed = limits.map_or(Some(true), |limits| limits.confirms(&draped.view, pixel, range));
         Some(Sight { pixel, range: Some(range), height: point.z, is_ground, is_confirmed })
     }

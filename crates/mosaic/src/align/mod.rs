@@ -42,7 +42,6 @@ mod stereo;
 mod surface;
 mod texture;
 mod tracks;
-mod union_find;
 mod view;
 mod view_graph;
 mod visibility;
@@ -117,7 +116,7 @@ fn solve(
     let builder =
         MosaicBuilder { input, settings, solution: &solution, matcher: &matcher, links: &graph.links, progress };
     let groups = builder.build(components);
-    let mut links = mosaics::link_fits(&groups, &graph.links);
+    let mut links = mosaics::link_fits(&groups, &solution.cameras, &graph.links);
     solver.add_relative_poses(&solution, &mut links);
     Ok(Aligned {
         groups,

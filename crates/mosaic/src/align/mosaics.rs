@@ -5,10 +5,11 @@ use divemap_core::work::Progress;
 use nalgebra::{Isometry2, Point3, UnitQuaternion, Vector2, Vector3};
 use rayon::prelude::*;
 
+use super::bundle::CameraViews;
 use super::geometry::MosaicGeometry;
 use super::input::{AlignInput, AlignSettings};
 use super::landmarks::{self, Landmark};
-use super::link::Link;
+use super::link::{Link, TiePoint};
 use super::matching::Matcher;
 use super::output::{Group, LinkFit};
 use super::perspective::PerspectiveField;
@@ -16,11 +17,14 @@ use super::robust::median;
 use super::solver::Solution;
 use super::stereo::Stereo;
 use super::surface::{Fusion, Grid, HeightSample, Surface, cell_size, fine_grid_under, grid_under};
+use super::tracks::Observation;
 use super::view::View;
-use super::visibility::{Assumed, Limits, MAX_ASSUMED_ALTITUDES, MAX_RANGES, MIN_NADIR_COSINE, Ranges};
+use super::visibility::{Assumed, Limits, MAX_ALTITUDES, MAX_RANGES, MIN_NADIR_COSINE, Ranges};
 
 /// The sigma of the ground that bundle adjustment assumed under a frame, in altitudes: for where nothing is better.
 const ASSUMED_GROUND_SIGMA: f32 = 0.1;
+/// A lone altimeter says nothing of the slope across the track. It is taken to be level, out to these altitudes.
+const LEVEL_ALTITUDES: [f64; 7] = [-1.5, -1.0, -0.5, 0.0, 0.5, 1.0, 1.5];
 /// The gate on a sounding's height over the pictures' surface, and the least sigma of one, in altitudes.
 const MAX_SOUNDING_RESIDUAL: f64 = 0.6;
 const MIN_SOUNDING_SIGMA: f64 = 0.02;
@@ -29,6 +33,9 @@ const SOUNDING_SIGMA_MADS: f64 = 4.0;
 
 /// A landmark guides the dense search if its sigma is under this fraction of its distance.
 const MAX_GUIDE_SIGMA: f64 = 0.05;
+
+/// A link's error is the median of this many ties.
+const FIT_TIES: usize = 21;
 
 pub(super) struct MosaicBuilder<'a> {
     pub(super) input: &'a AlignInput<'a>,
@@ -57,23 +64,19 @@ impl MosaicBuilder<'_> {
         let plane_from_map = scene.plane_from_map.get(component).copied();
         let views: Vec<View> = frames.iter().filter_map(|&frame| scene.view(state, frame)).collect();
         let mut samples = landmarks::supported(landmarks);
-        let assumed = |(&frame, view): (&usize, &View)| {
-            // An altimeter sounds the ground under the camera, wherever that looks.
-            let is_sounded =
-                scene.prior(state, frame).is_some_and(|prior| prior.is_levelled() && prior.altitude_m.is_some());
-            let under = Point3::from(view.centre().coords.xy().push(self.sounded_z(frame).unwrap_or(view.ground)));
-            let point = if is_sounded { under } else { view.ground_centre()? };
-            Some(HeightSample { point, sigma: ASSUMED_GROUND_SIGMA * view.altitude() as f32 })
-        };
-        samples.extend(frames.iter().zip(&views).filter_map(assumed));
+        samples.extend(frames.iter().zip(&views).flat_map(|(&frame, view)| self.assumed_ground(frame, view)));
         let levelled = frames.iter().any(|&frame| scene.is_levelled(state, frame));
-        let max_ranges = self.max_ranges(&frames);
+        let max_range = |(range, view): (f64, &View)| {
+            (MAX_ALTITUDES * view.altitude()).max(MAX_RANGES[0] * range).min(MAX_RANGES[1] * range)
+        };
+        let max_ranges = self.ranges(&frames).zip(&views).map(max_range).collect::<Vec<_>>();
         let mut ranges = vec![None; frames.len()];
         let mut geometry = if self.settings.relief {
             if let Some(plane_from_map) = plane_from_map.filter(|_| levelled) {
                 samples.extend(self.soundings(plane_from_map, &views, &samples));
             }
-            let (surface, measured) = self.densify(&frames, &views, &max_ranges, landmarks, samples, &mut ranges);
+            let (surface, measured);
+            (surface, measured, ranges) = self.densify(&frames, &views, &max_ranges, landmarks, samples);
             let mut geometry = MosaicGeometry::new(frames, &views, surface);
             geometry.visibility.measured = measured;
             // Over rough ground what is left is the surface's error, which no smooth warp takes up.
@@ -104,20 +107,33 @@ impl MosaicBuilder<'_> {
         Group { layout: geometry, map_from_plane, is_wall: plane_from_map.is_some() && component > 0 }
     }
 
-    fn sounded_z(&self, frame: usize) -> Option<f64> {
-        let prior = self.solution.scene.prior(&self.solution.state, frame)?;
-        Some(prior.map_from_optical.translation.z - prior.altitude_m?)
+    /// What navigation or the adjustment says of the ground at a frame.
+    fn assumed_ground(&self, frame: usize, view: &View) -> Vec<HeightSample> {
+        let prior = self.solution.scene.prior(&self.solution.state, frame).filter(|prior| prior.is_levelled());
+        let Some((prior, altitude_m)) = prior.and_then(|prior| Some((prior, prior.altitude_m?))) else {
+            let sigma = ASSUMED_GROUND_SIGMA * view.altitude() as f32;
+            return Vec::from_iter(view.ground_centre().map(|point| HeightSample { point, sigma }));
+        };
+        // An altimeter sounds the ground under the camera, wherever that looks.
+        let under = Point3::from(view.centre().coords.xy().push(prior.map_from_optical.translation.z - altitude_m));
+        let across = (view.plane_from_optical.rotation * Vector3::x()).xy().push(0.0) * altitude_m;
+        let sample = |offset: f64| HeightSample {
+            point: under + across * offset,
+            sigma: ASSUMED_GROUND_SIGMA * (altitude_m * (1.0 + 2.0 * offset.abs())) as f32,
+        };
+        let is_tilted = view.tilt_cosine() < MIN_NADIR_COSINE;
+        LEVEL_ALTITUDES.into_iter().filter(|&offset| is_tilted || offset == 0.0).map(sample).collect()
     }
 
-    /// Where each frame's far field begins.
-    fn max_ranges(&self, frames: &[usize]) -> Vec<f64> {
-        let ranges = || frames.iter().map(|&frame| self.solution.state.frames[frame].map_or(0.0, |own| own.range));
-        let typical = median(ranges()).unwrap_or(1.0);
-        ranges().map(|range| MAX_RANGES * range.max(typical)).collect()
+    /// Each frame's median range, or that of all frames if that is more.
+    fn ranges(&self, frames: &[usize]) -> impl Iterator<Item = f64> {
+        let ranges = frames.iter().map(|&frame| self.solution.state.frames[frame].map_or(0.0, |own| own.range));
+        let typical = median(ranges.clone()).unwrap_or(1.0);
+        ranges.map(move |range| range.max(typical))
     }
 
-    /// The surface through the sparse `samples` and the frames' depth maps and, if it is rough, where it was measured.
-    /// Over rough ground it also fills in each frame's `ranges`.
+    /// The surface through the sparse `samples` and the frames' depth maps and, if it is rough, where it was measured
+    /// and each frame's ranges.
     fn densify(
         &self,
         frames: &[usize],
@@ -125,8 +141,7 @@ impl MosaicBuilder<'_> {
         max_ranges: &[f64],
         landmarks: &[&Landmark<'_>],
         mut samples: Vec<HeightSample>,
-        ranges: &mut [Option<Ranges>],
-    ) -> (Surface, Option<Grid>) {
+    ) -> (Surface, Option<Grid>, Vec<Option<Ranges>>) {
         let index = |frame: usize| frames.binary_search(&frame).ok();
         let (mut points, mut neighbours) = (vec![Vec::new(); frames.len()], vec![Vec::new(); frames.len()]);
         for Landmark { track, sample } in landmarks {
@@ -144,25 +159,21 @@ impl MosaicBuilder<'_> {
         let is_fine = self.solution.scene.is_rough;
         let datum = datum(views);
         let grid = if is_fine {
-            let diagonal =
-                |(view, max_range): (&View, &f64)| view.diagonal() / view.altitude() * max_range / MAX_RANGES;
-            fine_grid_under(views, &points.concat(), median(views.iter().zip(max_ranges).map(diagonal)).unwrap_or(1.0))
+            let diagonal = |(view, range): (&View, f64)| view.diagonal() * (range / view.altitude()).min(1.3);
+            let diagonal = median(views.iter().zip(self.ranges(frames)).map(diagonal));
+            fine_grid_under(views, &points.concat(), diagonal.unwrap_or(1.0))
         } else {
             grid_under(views, &[], cell_size(views))
         };
         let mut fusion = Fusion::new(grid.clone(), datum);
         let stereo = Stereo { matcher: self.matcher, frames, views, points: &points, neighbours: &neighbours, is_fine };
-        stereo.measure(self.progress, |own, measured| {
-            ranges[own] = is_fine.then(|| Ranges::new(&views[own], &measured, max_ranges[own]));
-            let is_near = |sample: &HeightSample| (sample.point - views[own].centre()).norm() < max_ranges[own];
-            measured.into_iter().filter(is_near).for_each(|sample| fusion.add(sample));
-        });
+        let ranges = stereo.fuse(max_ranges, &mut fusion, self.progress);
         self.progress.begin("Fitting the surface", None);
         samples.extend(fusion.samples());
         let cell = grid.cell;
         let mut surface = Surface::fit(grid, datum, &samples, cell);
         let measured = is_fine.then(|| fusion.sharpen(&mut surface));
-        (surface, measured)
+        (surface, measured, ranges)
     }
 
     /// Those of each frame that looks ahead or at rough ground.
@@ -191,7 +202,7 @@ impl MosaicBuilder<'_> {
             // A frame with no depth map of its own confirms nothing.
             let ranges = ranges.or_else(|| (assumed != Assumed::All).then(|| Ranges::new(view, &[], 1.0)));
             let texture = self.matcher.texture(geometry.frames[index]);
-            let assumed_range = MAX_ASSUMED_ALTITUDES * geometry.draped[index].altitude(&geometry.surface);
+            let assumed_range = MAX_ALTITUDES * geometry.draped[index].altitude(&geometry.surface);
             let max_range = if ranges.is_none() { assumed_range } else { max_ranges[index] };
             Some(Limits::new(texture.as_ref(), ties, max_range, assumed, ranges))
         };
@@ -229,14 +240,24 @@ fn fit_under(views: &[View], samples: &[HeightSample], cell: f64, finest: f64) -
     Surface::fit(grid_under(views, &[], cell), datum(views), samples, finest)
 }
 
-/// The transfer error of each link's ties through the surface, in frame pixels.
-pub(super) fn link_fits(groups: &[Group], links: &[Link]) -> Vec<LinkFit> {
+/// The transfer error of each link's ties through the surface, in frame pixels. Where they lie beyond the ground that
+/// is drawn, it is their reprojection error.
+pub(super) fn link_fits(groups: &[Group], cameras: &CameraViews, links: &[Link]) -> Vec<LinkFit> {
     let fit = |link: &Link| {
         let mut geometries = groups.iter().map(|group| &group.layout);
         let (geometry, second) = geometries.find_map(|own| Some((own, own.find(link.a).and(own.find(link.b))?)))?;
         let residual_px =
             |[a, b]: [Vector2<f64>; 2]| Some((second.project(geometry.back_project(link.a, a)?)? - b).norm());
-        let error_px = median(link.ties.iter().filter_map(|tie| residual_px(tie.pixels())).take(21))?;
+        let reprojection_px = |tie: &TiePoint| {
+            let track = Observation::of_tie(link, tie);
+            Some((second.view.project(cameras.triangulate(&track)?)? - tie.pixels()[1]).norm())
+        };
+        let drawn = Vec::from_iter(link.ties.iter().filter_map(|tie| residual_px(tie.pixels())).take(FIT_TIES));
+        let is_drawn = 2 * drawn.len() >= link.ties.len().min(FIT_TIES);
+        let error_px = match is_drawn {
+            true => median(drawn),
+            false => median(link.ties.iter().filter_map(reprojection_px).take(FIT_TIES)),
+        }?;
         Some(LinkFit { frames: [link.a, link.b], ties: link.ties.len(), error_px, a_from_b: None })
     };
     links.par_iter().filter_map(fit).collect()

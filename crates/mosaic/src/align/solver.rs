@@ -4,7 +4,7 @@ use divemap_core::camera::Camera;
 use divemap_core::work::{Progress, ShareDone};
 
 use super::bundle::{self, Adjusted, Adjustment, CameraViews, NavigationWeight};
-use super::initialise::{initialise, reconstruct, register, tilts};
+use super::initialise::{follow_dip, initialise, reconstruct, register, tilts};
 use super::input::{Rig, Shot, Subject};
 use super::landmarks::roughness;
 use super::link::Link;
@@ -21,6 +21,9 @@ const MAX_RELATIVE_ITERATIONS: usize = 3;
 /// The solver starts afresh at most so often after rejecting links, and takes at most so many rounds in all.
 const MAX_RESTARTS: usize = 4;
 const MAX_ROUNDS: usize = 30;
+/// An adjustment whose noise ends above this many base sigmas is repeated, at most so often.
+const MAX_FITTING_NOISE_SCALE: f64 = 3.0;
+const MAX_RETRIES: usize = 2;
 /// Ground is rough if a tenth of a frame's points stand off its plane by this fraction of their depth.
 const MAX_ROUGHNESS: f64 = 0.12;
 /// Rough ground has no plane to steady the poses, so it takes this many times the tracks.
@@ -55,12 +58,21 @@ impl Solver<'_> {
         if graph.is_rough() && graph.is_dense() {
             state = self.turn_rough(&mut scene, &rigs, &state, graph)?;
         }
-        let (mut iterations, mut restarts, mut rounds) = (MAX_COLD_ITERATIONS, 0, 0);
+        if !scene.is_rough {
+            state = follow_dip(&scene, &state, &graph.links).unwrap_or(state);
+        }
+        let (mut iterations, mut restarts, mut retries, mut rounds) = (MAX_COLD_ITERATIONS, 0, 0, 0);
         let mut walls_fitted = false;
         loop {
             let tracks = Tracks::build(scene.len(), &graph.links);
             let Adjusted { cameras, converged } =
                 self.adjust(&scene, &mut state, &tracks, NavigationWeight::Full, iterations);
+            let fits = state.noise_scale < MAX_FITTING_NOISE_SCALE;
+            // Points that began behind a camera stay there, and stall the adjustment. The next one triangulates afresh.
+            if !fits && retries < MAX_RETRIES {
+                retries += 1;
+                continue;
+            }
             // Frames close together fit a homography whatever the ground.
             if rounds == 0
                 && !scene.is_rough
@@ -77,9 +89,12 @@ impl Solver<'_> {
             let components = |graph: &ViewGraph<'_>| graph.components(scene.len()).into_components().len();
             let components_before = components(graph);
             if graph.reject_outliers(&cameras) {
-                // The false links have bent the poses, and may have been all that joined two components.
+                // The false links have bent the poses, and may have been all that joined two components. Navigation
+                // holds them, if it has them all.
                 let has_split = components(graph) > components_before;
-                if has_split || !scene.is_rough && restarts < MAX_RESTARTS {
+                let is_held =
+                    fits && (0..scene.len()).all(|f| state.frames[f].is_none() || scene.is_levelled(&state, f));
+                if !is_held && (has_split || !scene.is_rough && restarts < MAX_RESTARTS) {
                     state = match scene.is_rough {
                         true => self.start_in_3d(&scene, &state.rigs, graph),
                         false if restarts < MAX_RESTARTS => graph.close_loops(&scene, &rigs)?,

@@ -16,7 +16,7 @@ use super::pair_selection::{b_from_a, is_well_navigated, overlap, partners};
 use super::retrieval::{FEATURES_PER_FRAME, similar_frames};
 use super::robust::median;
 use super::state::{RigState, Scene, State};
-use super::union_find::UnionFind;
+use crate::union_find::UnionFind;
 
 /// A link is an outlier if its residual in the pose graph exceeds both: in diagonals, and in median residuals.
 const MAX_EDGE_RESIDUAL: f64 = 0.15;

@@ -8,7 +8,7 @@ use divemap_features::Plane;
 use nalgebra::{Point3, Vector2};
 use serde::{Deserialize, Serialize};
 
-use super::surface::{Grid, HeightSample};
+use super::surface::{Grid, HeightSample, Surface};
 use super::texture::Texture;
 use super::view::View;
 
@@ -16,10 +16,14 @@ use super::view::View;
 pub(super) const MIN_NADIR_COSINE: f64 = 0.906;
 /// A ray within 40° of straight down is steep.
 pub(crate) const MIN_STEEP_COSINE: f64 = 0.766;
-/// Beyond this many of its ranges, a frame shows the far field.
-pub(super) const MAX_RANGES: f64 = 1.9;
-/// With no depth of its own, it does so beyond this many times its height over the ground: a grazing angle of 17°.
-pub(super) const MAX_ASSUMED_ALTITUDES: f64 = 3.4;
+/// A frame shows the far field beyond this many times its height over the ground: a grazing angle of 20°.
+pub(super) const MAX_ALTITUDES: f64 = 2.9;
+/// Where depth is measured, that limit is kept between these multiples of the frame's median range.
+pub(super) const MAX_RANGES: [f64; 2] = [1.1, 1.9];
+/// Where nothing was measured, a ray must clear the surface by this sine, 11°, at this fraction of its length from its
+/// end. Ground that falls away ahead of the camera is a smear at any range.
+const MIN_CLEARANCE_SINE: f64 = 0.19;
+const CLEARANCE_FRACTION: f64 = 0.25;
 /// A frame's measured ranges are kept in this many cells along its diagonal, with at least this many points in each.
 const RANGE_CELLS: f64 = 100.0;
 const MIN_CELL_POINTS: u8 = 3;
@@ -135,6 +139,7 @@ impl Visibility {
     /// Whether a frame's pixel may show this point of the surface. Other ground may still hide it.
     pub(super) fn allows(
         &self,
+        surface: &Surface,
         limits: &Limits,
         view: &View,
         pixel: Vector2<f64>,
@@ -149,7 +154,12 @@ impl Visibility {
         let is_assumed = limits.textured.values.get(cell) == Some(&true)
             && (limits.assumed == Assumed::All
                 || limits.assumed == Assumed::Steep && -ray.z > MIN_STEEP_COSINE * ray.norm());
-        ray.norm() < limits.max_range && (is_assumed || is_measured())
+        let is_clear = || {
+            let before = point - ray * CLEARANCE_FRACTION;
+            let clearance = before.z - surface.height(before.coords.xy()).unwrap_or(point.z);
+            clearance > MIN_CLEARANCE_SINE * CLEARANCE_FRACTION * ray.norm()
+        };
+        ray.norm() < limits.max_range && (is_measured() || is_assumed && is_clear())
     }
 }
 

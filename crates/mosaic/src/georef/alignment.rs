@@ -9,7 +9,9 @@ use nalgebra::{Isometry2, Vector2};
 use super::placed::PlacedMosaic;
 use super::priors::tracked_pose;
 use crate::Projection;
-use crate::align::{Aligned, LinkFit};
+use crate::align::{Aligned, LinkFit, Placement, Shot};
+use crate::union_find::UnionFind;
+use divemap_core::pose::Pose;
 
 /// A link's sigma in pixels is its standard error times this, since a camera's tilt and its position are hard to
 /// tell apart. It has floors on the tie error and on the result. All are empirical.
@@ -30,14 +32,19 @@ pub struct Alignment {
     pub visual_links: Vec<VisualLink>,
     /// How each frame was placed, and each link with its error. Its groups have become `mosaics`.
     pub aligned: Aligned,
+    /// How many frames have neither a link nor an altitude, and are drawn at the others' scale.
+    pub unscaled: usize,
 }
 
 impl Alignment {
     /// `georeference` is that of the priors' map frame. The mosaics' grids are yet to be chosen.
-    pub fn new(frames: &Frames, mut aligned: Aligned, georeference: Option<&Georeference>) -> Self {
+    pub fn new(frames: &Frames, shots: &[Shot], mut aligned: Aligned, georeference: Option<&Georeference>) -> Self {
+        let has_scale = |shot: &Shot| shot.prior.is_some_and(|prior| prior.altitude_m.or(prior.pixel_m).is_some());
+        let lone = shots.iter().zip(&aligned.placements).filter(|own| *own.1 == Placement::Navigation);
+        let unscaled = lone.filter(|own| !has_scale(own.0)).count();
         let groups = std::mem::take(&mut aligned.groups).into_iter().enumerate();
         let mosaics = groups.map(|(index, group)| PlacedMosaic::new(index, group, georeference)).collect();
-        let unlinked = Self { mosaics, visual_links: Vec::new(), aligned };
+        let unlinked = Self { mosaics, visual_links: Vec::new(), aligned, unscaled };
         let visual_links =
             unlinked.aligned.links.iter().filter_map(|link| unlinked.visual_link(frames, link)).collect();
         Self { visual_links, ..unlinked }
@@ -57,6 +64,29 @@ impl Alignment {
         let sigma_m = (sigma_px * pixel_m).hypot(LINK_SCALE_SIGMA_FRACTION * a_from_b.translation.vector.norm());
         let sigma_heading = sigma_px / f64::from(frames.source.size_px(link.frames[0])[0]);
         Some(VisualLink::new([a.time_s?, b.time_s?], a_from_b, sigma_m, sigma_heading))
+    }
+
+    /// Runs of frames that links join, of the camera that has most links: each frame's time, and its vehicle in the map
+    /// frame.
+    pub fn vehicle_poses(&self, frames: &Frames) -> Vec<Vec<(f64, Pose)>> {
+        let links = &self.aligned.links;
+        let count = |&camera: &usize| links.iter().filter(|link| frames.list[link.frames[0]].camera == camera).count();
+        let Some(camera) = (0..frames.cameras.len()).max_by_key(count) else { return Vec::new() };
+        let vehicle_from_optical =
+            frames.cameras[camera].mount.vehicle_from_optical() * self.aligned.mount_errors[camera];
+        let mut components = UnionFind::new(frames.list.len(), links.iter().map(|link| link.frames.into()));
+        let pose = |frame: usize| {
+            let is_linked = frames.list[frame].camera == camera && self.aligned.placements[frame] == Placement::Matches;
+            let map_from_optical = self.mosaic_of(frame).filter(|_| is_linked)?.map_from_optical(frame)?;
+            Some((
+                components.find(frame),
+                frames.list[frame].time_s?,
+                map_from_optical * vehicle_from_optical.inverse(),
+            ))
+        };
+        let mut poses: Vec<_> = (0..frames.list.len()).filter_map(pose).collect();
+        poses.sort_by(|a, b| a.1.total_cmp(&b.1));
+        poses.chunk_by(|a, b| a.0 == b.0).map(|run| run.iter().map(|own| (own.1, own.2)).collect()).collect()
     }
 
     /// Moves each mosaic rigidly to where its cameras lie nearest the track, if its links have refined that.

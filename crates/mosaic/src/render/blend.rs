@@ -25,6 +25,9 @@ const SEAM_WEIGHT: f32 = 0.3;
 /// The scale of the Geman-McClure weight, in log brightness. A step with a larger residual is an outlier: an object
 /// out of place, which would smear if it were followed.
 const OUTLIER_SCALE: f32 = 0.08;
+/// A channel's step may differ from that of the brightness by this much, and by nothing where that is the second.
+const MAX_STEP_TINT: f32 = 0.3;
+const MAX_TINTED_STEP: f32 = 1.0;
 /// By how much the residual must shrink, in the rough solve and in the final one.
 const ROUGH_TOLERANCE: f64 = 0.1;
 const TOLERANCE: f64 = 3e-3;
@@ -157,6 +160,10 @@ fn step(first: &SeamSide, second: &SeamSide) -> Step {
             (None, None) => first.own[k] - second.own[k],
         }
     });
+    // A large step is between two different things, and its hue would tint one of them.
+    let brightness = rise.iter().sum::<f32>() / 3.0;
+    let max_tint = MAX_STEP_TINT * (1.0 - brightness.abs() / MAX_TINTED_STEP).max(0.0);
+    let rise = rise.map(|rise| rise.clamp(brightness - max_tint, brightness + max_tint));
     Step { cells: [first.cell, second.cell], south: first.edge.1, rise, weight: SEAM_WEIGHT / 3.0 }
 }
 

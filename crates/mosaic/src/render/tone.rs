@@ -33,6 +33,10 @@ const REDNESS_SCALE: f32 = 0.5;
 const MAX_BORROWED_RED: f32 = 0.75;
 /// In the dark, raised red is noise. Its ratio to green may exceed one by this many times green.
 const DARK_REDNESS: f32 = 8.0;
+/// Highlights have lost green and blue to clipping, and would turn pink. Red may exceed green only by this many times
+/// what green lacks of this share of the highlights' green.
+const HIGHLIGHT_REDNESS: f32 = 2.5;
+const HIGHLIGHT_START: f32 = 0.85;
 const MAX_LEVELS_GAIN: f32 = 16.0;
 /// The median brightness is brought into this range, if the highlights allow.
 const TARGET_MEDIAN: [f32; 2] = [0.42, 0.55];
@@ -81,6 +85,8 @@ pub(super) struct Tone {
     /// The share of its shortfall against the lesser of green and blue that red then gains.
     borrowed_red: f32,
     balance_strength: f32,
+    /// The toned green from which a colour is a highlight.
+    highlight_green: f32,
     soft: bool,
 }
 
@@ -120,7 +126,8 @@ impl Tone {
                 (level.clamp(TARGET_MEDIAN[0], TARGET_MEDIAN[1]) / level).min(1.0 / highlight).min(MAX_LEVELS_GAIN);
             gain = gain.map(|gain| gain * lift);
         }
-        Self { veil, gain, borrowed_red, balance_strength: strength, soft: settings.levels }
+        let highlight_green = HIGHLIGHT_START * (bright[1] - veil[1]) * gain[1];
+        Self { veil, gain, borrowed_red, balance_strength: strength, highlight_green, soft: settings.levels }
     }
 
     /// Tones rows of each channel in place, to values from 0 to 1, or above where highlights are to be clipped.
@@ -136,7 +143,8 @@ impl Tone {
         }
         if let [red, green, blue] = rows {
             for (red, (green, blue)) in red.iter_mut().zip(green.iter().zip(blue.iter())) {
-                let excess = larger(*red - green * (1.0 + DARK_REDNESS * green), 0.0);
+                let in_highlights = HIGHLIGHT_REDNESS * larger(self.highlight_green - green, 0.0);
+                let excess = larger(*red - green + larger(-DARK_REDNESS * green * green, -in_highlights), 0.0);
                 *red += self.borrowed_red * larger(-larger(-green, -blue) - *red, 0.0) - self.balance_strength * excess;
             }
         }

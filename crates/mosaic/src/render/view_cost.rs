@@ -26,6 +26,8 @@ const FORESHORTENING_COST: f32 = 3.0;
 /// Ground further than this below the line of sight, in nodes, is hidden. A steep view of it is the last resort.
 const MAX_HIDDEN_DEPTH: f32 = 0.6;
 const HIDDEN_COST: f32 = 20.0;
+/// For ground that the height field hides, though the frame measured it: the frame looked under an overhang.
+const BENEATH_COST: f32 = 3.0;
 /// For ground where the frame measured no depth of its own. It may show a fish there, or something nearer,
 /// and the more likely so the more its ray leans.
 const UNCONFIRMED_COST: f32 = 0.4;
@@ -67,6 +69,7 @@ pub(super) fn costs(
     let square_on = quantile(shown.map(|density| density[1].abs().into()), 0.75).unwrap_or(1.0) as f32;
     let winding = densities.values.iter().flatten().map(|density| density[0].signum()).sum::<f32>().signum();
 
+    let has_depth = grid.projection.finest_relief().is_some();
     let cost = |x: usize, y: usize| {
         let Some(sight) = sights.at(x, y).filter(|sight| sight.is_ground) else { return FORBIDDEN_COST };
         let (lean, cosine) = match camera {
@@ -79,8 +82,9 @@ pub(super) fn costs(
                 (((place - footprint.centre) / grid.frame_side).norm_squared().min(20.0) as f32, 1.0)
             }
         };
-        let is_hidden = sight.is_confirmed == Some(false)
-            || hidden.as_ref().is_some_and(|hidden| hidden.at(x, y) > MAX_HIDDEN_DEPTH);
+        let is_behind = hidden.as_ref().is_some_and(|hidden| hidden.at(x, y) > MAX_HIDDEN_DEPTH);
+        let is_beneath = is_behind && has_depth && sight.is_confirmed == Some(true);
+        let is_hidden = sight.is_confirmed == Some(false) || is_behind && !is_beneath;
         if is_hidden && f64::from(cosine) < MIN_STEEP_COSINE {
             return FORBIDDEN_COST;
         }
@@ -92,6 +96,7 @@ pub(super) fn costs(
         lean + EDGE_COST * beyond * beyond - COARSENESS_COST * 0.5 * density.max(least_density).log2()
             + FORESHORTENING_COST * turned_away * turned_away
             + BLUR_COST * interpolated(blur, [across, down])
+            + if is_beneath { BENEATH_COST } else { 0.0 }
             + if is_hidden { HIDDEN_COST } else { 0.0 }
             + if sight.is_confirmed.is_none() { UNCONFIRMED_COST * (1.0 + 4.0 * lean) } else { 0.0 }
     };

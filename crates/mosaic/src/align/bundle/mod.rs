@@ -52,6 +52,8 @@ const RELIEF_SIGMA_MEDIANS: f64 = 4.0;
 const MIN_RELIEF_SIGMA: f64 = 0.01;
 const MAX_RELIEF_SIGMA: f64 = 0.5;
 
+/// A point that costs more than this for each observation may have stepped badly.
+const MAX_FITTING_COST: f64 = 1.5;
 /// What is added to the diagonal of a pose that is held fixed.
 const HELD_STIFFNESS: f64 = 1e18;
 
@@ -242,8 +244,13 @@ impl<'a> Problem<'a> {
                 let steps: Vec<_> = self.scene.shots.iter().enumerate().map(own).collect();
                 let update_point = |(index, point): (usize, &mut Point)| {
                     let track = self.tracks.get(index);
+                    let mut unmoved = *point;
                     point.position += before.back_substitute(track, *point, &steps).unwrap_or_default();
-                    after.refine(track, point)
+                    let cost = after.refine(track, point);
+                    // The points' steps are not damped, so one with little parallax can spoil any step of the cameras.
+                    let other =
+                        (cost > MAX_FITTING_COST * track.len() as f64).then(|| after.refine(track, &mut unmoved));
+                    other.filter(|&other| other < cost).inspect(|_| *point = unmoved).unwrap_or(cost)
                 };
                 let costs: Vec<f64> = points.par_iter_mut().enumerate().map(update_point).collect();
                 let decrease = cost - costs.iter().sum::<f64>() - self.priors.cost(&moved);

@@ -5,6 +5,7 @@
 //! cameras are placed one by one in 3D. Either way, each connected component is then registered to navigation.
 
 mod averaging;
+mod dip;
 mod incremental;
 mod levelling;
 mod pose_graph;
@@ -14,6 +15,7 @@ mod similarity;
 
 use super::link::Link;
 use super::state::{RigState, Scene, State};
+pub(super) use dip::follow_dip;
 pub(super) use incremental::reconstruct;
 pub(super) use levelling::{Reconstruction, tilts};
 use pose_graph::PoseGraph;

@@ -13,8 +13,8 @@ use super::similarity::{Similarity, angle, length, polar, rays};
 use crate::align::link::Link;
 use crate::align::robust::median;
 use crate::align::state::{FrameState, RigState, Scene, facing_plane};
-use crate::align::union_find::UnionFind;
 use crate::align::view::MIN_GRAZING_SINE;
+use crate::union_find::UnionFind;
 
 /// What the camera's unmodelled rocking adds to an edge's sigma of rotation and log scale.
 const ROCKING_SIGMA: f64 = 0.015;

@@ -29,6 +29,8 @@ const MAX_SIGMA: f32 = 0.03;
 /// A blank run up to this fraction of the diagonal is bridged if the wide search found it straight, with a wider sigma.
 const MAX_BRIDGE: f32 = 0.07;
 const BRIDGE_SIGMA_FACTOR: f32 = 3.0;
+/// A longer blank run may be water. The texels this near its ends got their texture from the edge, not from ground.
+const EDGE_TEXELS: usize = 2;
 
 /// Where to search, in inverse depth along the optical axis.
 #[derive(Clone, Copy, Debug, Serialize)]
@@ -69,27 +71,20 @@ impl DepthMap {
         let (rough, step) = search_wide(&coarse, range);
         let mut depths = search_narrow(views, &rough, step);
         let textures = texture_strengths(halves[0].texels());
-        depths
-            .values
-            .iter_mut()
-            .zip(textures.values)
-            .filter(|pair| pair.1 < MIN_TEXTURE)
-            .for_each(|pair| *pair.0 = Depth::default());
+        let blank = Vec::from_iter(textures.values.iter().map(|&texture| texture < MIN_TEXTURE));
+        depths.values.iter_mut().zip(&blank).filter(|pair| *pair.1).for_each(|pair| *pair.0 = Depth::default());
         bridge(&mut depths, &rough, step);
+        trim_edges(&mut depths, &blank);
         Some(Self { bin, depths })
     }
 
-    /// Whether it agrees that a point lies there, given the point's relative sigma; `None` if it has no depth there.
-    pub(super) fn confirms(&self, view: &View, point: Point3<f64>, sigma: f32) -> Option<bool> {
-        const GATE_SIGMAS: f32 = 2.5;
-        /// For the poses' errors, and the slope across a texel.
-        const MIN_GATE: f32 = 0.006;
+    /// The depth that it measured toward a point over that point's, and its relative sigma.
+    pub(super) fn depth_ratio(&self, view: &View, point: Point3<f64>) -> Option<(f32, f32)> {
         let optical = view.plane_from_optical.inverse_transform_point(&point).coords;
         let texel = view.optics.project(optical)?.add_scalar(0.5) / self.bin;
         let inside = texel.min() >= 0.0 && texel.x < self.depths.width as f64 && texel.y < self.depths.height as f64;
         let own = inside.then(|| self.depths.at(texel.x as usize, texel.y as usize)).filter(|own| own.inverse > 0.0)?;
-        let gate = MIN_GATE + GATE_SIGMAS * Vector2::new(sigma, own.sigma).norm();
-        Some((own.inverse * optical.z as f32 - 1.0).abs() < gate)
+        Some(((own.inverse * optical.z as f32).recip(), own.sigma))
     }
 }
 
@@ -187,12 +182,35 @@ fn texture_strengths(texels: &Plane<u8>) -> Plane<f32> {
     })
 }
 
+fn longest_bridge(depths: &Plane<Depth>) -> usize {
+    (MAX_BRIDGE * Vector2::from(depths.size()).cast::<f32>().norm()) as usize
+}
+
+/// The first index, the stride and the length of each row and each column.
+fn lines([width, height]: [usize; 2]) -> impl Iterator<Item = [usize; 3]> {
+    (0..height).map(move |y| [y * width, 1, width]).chain((0..width).map(move |x| [x, width, height]))
+}
+
+/// Clears the depths beside each long run that has none and is mostly `blank`.
+fn trim_edges(depths: &mut Plane<Depth>, blank: &[bool]) {
+    let (before, longest) = (depths.values.clone(), longest_bridge(depths));
+    for [first, stride, length] in lines(depths.size()) {
+        let line = Vec::from_iter((0..length).map(|at| first + at * stride));
+        let mut start = 0;
+        for run in line.chunk_by(|&a, &b| before[a].inverse == 0.0 && before[b].inverse == 0.0) {
+            if run.len() > longest / 2 && 2 * run.iter().filter(|&&at| blank[at]).count() > run.len() {
+                let grown = start.max(EDGE_TEXELS) - EDGE_TEXELS..length.min(start + run.len() + EDGE_TEXELS);
+                line[grown].iter().for_each(|&at| depths.values[at] = Depth::default());
+            }
+            start += run.len();
+        }
+    }
+}
+
 /// Fills short runs with no match, as of sand or paint, where the wide search joined their ends by a straight line.
 fn bridge(depths: &mut Plane<Depth>, rough: &Plane<f32>, step: f32) {
-    let (matched, [width, height]) = (depths.values.clone(), depths.size());
-    let longest = (MAX_BRIDGE * Vector2::new(width, height).cast::<f32>().norm()) as usize;
-    let rows = (0..height).map(|y| (y * width, 1, width));
-    for (first, stride, length) in rows.chain((0..width).map(|x| (x, width, height))) {
+    let (matched, longest) = (depths.values.clone(), longest_bridge(depths));
+    for [first, stride, length] in lines(depths.size()) {
         let known = Vec::from_iter((0..length).filter(|at| matched[first + at * stride].inverse > 0.0));
         for ends in known.windows(2).filter(|ends| (2..=longest).contains(&(ends[1] - ends[0]))) {
             let [from, to] = [ends[0], ends[1]].map(|at| matched[first + at * stride]);

@@ -20,6 +20,9 @@ const LOG_SCALE_SIGMA: f64 = 0.35;
 /// A point is worth this fraction as much with each source that sees it; a source must add this much a point.
 const SEEN_DISCOUNT: f64 = 0.35;
 const MIN_GAIN: f64 = 0.02;
+/// A point that no source sees yet is worth at least this from any that does. A camera that moves ahead loses its nearest
+/// ground before the parallax is good.
+const MIN_FIRST_WORTH: f64 = 0.5;
 /// The search goes beyond the frame's sparse points by this share of their span, and by these of its inverse depth
 /// behind and in front: rocks often have no features.
 const SPAN_MARGIN: f64 = 0.25;
@@ -79,7 +82,7 @@ fn plan(
 
     // The sources are chosen greedily, for a lattice of the frame's pixels on that plane.
     let lattice = (0..35).filter_map(|index| {
-        let pixel = view.optics.at((f64::from(index % 7) + 0.5) / 7.0, (f64::from(index / 7) + 0.5) / 5.0);
+        let pixel = view.optics.at((f64::from(index % 7) + 0.25) / 6.5, (f64::from(index / 7) + 0.25) / 4.5);
         let ray = view.optics.camera.ray(pixel)?.push(1.0);
         Some(plane.dot(&ray))
             .filter(|inverse| *inverse > 0.25 * typical)
@@ -97,8 +100,11 @@ fn plan(
     let mut candidates: Vec<_> = candidates.into_iter().map(worths).collect();
     let (mut sources, mut wanted) = (Vec::new(), vec![1.0; lattice.len()]);
     while sources.len() < max_sources {
-        let gain =
-            |index: usize| candidates[index].1.iter().zip(&wanted).map(|(worth, wanted)| worth * wanted).sum::<f64>();
+        let value = |(&worth, &wanted): (&f64, &f64)| match wanted == 1.0 && worth > MIN_GAIN {
+            true => worth.max(MIN_FIRST_WORTH),
+            false => worth * wanted,
+        };
+        let gain = |index: usize| candidates[index].1.iter().zip(&wanted).map(value).sum::<f64>();
         let best = (0..candidates.len()).max_by(|&a, &b| gain(a).total_cmp(&gain(b)));
         let Some(best) = best.filter(|&best| gain(best) > MIN_GAIN * lattice.len() as f64) else { break };
         let (source, worths) = candidates.remove(best);

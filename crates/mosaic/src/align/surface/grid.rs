@@ -6,7 +6,7 @@ use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
-use crate::align::union_find::UnionFind;
+use crate::union_find::UnionFind;
 
 /// The cells along the side of a tile.
 pub(in crate::align) const SIDE: i32 = 32;
@@ -87,6 +87,14 @@ impl Grid {
         self.index([point.x, point.y].map(|place| (place / self.cell).floor() as i32))
     }
 
+    /// Those of the tiles that reach within a distance of a point, along each axis.
+    pub(super) fn indices_near(&self, point: Vector2<f64>, distance: f64) -> impl Iterator<Item = usize> {
+        let tile = |at: f64| (at / (self.cell * f64::from(SIDE))).floor() as i32;
+        let [across, down] = [point.x, point.y].map(|at| tile(at - distance)..=tile(at + distance));
+        let slots = down.flat_map(move |y| across.clone().filter_map(move |x| self.slots.get(&[x, y])));
+        slots.flat_map(|slot| slot * AREA..(slot + 1) * AREA)
+    }
+
     /// The grid of what `filter` makes of each cell. It is given a window that reaches `halo` cells beyond the cell's
     /// tile, with NaN where there are no tiles, and the cell's place in it.
     pub(super) fn filtered(&self, halo: usize, filter: impl Fn(&Plane<f32>, [usize; 2]) -> f32 + Sync) -> Self {
@@ -103,20 +111,27 @@ impl Grid {
         Self { cell: self.cell, tiles: self.tiles.clone(), slots: self.slots.clone(), values }
     }
 
-    /// Zeroes each connected patch of non-zero cells that has under this share of the largest one's area.
-    pub(super) fn clear_islands(&mut self, share: f64) {
-        let set = (0..self.values.len()).filter(|&index| self.values[index] != 0.0);
-        let joins = set.flat_map(|index| {
+    /// In a grid of zeros and ones, flips each connected patch of `value` with fewer cells, unless it is the largest.
+    /// All beyond the tiles is zero.
+    pub(super) fn flip_patches(&mut self, value: f32, min_cells: u32) {
+        let set = Vec::from_iter((0..self.values.len()).filter(|&index| self.values[index] == value));
+        let joins = set.iter().flat_map(|&index| {
             let [x, y] = self.position(index);
             [[x + 1, y], [x, y + 1]]
-                .map(|next| self.index(next).filter(|&next| self.values[next] != 0.0).map(|next| (index, next)))
+                .map(|next| self.index(next).filter(|&next| self.values[next] == value).map(|next| (index, next)))
         });
         let mut patches = UnionFind::new(self.values.len(), joins.flatten());
         let mut areas = vec![0u32; self.values.len()];
-        (0..self.values.len()).for_each(|index| areas[patches.find(index)] += 1);
-        let min_area = share * f64::from(areas.iter().copied().max().unwrap_or(0));
-        for (index, value) in self.values.iter_mut().enumerate() {
-            *value *= f32::from(f64::from(areas[patches.find(index)]) >= min_area);
+        set.iter().for_each(|&index| areas[patches.find(index)] += 1);
+        let is_at_edge = |index: usize| {
+            let [x, y] = self.position(index);
+            [[x + 1, y], [x - 1, y], [x, y + 1], [x, y - 1]].into_iter().any(|next| self.index(next).is_none())
+        };
+        let open = set.iter().filter(|&&index| value == 0.0 && is_at_edge(index));
+        open.for_each(|&index| areas[patches.find(index)] = u32::MAX);
+        let min_cells = min_cells.min(areas.iter().copied().max().unwrap_or(0));
+        for index in set.into_iter().filter(|&index| areas[patches.find(index)] < min_cells) {
+            self.values[index] = 1.0 - value;
         }
     }
 

@@ -43,6 +43,8 @@ pub(super) struct Fit {
     pub(super) flat_fields: Vec<Vec<Logs>>,
     pub(super) frames: Vec<[Logs; FRAME_TERMS]>,
     pub(super) range: Logs,
+    /// The mean loss of the overlaps, in brightness and colour.
+    pub(super) residual: f32,
 }
 
 /// The unknowns are each camera's flat-field terms, then each frame's terms, then the factor of range.
@@ -61,8 +63,8 @@ struct Problem<'a> {
 }
 
 /// `observations` come in order of frame, and leave in order of square. `cameras` gives each frame's, counted from 0.
-/// `is_oblique` says that their ranges vary widely, and that the water has been taken out of them.
-pub(super) fn fit(observations: &mut [Observation], cameras: &[usize], is_oblique: bool) -> Fit {
+/// `is_oblique` says that their ranges vary widely, and `fades` that the water has not been taken out of them.
+pub(super) fn fit(observations: &mut [Observation], cameras: &[usize], is_oblique: bool, fades: bool) -> Fit {
     let count = cameras.iter().max().map_or(0, |last| last + 1);
     let centre = |bin: usize| (2 * bin + 1) as f32 / BINS as f32 - 1.0;
     let basis: Vec<_> = (0..BINS * BINS).map(|bin| flat_terms([centre(bin % BINS), centre(bin / BINS)])).collect();
@@ -74,7 +76,7 @@ pub(super) fn fit(observations: &mut [Observation], cameras: &[usize], is_obliqu
         (0..count).flat_map(|_| by_degree.iter().map(|r| Logs::from(MEAN_FRAME_FLAT_PRIOR) * *r)).collect();
     priors.resize(count * FLAT_TERMS + cameras.len() * FRAME_TERMS + 1, Logs::repeat(f32::INFINITY));
     let start = vec![Logs::zeros(); priors.len()];
-    let mean_frame = Problem::new(observations, cameras, &basis, priors, |a, b| a.slot == b.slot);
+    let mut mean_frame = Problem::new(observations, cameras, &basis, priors, |a, b| a.slot == b.slot);
     let trust = if is_oblique { mean_frame_trust(observations, cameras.len()) } else { 1.0 };
     let first = Vec::from_iter(mean_frame.solve(&start, MEAN_FRAME_SCALE, &[6, 8]).iter().map(|term| term * trust));
 
@@ -87,18 +89,24 @@ pub(super) fn fit(observations: &mut [Observation], cameras: &[usize], is_obliqu
     let others = cameras
         .iter()
         .flat_map(|_| frame)
-        .chain([if is_oblique { [f32::INFINITY; 4] } else { RANGE_PRIOR }])
+        .chain([if fades { RANGE_PRIOR } else { [f32::INFINITY; 4] }])
         .map(Logs::from);
     let priors = seen.into_iter().flat_map(flat).chain(others).collect();
     observations.sort_unstable_by_key(|obs| (obs.square[1], obs.square[0], obs.slot));
-    let overlaps = Problem::new(observations, cameras, &basis, priors, |a, b| a.square == b.square);
+    let mut overlaps = Problem::new(observations, cameras, &basis, priors, |a, b| a.square == b.square);
     let solution = overlaps.solve(&first, OVERLAP_SCALE, &[20, 20, 80]);
+    let (mut loss, mut count_seen) = (0.0, 1e-9);
+    overlaps.for_residuals(&solution, 1.0, |_, residual| {
+        loss += f64::from(residual.component_div(&Logs::from(OVERLAP_SCALE)).xyz().norm_squared().ln_1p());
+        count_seen += 1.0;
+    });
 
     let (flat_fields, rest) = solution.split_at(count * FLAT_TERMS);
     Fit {
         flat_fields: flat_fields.chunks_exact(FLAT_TERMS).map(|terms| tabulate(&basis, terms).collect()).collect(),
         frames: rest.as_chunks().0.to_vec(),
         range: rest[rest.len() - 1],
+        residual: (loss / count_seen) as f32,
     }
 }
 
@@ -134,7 +142,7 @@ impl<'a> Problem<'a> {
     }
 
     /// The priors pull toward `start`. Each round reweights with the Cauchy `scale`, and takes up to so many steps.
-    fn solve(mut self, start: &[Logs], scale: [f32; 4], rounds: &[usize]) -> Vec<Logs> {
+    fn solve(&mut self, start: &[Logs], scale: [f32; 4], rounds: &[usize]) -> Vec<Logs> {
         let mut solution = start.to_vec();
         for (round, &iterations) in rounds.iter().enumerate() {
             if round > 0 {

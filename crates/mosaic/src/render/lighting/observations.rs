@@ -21,6 +21,7 @@ const MIN_WEIGHT: f32 = 0.01;
 pub(super) type Logs = Vector4<f32>;
 
 /// A square of ground as one frame saw it.
+#[derive(Clone)]
 pub(in crate::render) struct Observation {
     pub(super) square: [i32; 2],
     pub(super) slot: u32,

@@ -9,8 +9,8 @@ use serde::{Deserialize, Serialize};
 use super::observations::Observation;
 
 // All were chosen by trial.
-/// The far tenth of the views must be this many times further than the near tenth, or lamps would pass for water.
-const MIN_RANGE_SPREAD: f64 = 1.5;
+/// No ground is darker than the backscatter in front of it, but for this share. Under lamps the unlit water is black.
+const DARKEST_SHARE: f64 = 0.02;
 /// Two views of a square tell of the water if one is this many times further. There must be this many such pairs.
 const MIN_RANGE_RATIO: f32 = 1.12;
 const MIN_PAIRS: usize = 100;
@@ -43,8 +43,8 @@ impl Channel {
         self.veiling_light * (1.0 - (-self.gamma * range).exp())
     }
 
-    /// The least absolute error over a grid of β and γ. B is linear.
-    fn fit(pairs: &[Pair<f32>]) -> Self {
+    /// The least absolute error over a grid of β and γ. B is linear, and bounded by the ranges and values of `views`.
+    fn fit(pairs: &[Pair<f32>], views: &[(f32, f32)]) -> Self {
         let fit_veil = |beta: f32, gamma: f32| {
             let unit = Self { beta, gamma, veiling_light: 1.0 };
             // The far value, less the near one's faded, is B times a factor. Dividing by the mean transmission keeps the
@@ -55,6 +55,8 @@ impl Channel {
                     .map(|v| v / faded.hypot(1.0))
             };
             let equations: Vec<_> = pairs.iter().map(linear).collect();
+            let bounds = views.iter().map(|&(range, seen)| f64::from(seen / unit.backscatter(range).max(1e-6)));
+            let max_veil = quantile(bounds, DARKEST_SHARE).map_or(1.0, |bound| bound.clamp(0.0, 1.0)) as f32;
             let mut veil = 0.0;
             for _ in 0..5 {
                 let weighted = equations.iter().map(|[factor, excess]| {
@@ -62,7 +64,7 @@ impl Channel {
                 });
                 let [product, square] =
                     weighted.fold([0.0, 1e-9], |sums, terms| [sums[0] + terms[0], sums[1] + terms[1]]);
-                veil = (product / square).clamp(0.0, 1.0);
+                veil = (product / square).clamp(0.0, max_veil);
             }
             let error: f32 = equations.iter().map(|[factor, excess]| (excess - veil * factor).abs()).sum();
             (error, Self { veiling_light: veil, ..unit })
@@ -82,16 +84,17 @@ impl Water {
         let squares = views.chunk_by(|a, b| a.0 == b.0);
         let all = squares.flat_map(|square| square.iter().zip(&square[square.len().div_ceil(2)..]));
         let pairs: Vec<_> = all.filter(|(near, far)| far.1 > MIN_RANGE_RATIO * near.1).collect();
-        let [near, far] =
-            [0.1, 0.9].map(|share| quantile(views.iter().map(|view| view.1.into()), share).unwrap_or(1.0));
-        if pairs.len() < MIN_PAIRS || far < MIN_RANGE_SPREAD * near {
+        if pairs.len() < MIN_PAIRS {
             return None;
         }
         let sample = pairs.iter().step_by(pairs.len() / MAX_PAIRS + 1);
         let sample: Vec<Pair<[f32; 3]>> =
             sample.map(|&(near, far)| [near, far].map(|view| (view.1, view.2.colour()))).collect();
         let channel = |k: usize| Vec::from_iter(sample.iter().map(|pair| pair.map(|view| (view.0, view.1[k]))));
-        let mut water = Self([0, 1, 2].map(|k| Channel::fit(&channel(k))));
+        let all = observations.iter().step_by(observations.len() / MAX_PAIRS + 1);
+        let values = |k: usize| Vec::from_iter(all.clone().filter_map(|own| Some((own.range?, own.colour()[k]))));
+        let mut water = Self([0, 1, 2].map(|k| Channel::fit(&channel(k), &values(k))));
+        let far = quantile(views.iter().map(|view| view.1.into()), 0.9)?;
         // Where red is clipped to black it seems to fade fast. The correction must not leave far ground redder than near.
         let redness = |water: &Self, ranges: std::ops::Range<f64>| {
             let within = views.iter().step_by(views.len() / 5000 + 1).filter(|view| ranges.contains(&view.1.into()));
@@ -145,7 +148,9 @@ mod tests {
             [0.3 + near, 0.6 + near + further]
                 .map(|range| (range, ground * (-truth.beta * range).exp() + truth.backscatter(range)))
         };
-        let found = Channel::fit(&Vec::from_iter((0..300).map(pair)));
+        let found = Channel::fit(&Vec::from_iter((0..300).map(pair)), &[]);
         assert!((found.beta - 0.6).abs() < 0.05 && (found.veiling_light - 0.35).abs() < 0.02, "{found:?}");
+        let unlit = Channel::fit(&Vec::from_iter((0..300).map(pair)), &[(2.0, 0.01)]);
+        assert!(unlit.backscatter(2.0) < 0.0101, "{unlit:?}");
     }
 }

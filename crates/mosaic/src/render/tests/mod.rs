@@ -142,7 +142,7 @@ fn the_picture_depends_on_neither_tiles_nor_threads() {
 
 #[test]
 fn a_seam_goes_round_an_object_that_two_frames_see_in_different_places() {
-    // The line of equal distance from the centres passes between the two copies.
+    // The line of equal data cost passes through both copies.
     let shot = |x: f64| Shot { centre: Vector2::new(x, -120.0), rotation: Rotation2::identity(), range: 2.0 };
     let survey = SyntheticSurvey::new(vec![shot(160.0), shot(300.0)], |frame, _, place, _| {
         let stone = (place - Vector2::new(219.0 + 22.0 * frame as f32, 120.0)).norm() < 15.0;
@@ -154,7 +154,7 @@ fn a_seam_goes_round_an_object_that_two_frames_see_in_different_places() {
             / (225.0 * std::f32::consts::PI)
     };
     let (cut, routed) = (stones(false), stones(true));
-    assert!(cut > 1.7 && (routed - 1.0).abs() < 0.05, "{cut} {routed}");
+    assert!(cut > 1.25 && (routed - 1.0).abs() < 0.05, "{cut} {routed}");
 }
 
 #[test]

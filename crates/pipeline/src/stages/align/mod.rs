@@ -46,7 +46,7 @@ pub(crate) fn compute(
     let mut input = AlignInput::new(&*frames.source, detector, priors.rigs, priors.shots);
     input.soundings = soundings;
     let aligned = align(&input, &job.pipeline.align.for_solver(), &job.cache, job.observer).map_err(Error::new)?;
-    Ok(Alignment::new(frames, aligned, priors.georeference.as_ref()))
+    Ok(Alignment::new(frames, &input.shots, aligned, priors.georeference.as_ref()))
 }
 
 /// Moves the mosaics onto the track if the frames have refined it, and chooses their grids.

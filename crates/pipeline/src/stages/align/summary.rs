@@ -20,6 +20,10 @@ use crate::workspace::Job;
 /// A mount that is wrong by more than this, about the vertical or in tilt, is worth correcting.
 const NOTABLE_TURN_DEG: f64 = 10.0;
 const NOTABLE_TILT_DEG: f64 = 8.0;
+/// Up to this share of the frames can take their scale from matched neighbours.
+const MAX_UNSCALED_SHARE: f64 = 0.25;
+/// So many refused pairs may be chance, however few links there are.
+const MAX_CHANCE_PAIRS: usize = 3;
 
 pub(super) fn write(job: &Job<'_>, frames: &Frames, alignment: &Alignment) -> Result<()> {
     let Alignment { mosaics, aligned, .. } = alignment;
@@ -105,7 +109,7 @@ fn mosaic_figures(mosaic: &PlacedMosaic) -> Value {
     })
 }
 
-fn warn(job: &Job<'_>, frames: &Frames, Alignment { mosaics, aligned, .. }: &Alignment) {
+fn warn(job: &Job<'_>, frames: &Frames, Alignment { mosaics, aligned, unscaled, .. }: &Alignment) {
     let mut kinds: Vec<(&Placement, usize, &str)> = Vec::new();
     for (placement, frame) in aligned.placements.iter().zip(&frames.list).filter(|pair| *pair.0 != Placement::Matches) {
         match kinds.iter_mut().find(|kind| discriminant(kind.0) == discriminant(placement)) {
@@ -119,6 +123,16 @@ fn warn(job: &Job<'_>, frames: &Frames, Alignment { mosaics, aligned, .. }: &Ali
         let advice =
             "frames.csv lists each frame; more overlap, more light or a higher [mosaic] features_per_frame may help";
         job.raise(Warning::note("frames-unmatched", format!("{subject} {fate}: {}", placement.reason()), advice));
+    }
+    if *unscaled as f64 > MAX_UNSCALED_SHARE * aligned.placements.len() as f64 {
+        let message = format!("{unscaled} frames have no link and no altitude, so their size in the mosaic is a guess");
+        job.raise(Warning::check("frames-unscaled", message, "add an `altitude` sensor, or measure nothing on them"));
+    }
+    if aligned.pairs_refused.len() > aligned.links.len().max(MAX_CHANCE_PAIRS) {
+        let (refused, used) = (aligned.pairs_refused.len(), aligned.links.len());
+        let message = format!("{refused} pairs of frames match but fit neither each other nor navigation; {used} do");
+        let advice = "links.csv lists them; check the camera's `mount`, clock and `intrinsics`";
+        job.raise(Warning::check("pairs-refused", message, advice));
     }
     let is_navigated = job.pipeline.sensors.iter().any(|sensor| sensor.kind.is_navigation());
     mosaics

@@ -8,6 +8,7 @@ use divemap_core::frames::Frames;
 use divemap_core::measurement::{Kind, Readings};
 use divemap_core::trajectory::VisualLink;
 use divemap_export::track::{files, summary};
+use divemap_mosaic::georef::Alignment;
 use divemap_nav::{CameraClock, Dive, Navigation};
 
 use crate::error::{InFile, Result};
@@ -33,13 +34,20 @@ pub(crate) fn refine(
     job: &Job<'_>,
     readings: &[Readings],
     navigation: &mut Navigation,
-    links: &[VisualLink],
+    frames: &Frames,
+    alignment: &Alignment,
 ) -> Result<()> {
+    let links = &alignment.visual_links;
     if links.is_empty() || !job.pipeline.navigation.use_frames.unwrap_or(!navigation.solution.passed_through) {
         return Ok(());
     }
     job.observer.begin("Refining the track", None);
-    let warning = navigation.refine(&dive(job.pipeline, readings), links).in_file(&job.pipeline.source.path)?;
+    let dive = dive(job.pipeline, readings);
+    let warning = match navigation.follow(&dive, &alignment.vehicle_poses(frames)) {
+        Ok(None) => navigation.refine(&dive, links),
+        followed => followed,
+    };
+    let warning = warning.in_file(&job.pipeline.source.path)?;
     warning.into_iter().for_each(|warning| job.raise(warning));
     Ok(())
 }
