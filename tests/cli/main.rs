@@ -14,5 +14,6 @@ mod report;
 mod slurm;
 mod structure;
 mod support;
+mod trial;
 mod verdict;
 mod whole_job;

@@ -5,6 +5,7 @@ use std::fs;
 use std::path::Path;
 
 use crate::support::{Folder, assert_has, in_repository};
+use crate::trial;
 
 const RUN: [&str; 4] = ["run", "p.toml", "--out", "out"];
 const ROUTE: [&str; 7] =
@@ -59,6 +60,12 @@ fn a_wrong_map_shows_in_the_summary_the_report_the_last_lines_and_the_strict_sta
     let report = folder.read("out/report.html");
     assert!(report.contains("do not hand them over") && !report.contains("No problems found"));
     folder.fails(&strict, &["--strict", "[wrong: returns-above-the-sea]"]);
+}
+
+#[test]
+fn each_mistake_of_the_trial_is_mended_or_named_and_clean_dives_are_good() {
+    let tally = trial::run(0..trial::ONE_ROUND, None);
+    assert!(tally.meets_targets(), "{tally}");
 }
 
 #[test]
