@@ -47,6 +47,8 @@ mod visual_odometry;
 
 #[doc(hidden)]
 pub use camera_clock::CameraClock;
+#[doc(hidden)]
+pub use checks::clock_step;
 pub use error::Error;
 pub use findings::{Estimate, Note, Reason, Rejection, Verdict};
 #[doc(hidden)]

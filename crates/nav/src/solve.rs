@@ -141,7 +141,7 @@ fn estimate(
     let vertical = calibrate::fit(&vehicle, &depths, horizontal.corrections.clone(), adopt, findings);
     notes::of_depth(dive, &vehicle, &vertical, findings);
     checks::of_dead_reckoning(&vehicle, &fixes, &horizontal, findings);
-    checks::of_depth(&vehicle, &fixes, findings);
+    checks::of_depth(&vehicle, &fixes, &vertical.corrections, findings);
 
     progress.begin("Smoothing the track", None);
     vehicle.calibrate(&vertical.corrections);

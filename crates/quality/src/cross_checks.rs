@@ -1,7 +1,7 @@
 //! Checks the products of a run against each other and against physics.
 
 use divemap_core::frames::Frames;
-use divemap_core::measurement::Kind;
+use divemap_core::measurement::{Kind, Readings};
 use divemap_core::warning::Warning;
 use divemap_mosaic::Projection;
 use divemap_mosaic::georef::PlacedMosaic;
@@ -13,6 +13,7 @@ use crate::format::{length, number, percent, whole};
 use crate::plane::{Xy, bounds, signed_area};
 use crate::scene::{Mosaic, Ping, PlacedFrame, Scene};
 use crate::series::finite_quantile;
+use crate::{patch_test, pictures};
 
 /// No survey camera sees less ground than this, or has coarser pixels than a satellite's.
 const MIN_FRAME_SIDE_M: f64 = 0.02;
@@ -53,11 +54,16 @@ const MAX_SCANS_OFF_SHARE: f64 = 0.75;
 /// All that the checks find, sensor by sensor and then mosaic by mosaic.
 pub fn find(results: &Results<'_>, scene: &Scene) -> Vec<Warning> {
     let mut warnings = Vec::new();
+    let altimeters = names_with(results, |log| !log.altitudes_m.is_empty());
+    let attitude = names_with(results, |log| log.attitudes.iter().any(|row| row.roll.or(row.pitch).is_some()));
     for (index, (name, kind)) in results.sensors.iter().enumerate() {
         let pings: Vec<_> = scene.pings.iter().filter(|ping| ping.sensor == index).collect();
+        let track = results.navigation.map(|navigation| &navigation.track).filter(|_| *kind == Kind::Points);
         let found = [
             unused_sensor(results, scene, index),
-            above_the_sea(scene, &pings).or_else(|| off_the_seabed(scene, *kind, &pings)),
+            above_the_sea(scene, &pings)
+                .or_else(|| Some(patch_test::off_the_seabed(seabed_offset_m(scene, *kind, &pings)?, &altimeters)))
+                .or_else(|| patch_test::run(track?, &pings, &attitude, &altimeters)),
         ];
         warnings.extend(found.iter().flatten().map(|warning| warning.about(format_args!("sensor {name}"))));
     }
@@ -65,8 +71,14 @@ pub fn find(results: &Results<'_>, scene: &Scene) -> Vec<Warning> {
         for (mosaic, placed) in scene.sheets.iter().zip(&alignment.mosaics) {
             let sensor =
                 mosaic.shots.first().and_then(|frame| scene.cameras.get(frame.camera)).map_or("", |camera| &camera.0);
+            let against_navigation = || {
+                let camera = mosaic.shots.first()?.camera;
+                let arm_error_m = frames.cameras[camera].mount.vehicle_from_optical()
+                    * alignment.aligned.mount_errors.get(camera)?.translation.vector;
+                pictures::against_navigation(results.navigation?, mosaic, arm_error_m, &altimeters)
+            };
             let found = [
-                impossible_scale(scene, mosaic, scale_advice(results)),
+                impossible_scale(scene, mosaic, scale_advice(results, &altimeters)).or_else(against_navigation),
                 poor_links(scene, mosaic),
                 far_from_track(results, scene, frames, mosaic),
                 far_from_geotags(scene, frames, placed, mosaic),
@@ -132,15 +144,20 @@ fn unused_sensor(results: &Results<'_>, scene: &Scene, index: usize) -> Option<W
     })
 }
 
+/// The sensors whose logs have something: `a and b`, or nothing.
+fn names_with(results: &Results<'_>, has: fn(&Readings) -> bool) -> String {
+    let sensors = results.sensors.iter().zip(results.readings).filter(|(_, log)| has(log));
+    Vec::from_iter(sensors.map(|(sensor, _)| sensor.0)).join(" and ")
+}
+
 /// Names only sources of scale that the dive has.
-fn scale_advice(results: &Results<'_>) -> String {
-    let altimeters = results.sensors.iter().zip(results.readings).filter(|(_, log)| !log.altitudes_m.is_empty());
-    match &altimeters.map(|(sensor, _)| sensor.0).collect::<Vec<_>>()[..] {
-        [] if results.navigation.is_some() => {
+fn scale_advice(results: &Results<'_>, altimeters: &str) -> String {
+    match altimeters {
+        "" if results.navigation.is_some() => {
             "Check the units of the navigation's logs, and the camera's clock.".to_owned()
         }
-        [] => "Check the frames' positions: their CRS, their unit, and the order of their columns.".to_owned(),
-        names => format!("Check the unit of the altitude of {}, and the camera's `intrinsics`.", names.join(" and ")),
+        "" => "Check the frames' positions: their CRS, their unit, and the order of their columns.".to_owned(),
+        names => format!("Check the unit of the altitude of {names}, and the camera's `intrinsics`."),
     }
 }
 
@@ -261,8 +278,8 @@ fn above_the_sea(scene: &Scene, pings: &[&Ping]) -> Option<Warning> {
     Some(Warning::wrong("returns-above-the-sea", message, "Check its mount, the sign of its z, and its unit."))
 }
 
-/// Compares what one sensor sees straight below it with the altimeters' seabed.
-fn off_the_seabed(scene: &Scene, kind: Kind, pings: &[&Ping]) -> Option<Warning> {
+/// How far what one sensor sees straight below it lies above the altimeters' seabed, if that is grossly.
+fn seabed_offset_m(scene: &Scene, kind: Kind, pings: &[&Ping]) -> Option<f64> {
     let altitudes_m = &scene.track.altitudes_m;
     // For a scan with steep rays and an altitude: its offset from the seabed, if that is too large.
     let compare = |ping: &&Ping| {
@@ -281,14 +298,7 @@ fn off_the_seabed(scene: &Scene, kind: Kind, pings: &[&Ping]) -> Option<Warning>
     let offsets_m: Vec<_> = pings.iter().filter_map(compare).collect();
     let off = || offsets_m.iter().flatten().copied();
     let is_mostly_off = off().count() as f64 > MAX_SCANS_OFF_SHARE * offsets_m.len() as f64;
-    let offset_m = median(off()).filter(|_| is_mostly_off && offsets_m.len() >= MIN_SCANS_WITH_ALTITUDE)?;
-    let side = if offset_m > 0.0 { "above" } else { "below" };
-    let message = format!("its returns lie {} {side} the seabed that the altitude gives", length(offset_m.abs()));
-    Some(Warning::check(
-        "returns-off-the-seabed",
-        message,
-        "Check its mount, the sign of its z and its unit, and the altitude's unit.",
-    ))
+    median(off()).filter(|_| is_mostly_off && offsets_m.len() >= MIN_SCANS_WITH_ALTITUDE)
 }
 
 #[cfg(test)]

@@ -10,6 +10,8 @@ pub mod describe;
 pub mod findings;
 pub mod format;
 pub mod log_statistics;
+mod patch_test;
+mod pictures;
 pub mod plane;
 pub mod scene;
 pub mod series;

@@ -67,17 +67,19 @@ fn write_overlay(out: &mut impl Write, name: &str, [low, high]: [Xy; 2], site: &
 }
 
 fn write_track(out: &mut impl Write, scene: &Scene, site: &Georeference) -> io::Result<()> {
-    let samples = evenly(&scene.track.samples, MAX_TRACK_POINTS);
-    let points: Vec<_> = samples.filter_map(|sample| longitude_latitude(site, sample.xy())).collect();
-    if points.len() < 2 {
-        return Ok(());
+    for stretch in scene.track.stretches() {
+        let samples = evenly(stretch, 2.max(MAX_TRACK_POINTS * stretch.len() / scene.track.samples.len()));
+        let points: Vec<_> = samples.filter_map(|sample| longitude_latitude(site, sample.xy())).collect();
+        if points.len() >= 2 {
+            writeln!(
+                out,
+                "<Placemark><name>Track</name><styleUrl>#track</styleUrl>\
+                 <LineString><tessellate>1</tessellate>{ON_SEABED}{}</LineString></Placemark>",
+                coordinates(&points)
+            )?;
+        }
     }
-    writeln!(
-        out,
-        "<Placemark><name>Track</name><styleUrl>#track</styleUrl>\
-         <LineString><tessellate>1</tessellate>{ON_SEABED}{}</LineString></Placemark>",
-        coordinates(&points)
-    )
+    Ok(())
 }
 
 fn write_holes(out: &mut impl Write, scene: &Scene, site: &Georeference) -> io::Result<()> {

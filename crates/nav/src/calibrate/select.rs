@@ -14,7 +14,9 @@ use crate::stats::median;
 const ZERO_LOG_ODDS: f64 = 0.7;
 /// Where two of the three clocks must change, any two would do. These odds keep that of the fixes.
 const TWO_CLOCKS_LOG_ODDS: f64 = 4.0;
-/// The fixes' clock moves the whole track along itself, which no held-out fix can show, so it must be this significant.
+/// Late fixes are far more usual than a late DVL or attitude, which on steady lines look the same.
+const VEHICLE_CLOCK_LOG_ODDS: f64 = 2.0;
+/// A clock moves the whole track or its tilts in time, which no held-out fix can show, so it must be this significant.
 const MIN_CLOCK_SIGMAS: f64 = 3.0;
 /// The squared Mahalanobis distance that scales the Cauchy loss: the 95% point of χ² with two degrees of freedom.
 const CAUCHY_SCALE_SQ: f64 = 6.0;
@@ -125,9 +127,10 @@ impl<const C: usize> ModelSearch<'_, C> {
         let has = |is_wanted: fn(Parameter) -> bool| {
             self.candidates.iter().any(|c| set >> c.group & 1 == 1 && is_wanted(c.parameter))
         };
-        let two_clocks = has(|p| matches!(p, Parameter::Clock(_)))
-            && has(|p| matches!(p, Parameter::AttitudeClock | Parameter::VelocityClock));
-        let odds = ZERO_LOG_ODDS * f64::from(set.count_ones()) + if two_clocks { TWO_CLOCKS_LOG_ODDS } else { 0.0 };
+        let vehicle_clock = has(|p| matches!(p, Parameter::AttitudeClock | Parameter::VelocityClock));
+        let two_clocks = vehicle_clock && has(|p| matches!(p, Parameter::Clock(_)));
+        let clocks = if two_clocks { TWO_CLOCKS_LOG_ODDS } else { VEHICLE_CLOCK_LOG_ODDS * f64::from(vehicle_clock) };
+        let odds = ZERO_LOG_ODDS * f64::from(set.count_ones()) + clocks;
         Posterior::new(&self.normal, &self.priors(set)).neg_log_likelihood + odds
     }
 
@@ -171,7 +174,11 @@ impl<const C: usize> ModelSearch<'_, C> {
         let mut members = self.candidates.iter().enumerate().filter(|(_, c)| 1 << c.group == group);
         members.any(|(number, candidate)| {
             let sigma = posterior.sigma(number);
-            let min = if matches!(candidate.parameter, Parameter::Clock(_)) { MIN_CLOCK_SIGMAS * sigma } else { 0.0 };
+            let is_clock = matches!(
+                candidate.parameter,
+                Parameter::Clock(_) | Parameter::AttitudeClock | Parameter::VelocityClock
+            );
+            let min = if is_clock { MIN_CLOCK_SIGMAS * sigma } else { 0.0 };
             sigma < OBSERVABLE_SIGMA_RATIO * candidate.prior && posterior.mean[number].abs() >= min
         })
     }

@@ -1,15 +1,18 @@
 //! Finds a clock that was set forward during the dive. In a log that looks like a gap, but no time has passed.
 
 use divemap_core::duration::format_duration;
+use divemap_core::trajectory::Trajectory;
 
 use super::names;
-use crate::findings::Findings;
+use crate::findings::{Findings, Note};
 use crate::sensors::stamps;
 use crate::series::period_s;
 use crate::settings::Dive;
 
 /// Time zones differ by multiples of this.
 const ZONE_S: f64 = 1800.0;
+/// A slower sensor is on a timer, whose pauses are often whole half hours too.
+const MAX_ZONE_PERIOD_S: f64 = 30.0;
 /// Logs begin and end together within a few of their periods; or within this fraction of a long step, up to a limit.
 const STAGGER_FRACTION: f64 = 0.1;
 const MAX_STAGGER_S: f64 = 600.0;
@@ -45,8 +48,17 @@ impl Span {
             })
         };
         let zones = (step_s / ZONE_S).round();
-        let is_zone = zones >= 1.0 && (step_s - zones * ZONE_S).abs() < 1.0;
+        let is_zone = zones >= 1.0 && self.period_s < MAX_ZONE_PERIOD_S && (step_s - zones * ZONE_S).abs() < 1.0;
         (is_zone || matches([first_s + step_s, last_s]) || matches([first_s, last_s - step_s])) && !matches(self.ends_s)
+    }
+
+    fn warning(&self, names: &str) -> Note {
+        let [step, after] = [self.step_s, self.gap_at_s - self.ends_s[0]].map(format_duration);
+        let message = format!(
+            "the clock of {names} seems to step forward by {step}, {after} into the log, as if it was set then"
+        );
+        let advice = "Split the log there, and give each part as a sensor with its own `clock_offset_s`.";
+        Note::check("clock-steps-forward", message, advice)
     }
 }
 
@@ -54,11 +66,13 @@ pub(crate) fn of_clocks(dive: &Dive<'_>, findings: &mut Findings) {
     let spans: Vec<Span> =
         dive.aboard().filter_map(|(index, sensor)| Span::new(index, &stamps(sensor.readings))).collect();
     let stepped: Vec<&Span> = spans.iter().filter(|span| span.steps(&spans)).collect();
-    let Some(first) = stepped.first() else { return };
-    let [step, after] = [first.step_s, first.gap_at_s - first.ends_s[0]].map(format_duration);
     let names = names(dive, stepped.iter().map(|span| span.sensor));
-    let message =
-        format!("the clock of {names} seems to step forward by {step}, {after} into the log, as if it was set then");
-    let advice = "Split the log there, and give each part as a sensor with its own `clock_offset_s`.";
-    findings.check("clock-steps-forward", message, advice);
+    findings.notes.extend(stepped.first().map(|first| first.warning(&names)));
+}
+
+/// Warns if the clock of a camera or a range sensor, whose sorted stamps these are, steps forward against the track's.
+pub fn clock_step(name: &str, stamps_s: &[f64], track: &Trajectory) -> Option<Note> {
+    let ends_s = [track.states().first()?.time_s, track.states().last()?.time_s];
+    let whole = Span { sensor: 0, ends_s, period_s: 0.0, gap_at_s: 0.0, step_s: 0.0 };
+    Span::new(0, stamps_s).filter(|span| span.steps(&[whole])).map(|span| span.warning(name))
 }

@@ -1,9 +1,9 @@
 //! Compares the depth sensor with the depths of the fixes, and its rate with the vertical motion by DVL and attitude.
 
-use nalgebra::Vector3;
+use nalgebra::{Matrix2, Vector2, Vector3};
 
 use super::names;
-use crate::corrections::Corrections;
+use crate::corrections::{Corrections, Parameter};
 use crate::findings::Findings;
 use crate::sensors::{Aiding, Measurement, SourceCorrections, Vehicle, VelocitySample};
 use crate::stats::median;
@@ -20,9 +20,18 @@ const MIN_DEPTH_M: f64 = 1.0;
 const MIN_COUNT: usize = 10;
 /// Rates are compared over legs of this length. A misfit under this rate does no harm.
 const LEG_S: f64 = 5.0;
-const MIN_MISFIT_MPS: f64 = 0.008;
-/// A mistake is reported if undoing it leaves under this fraction of the misfit.
-const MAX_LEFT_FRACTION: f64 = 0.4;
+const MIN_MISFIT_MPS: f64 = 0.004;
+const MAX_LEGS: usize = 2000;
+/// A mistake is reported if undoing it leaves under this fraction of the misfit, and gains this much log-likelihood.
+const MAX_LEFT_FRACTION: f64 = 0.65;
+const MIN_LOG_LIKELIHOOD: f64 = 9.0;
+/// A lag between the two is sought in such steps, so many to either side. One under the last does no harm.
+const LAG_STEP_S: f64 = 0.5;
+const LAG_STEPS: i32 = 80;
+const MIN_LAG_S: f64 = 1.5;
+/// The DVL and the attitude may be tilted against each other by this much. That shows only above this speed.
+const MAX_TILT_DEG: f64 = 4.0;
+const MIN_SPEED_MPS: f64 = 0.15;
 /// Ratios of the two rates that are no mistake of unit or sign: swell damps the pressure's.
 const ORDINARY_RATIOS: std::ops::Range<f64> = 0.4..1.4;
 /// A depth that never changes is frozen if the DVL's vertical rate varies by this many times its noise.
@@ -37,15 +46,21 @@ const MISTAKES: [&str; 4] = [
 
 /// Rates downward over a leg.
 struct Leg {
+    times_s: [f64; 2],
     gauged_mps: f64,
+    /// What the gauge's lever arm adds to the rate at the gauge itself.
+    arm_mps: f64,
+    /// Forward and to starboard.
+    level_mps: Vector2<f64>,
     reckoned_mps: [f64; 1 + MISTAKES.len()],
     noise_mps: f64,
 }
 
-pub(crate) fn of_depth(vehicle: &Vehicle, fixes: &Aiding<'_>, findings: &mut Findings) {
+pub(crate) fn of_depth(vehicle: &Vehicle, fixes: &Aiding<'_>, corrections: &Corrections, findings: &mut Findings) {
     if let Some(gauge) = vehicle.depths.first {
         against_fixes(vehicle, fixes, gauge, findings);
-        against_velocity(vehicle, fixes, gauge, findings);
+        let applied_s = corrections.get(Parameter::VelocityClock) - corrections.get(Parameter::Clock(gauge));
+        against_velocity(vehicle, fixes, gauge, applied_s, findings);
     }
 }
 
@@ -89,7 +104,8 @@ fn downward([roll, pitch, _]: [f64; 3], body: Vector3<f64>) -> [f64; 1 + MISTAKE
     [down(roll, pitch, z), down(roll, pitch, -z), down(roll, -pitch, z), down(-roll, pitch, z), down(pitch, roll, z)]
 }
 
-fn against_velocity(vehicle: &Vehicle, fixes: &Aiding<'_>, gauge: usize, findings: &mut Findings) {
+/// `applied_s` is the lag of the gauge's stamps behind the DVL's that self-calibration has allowed for.
+fn against_velocity(vehicle: &Vehicle, fixes: &Aiding<'_>, gauge: usize, applied_s: f64, findings: &mut Findings) {
     let Some(dvl) = vehicle.velocities.first.filter(|&dvl| fixes.dive.sensors[dvl].readings.wheels.is_empty()) else {
         return;
     };
@@ -117,34 +133,113 @@ fn against_velocity(vehicle: &Vehicle, fixes: &Aiding<'_>, gauge: usize, finding
         let noise_mps = (samples[0].covariance.m33 / samples.len() as f64).sqrt();
         let is_usable = to_s - from_s >= LEG_S / 2.0 && (is_constant || from_m.abs() > MIN_DEPTH_M);
         is_usable.then(|| Leg {
+            times_s: [from_s, to_s],
             gauged_mps: (to_m - from_m) / (to_s - from_s),
+            arm_mps: (downward(to, gauge_m)[0] - downward(from, gauge_m)[0]) / (to_s - from_s),
+            level_mps: samples.iter().map(|sample| sample.mps.xy()).sum::<Vector2<f64>>() / samples.len() as f64,
             reckoned_mps: std::array::from_fn(mean),
             noise_mps,
         })
     };
     let parts = vehicle.velocities.samples.chunk_by(|a, b| (a.time_s / LEG_S).floor() == (b.time_s / LEG_S).floor());
     let legs: Vec<Leg> = parts.filter_map(leg).collect();
-    // About the mean, which a tilted mount shifts.
-    let mean = |of: &dyn Fn(&Leg) -> f64| legs.iter().map(of).sum::<f64>() / legs.len() as f64;
-    let spread = |of: &dyn Fn(&Leg) -> f64| (mean(&|leg| of(leg).powi(2)) - mean(of).powi(2)).max(0.0).sqrt();
-    let misfit = |case: usize, ratio: f64| spread(&|leg| leg.gauged_mps - ratio * leg.reckoned_mps[case]);
-    if legs.len() < MIN_COUNT || misfit(0, 1.0) < MIN_MISFIT_MPS {
-        return;
-    }
-    let (gauged, reckoned) = (spread(&|leg| leg.gauged_mps), spread(&|leg| leg.reckoned_mps[0]));
-    let ratio = (gauged.powi(2) + reckoned.powi(2) - misfit(0, 1.0).powi(2)) / (2.0 * reckoned.powi(2));
-    let mistake = (1..=MISTAKES.len()).min_by(|&a, &b| misfit(a, 1.0).total_cmp(&misfit(b, 1.0))).unwrap_or(1);
-    let advice = if is_constant && reckoned > MIN_MOTION_SIGMAS * mean(&|leg| leg.noise_mps) {
-        "The depth never changes: the sensor is dead or frozen, or the wrong column is read (`columns`).".to_owned()
-    } else if misfit(mistake, 1.0) < MAX_LEFT_FRACTION * misfit(0, 1.0) {
-        format!("They would agree if {}.", MISTAKES[mistake - 1])
-    } else if misfit(0, ratio) < MAX_LEFT_FRACTION * gauged && !ORDINARY_RATIOS.contains(&ratio) {
-        format!("The depth changes {ratio:.2} times as fast: check the `unit` and the sign of both, under `columns`.")
-    } else {
-        return;
+    let legs = Legs(legs.iter().step_by(legs.len() / MAX_LEGS + 1).collect());
+    let gauge_at = |time_s: f64| {
+        Some(vehicle.depths.at(time_s)? + downward(attitude.at(time_s).angles, dive.sensors[gauge].arm_m())[0])
     };
+    let advice = if legs.0.len() < MIN_COUNT {
+        None
+    } else if is_constant {
+        let moves = legs.spread(|leg| leg.reckoned_mps[0]) > MIN_MOTION_SIGMAS * legs.mean(|leg| leg.noise_mps);
+        let advice = "The depth never changes: the sensor is dead or frozen, or the wrong column is read (`columns`).";
+        (moves && legs.misfit(0) > 2.0 * MIN_MISFIT_MPS).then(|| advice.to_owned())
+    } else {
+        let others = [legs.wrong_sign(), legs.wrong_unit(), legs.lag(gauge_at, applied_s)].into_iter().flatten();
+        let best = others.min_by(|a, b| a.0.total_cmp(&b.0)).filter(|_| legs.misfit(0) > MIN_MISFIT_MPS);
+        best.map(|best| best.1).or_else(|| legs.tilt())
+    };
+    let Some(advice) = advice else { return };
     let tilts = dive.aboard().filter(|(_, sensor)| sensor.readings.attitudes.iter().any(|row| row.pitch.is_some()));
     let others = names(dive, tilts.map(|(index, _)| index).chain([dvl]));
     let message = format!("the depth of {} does not follow the vertical motion by {others}", dive.sensors[gauge].name);
     findings.check("vertical-disagrees", message, advice);
+}
+
+/// Each test gives the fraction of the misfit that its mistake leaves, and the advice.
+struct Legs<'a>(Vec<&'a Leg>);
+
+impl Legs<'_> {
+    fn mean(&self, of: impl Fn(&Leg) -> f64) -> f64 {
+        self.0.iter().map(|leg| of(leg)).sum::<f64>() / self.0.len() as f64
+    }
+
+    /// About the mean, which a tilted mount shifts.
+    fn spread(&self, of: impl Fn(&Leg) -> f64) -> f64 {
+        (self.mean(|leg| of(leg).powi(2)) - self.mean(&of).powi(2)).max(0.0).sqrt()
+    }
+
+    fn misfit(&self, case: usize) -> f64 {
+        self.spread(|leg| leg.gauged_mps - leg.reckoned_mps[case])
+    }
+
+    /// A likelihood-ratio test, for Gaussian residuals of unknown variance.
+    fn is_clear(&self, left: f64) -> bool {
+        left < MAX_LEFT_FRACTION && -(self.0.len() as f64) * left.ln() > MIN_LOG_LIKELIHOOD
+    }
+
+    fn wrong_sign(&self) -> Option<(f64, String)> {
+        let case = (1..=MISTAKES.len()).min_by(|&a, &b| self.misfit(a).total_cmp(&self.misfit(b)))?;
+        let left = self.misfit(case) / self.misfit(0);
+        self.is_clear(left).then(|| (left, format!("They would agree if {}.", MISTAKES[case - 1])))
+    }
+
+    fn wrong_unit(&self) -> Option<(f64, String)> {
+        let (gauged, reckoned) =
+            (self.spread(|leg| leg.gauged_mps + leg.arm_mps), self.spread(|leg| leg.reckoned_mps[0] + leg.arm_mps));
+        let correlation = (gauged.powi(2) + reckoned.powi(2) - self.misfit(0).powi(2)) / (2.0 * gauged * reckoned);
+        // Whichever of the two has the noise, the true ratio lies between these.
+        let [low, high] = [correlation, 1.0 / correlation].map(|factor| factor * gauged / reckoned);
+        let left = (1.0 - correlation.powi(2)).sqrt();
+        let advice = format!(
+            "The depth changes {low:.2} times as fast: check the `unit` and the sign of both, under `columns`."
+        );
+        (self.is_clear(left) && (high < ORDINARY_RATIOS.start || low > ORDINARY_RATIOS.end)).then_some((left, advice))
+    }
+
+    /// `gauge_at` gives the depth of the gauge itself.
+    fn lag(&self, gauge_at: impl Fn(f64) -> Option<f64>, applied_s: f64) -> Option<(f64, String)> {
+        let residual = |leg: &Leg, lag_s: f64| {
+            let [from_s, to_s] = leg.times_s;
+            Some(
+                (gauge_at(to_s + lag_s)? - gauge_at(from_s + lag_s)?) / (to_s - from_s)
+                    - leg.arm_mps
+                    - leg.reckoned_mps[0],
+            )
+        };
+        let tried = (-LAG_STEPS..=LAG_STEPS).map(|step| LAG_STEP_S * f64::from(step)).filter_map(|lag_s| {
+            let has_both = |leg: &&Leg| residual(leg, lag_s).and(residual(leg, applied_s)).is_some();
+            let common = Legs(self.0.iter().copied().filter(has_both).collect());
+            let misfit = |lag_s| common.spread(|leg| residual(leg, lag_s).unwrap_or(0.0));
+            let left = misfit(lag_s) / misfit(applied_s);
+            (2 * common.0.len() > self.0.len() && common.is_clear(left)).then_some((left, lag_s))
+        });
+        let (left, lag_s) = tried.min_by(|a, b| a.0.total_cmp(&b.0))?;
+        let advice = format!("They would agree with the depth {:+.1} s later: check their `clock_offset_s`.", -lag_s);
+        ((lag_s - applied_s).abs() >= MIN_LAG_S).then_some((left, advice))
+    }
+
+    /// A tilt turns some of the level motion into a climb that the gauge does not see.
+    fn tilt(&self) -> Option<String> {
+        let residual = |leg: &Leg| leg.gauged_mps - leg.reckoned_mps[0];
+        let normal = Matrix2::from_fn(|i, j| self.mean(|leg| leg.level_mps[i] * leg.level_mps[j]));
+        let rhs = Vector2::from_fn(|i, _| self.mean(|leg| leg.level_mps[i] * residual(leg)));
+        // The ridge leaves out a direction in which the vehicle hardly moves.
+        let slopes = (normal + Matrix2::identity() * 0.01 * normal.trace()).try_inverse()? * rhs;
+        let left = self.mean(|leg| (residual(leg) - slopes.dot(&leg.level_mps)).powi(2))
+            / self.mean(|leg| residual(leg).powi(2));
+        let tilt_deg = (slopes.dot(&(normal * slopes)) / normal.trace()).sqrt().atan().to_degrees();
+        (normal.trace() > MIN_SPEED_MPS.powi(2) && tilt_deg > MAX_TILT_DEG && self.is_clear(left.sqrt())).then(|| {
+            format!("They would agree if one were tilted by {tilt_deg:.0}°: check the roll and pitch of each `mount`.")
+        })
+    }
 }

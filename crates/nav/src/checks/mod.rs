@@ -8,6 +8,7 @@ mod depth;
 mod readings;
 mod sensors;
 
+pub use clocks::clock_step;
 pub(crate) use clocks::of_clocks;
 pub(crate) use dead_reckoning::of_dead_reckoning;
 pub(crate) use depth::of_depth;

@@ -16,6 +16,9 @@ use crate::stats::median;
 
 /// A correction beyond these, by the end of its name, is a mistake in the settings and not a sensor's ordinary error.
 const MAX_CORRECTIONS: [(&str, f64); 4] = [("_deg", 10.0), ("_percent", 8.0), ("offset_s", 3.0), ("_m", 2.5)];
+/// So is one of a lever arm that was stated, beyond this and so many of its sigmas.
+const MAX_STATED_ARM_M: f64 = 0.4;
+const MIN_ARM_SIGMAS: f64 = 2.5;
 /// Fix sensors disagree if one's usual residual is over this distance, and over this many of their sigmas.
 const MAX_DISAGREEMENT_M: f64 = 2.5;
 const MAX_DISAGREEMENT_SIGMAS: f64 = 4.0;
@@ -81,7 +84,12 @@ pub(crate) fn of_fixes(
 
 pub(crate) fn of_corrections(dive: &Dive<'_>, findings: &mut Findings) {
     for estimate in findings.estimates.clone().iter().filter(|estimate| estimate.verdict == Verdict::Adopted) {
-        if MAX_CORRECTIONS.iter().any(|&(unit, max)| estimate.name.ends_with(unit) && estimate.value.abs() > max) {
+        let size = estimate.value.abs();
+        let is_stated_arm = matches!(estimate.name, "mount_x_m" | "mount_y_m")
+            && dive.sensors[estimate.sensor].arm_m().xy().norm() > 0.0;
+        if MAX_CORRECTIONS.iter().any(|&(unit, max)| estimate.name.ends_with(unit) && size > max)
+            || is_stated_arm && size > MAX_STATED_ARM_M.max(MIN_ARM_SIGMAS * estimate.sigma)
+        {
             let is_depth = |index: usize| dive.sensors[index].kind == Kind::Depth;
             let is_rival = |&(index, sensor): &(usize, &crate::Sensor<'_>)| {
                 let is_aside = matches!(sensor.kind, Kind::Altitude | Kind::Tide) || !sensor.kind.is_navigation();

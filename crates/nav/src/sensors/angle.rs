@@ -1,9 +1,11 @@
 //! A Kalman smoother for an angle and its Gauss-Markov rate, with the acceleration PSD estimated from the samples.
 
+use divemap_core::stamps::gap_threshold_s;
+
 use crate::grid::{Grid, bounded};
 use crate::kalman::{self, Filter, Model, Transition, diagonal};
-use crate::series::Sample;
-use crate::stats::minimise;
+use crate::series::{Sample, hold};
+use crate::stats::{median, minimise};
 
 /// Of the rate, so that no turn is carried on through a gap.
 const CORRELATION_TIME_S: f64 = 20.0;
@@ -14,6 +16,8 @@ const PRIOR_LOG_SIGMA: f64 = 4.0;
 const START_VARIANCES: [f64; 2] = [1.0, 0.1];
 /// The PSD is tuned on so many windows of so many samples.
 const WINDOWS: (usize, usize) = (8, 400);
+/// With no samples, a roll or pitch comes to rest at its median over this long a time before or after.
+const REST_WINDOW_S: f64 = 20.0;
 
 /// An angle at one node.
 #[derive(Clone, Copy, Debug, Default)]
@@ -78,6 +82,37 @@ pub(crate) fn smooth(samples: &[Sample], grid: &Grid) -> Vec<Angle> {
         angles[node] = Angle { value: state.mean[0], rate: state.mean[1], variance: state.covariance[0][0].max(0.0) };
     });
     angles
+}
+
+/// Brings the smoothed angle to rest before the first sample and after the last, where the smoother carries its rate
+/// on. A tilt swings about a level, so it also comes to rest in each gap.
+pub(crate) fn settle(angles: &mut [Angle], samples: &[Sample], grid: &Grid, is_tilt: bool) {
+    let max_interval_s = gap_threshold_s(&Vec::from_iter(samples.iter().map(|sample| sample.time_s)));
+    let runs: Vec<&[Sample]> = samples.chunk_by(|a, b| !is_tilt || b.time_s - a.time_s <= max_interval_s).collect();
+    let rest = |end: &Sample| {
+        let [from, to] = [-REST_WINDOW_S, REST_WINDOW_S]
+            .map(|reach_s| samples.partition_point(|sample| sample.time_s < end.time_s + reach_s));
+        Sample::new(
+            end.time_s,
+            if is_tilt { median(samples[from..to].iter().map(|sample| sample.value)) } else { end.value },
+        )
+    };
+    for gap in 0..=runs.len() {
+        let before = gap.checked_sub(1).and_then(|run| runs[run].last()).map(rest);
+        let after = runs.get(gap).map(|run| rest(&run[0]));
+        let [from_s, to_s] = [before.map_or(f64::MIN, |end| end.time_s), after.map_or(f64::MAX, |end| end.time_s)];
+        let ends = Vec::from_iter(before.into_iter().chain(after));
+        let [first, last] = [from_s, to_s].map(|end_s| grid.times_s.partition_point(|&time_s| time_s < end_s));
+        for (angle, &time_s) in angles[first..last].iter_mut().zip(&grid.times_s[first..last]) {
+            let kept = (1.0 - 2.0 * (time_s - from_s).min(to_s - time_s) / max_interval_s).exp().min(1.0);
+            let dropped = (1.0 - kept) * (angle.value - hold(&ends, time_s));
+            *angle = Angle {
+                value: angle.value - dropped,
+                rate: kept * angle.rate,
+                variance: angle.variance + dropped * dropped,
+            };
+        }
+    }
 }
 
 /// The most probable PSD of the windows that turn most: too little would cut corners, too much only keeps some noise.

@@ -75,7 +75,11 @@ impl Attitudes {
         let samples = channels.map(|channel| merge(channel, offsets.next(), findings));
         let smooth = |axis: usize| match samples[axis].is_empty() {
             true => vec![Angle::default(); grid.len()],
-            false => angle::smooth(&samples[axis], grid),
+            false => {
+                let mut angles = angle::smooth(&samples[axis], grid);
+                angle::settle(&mut angles, &samples[axis], grid, axis < 2);
+                angles
+            }
         };
         let (heading, (roll, pitch)) = rayon::join(|| smooth(2), || rayon::join(|| smooth(0), || smooth(1)));
         let mut attitudes = Self {

@@ -9,6 +9,7 @@ mod cube;
 mod drift;
 mod error;
 mod frame;
+mod freeze;
 mod integrate;
 mod place;
 mod resolution;

@@ -13,6 +13,7 @@ use nalgebra::{Point3, Translation3, Vector3};
 
 use super::error::Error;
 use super::frame::{MapFrame, round_height};
+use super::freeze::FreezeSearch;
 use super::scan::PlacedScan;
 use super::sensor::{CloudFrame, RangeSensor};
 use super::sonar::{SweepBuffer, UPRIGHT_COSINE, is_valid, place_sweep};
@@ -33,10 +34,18 @@ pub struct PlacementReport {
     pub invalid: u64,
     /// Scans or sweeps that had no pose and no navigation, and were put at the origin.
     pub at_rest: u64,
-    pub span_s: Option<(f64, f64)>,
+    /// The time of each record, placed or not. Earliest first, once all are read.
+    pub stamps_s: Vec<f64>,
     /// What the picture of a sonar shows.
     pub first_sweep: Option<(Vec<SonarBeam>, SweepObservations)>,
     pub warnings: Vec<Warning>,
+}
+
+impl PlacementReport {
+    /// The first and the last stamp.
+    pub fn span_s(&self) -> Option<(f64, f64)> {
+        self.stamps_s.first().copied().zip(self.stamps_s.last().copied())
+    }
 }
 
 /// Takes the records of one sensor in order, and gives the scans that each completes.
@@ -50,13 +59,14 @@ pub struct Placer<'a, 'n> {
     head: Option<RotatingHead>,
     sweep: SweepBuffer,
     clock: StepBack,
+    freeze: FreezeSearch,
     report: PlacementReport,
 }
 
 impl<'a, 'n> Placer<'a, 'n> {
     pub fn new(sensor: &'a RangeSensor, frame: &'a mut MapFrame<'n>, resolution_m: Option<f64>) -> Self {
-        let (sweep, clock, report) = Default::default();
-        Self { sensor, frame, resolution_m, format: None, head: None, sweep, clock, report }
+        let (sweep, clock, freeze, report) = Default::default();
+        Self { sensor, frame, resolution_m, format: None, head: None, sweep, clock, freeze, report }
     }
 
     /// Makes the sensor a rotating laser, whose head had these angles at these times.
@@ -110,7 +120,9 @@ impl<'a, 'n> Placer<'a, 'n> {
     /// Also gives the scans of a sonar's last sweep.
     pub fn finish(mut self) -> (Vec<PlacedScan>, PlacementReport) {
         let stepped = self.clock.warning().filter(|_| self.frame.navigation.is_some());
-        self.report.warnings.extend(stepped.map(|warning| warning.about(format!("sensor {}", self.sensor.name))));
+        let faults = stepped.into_iter().chain(self.freeze.warning());
+        self.report.warnings.extend(faults.map(|warning| warning.about(format!("sensor {}", self.sensor.name))));
+        self.report.stamps_s.sort_by(f64::total_cmp);
         let beams = std::mem::take(&mut self.sweep.beams);
         (self.place_sweep(beams), self.report)
     }
@@ -118,8 +130,7 @@ impl<'a, 'n> Placer<'a, 'n> {
     fn note_time(&mut self, time_s: Option<f64>) {
         if let Some(time_s) = time_s {
             self.clock.push(time_s);
-            let (first_s, last_s) = self.report.span_s.unwrap_or((time_s, time_s));
-            self.report.span_s = Some((first_s.min(time_s), last_s.max(time_s)));
+            self.report.stamps_s.push(time_s);
         }
     }
 
@@ -141,6 +152,9 @@ impl<'a, 'n> Placer<'a, 'n> {
             return PlacedScan { in_own_frame: true, ..scan };
         }
         scan.map_from_sensor = self.map_from_sensor(scan.time_s);
+        if let Some((time_s, pose)) = scan.time_s.zip(scan.map_from_sensor) {
+            self.freeze.push(time_s, pose * Point3::origin(), &scan.points);
+        }
         let (mut last_delay_s, mut pose) = (0.0, scan.map_from_sensor);
         let mut has_pose = Vec::with_capacity(scan.points.len());
         for index in 0..scan.points.len() {

@@ -8,6 +8,7 @@ use divemap_export::map::read_earlier_map;
 use divemap_export::mosaic::MosaicColours;
 use divemap_ingest::logs::Logs;
 use divemap_ingest::range::{PoseTable, read_head_angles, read_records};
+use divemap_nav::clock_step;
 use divemap_octree::Octree;
 use divemap_range::downsample::VoxelCentroids;
 use divemap_range::mapping::{
@@ -113,8 +114,11 @@ fn collect(job: &Job<'_>, logs: &Logs, frame: &mut MapFrame<'_>) -> Result<Vec<S
         };
         let scans = collector.finish(report)?;
         scans.warnings().into_iter().for_each(|warning| job.raise(warning));
+        let track = frame.navigation.filter(|_| sensor.kind.is_range());
+        let stepped = track.and_then(|track| clock_step(&sensor.name, &scans.report.stamps_s, &track.trajectory));
+        stepped.into_iter().for_each(|warning| job.raise(warning));
         if let Some(cause) = scans.failure() {
-            let span_s = scans.report.span_s.filter(|_| scans.report.unplaced > 0);
+            let span_s = scans.report.span_s().filter(|_| scans.report.unplaced > 0);
             span_s.map_or(Ok(()), |span_s| logs.check_overlap(&sensor.span(span_s)))?;
             return Err(Error::in_file(&sensor.paths[0], cause));
         }

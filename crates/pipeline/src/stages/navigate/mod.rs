@@ -9,7 +9,7 @@ use divemap_core::measurement::{Kind, Readings};
 use divemap_core::trajectory::VisualLink;
 use divemap_export::track::{files, summary};
 use divemap_mosaic::georef::Alignment;
-use divemap_nav::{CameraClock, Dive, Navigation};
+use divemap_nav::{CameraClock, Dive, Navigation, clock_step};
 
 use crate::error::{InFile, Result};
 use crate::settings::{Pipeline, Sensor};
@@ -63,6 +63,9 @@ pub(crate) fn set_camera_clocks(
     for (index, sensor) in job.pipeline.sensors.iter().enumerate() {
         let own = frames.list.iter_mut().filter(|frame| frames.cameras[frame.camera].sensor == index);
         let times_s: Vec<&mut f64> = own.filter_map(|frame| frame.time_s.as_mut()).collect();
+        let mut sorted_s: Vec<f64> = times_s.iter().map(|time_s| **time_s).collect();
+        sorted_s.sort_by(f64::total_cmp);
+        clock_step(&sensor.name, &sorted_s, &navigation.track.trajectory).into_iter().for_each(|step| job.raise(step));
         let stamps: HashSet<u64> = times_s.iter().map(|time_s| time_s.to_bits()).collect();
         let own = links.iter().filter(|link| link.times_s.iter().all(|time_s| stamps.contains(&time_s.to_bits())));
         let Some(clock) = CameraClock::find(&navigation.track.trajectory, own) else { continue };

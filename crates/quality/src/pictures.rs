@@ -1,0 +1,81 @@
+//! Compares what a camera's pictures show with the navigation: its lever arm, its travel and its height.
+
+use divemap_core::statistics::median;
+use divemap_core::warning::Warning;
+use divemap_nav::Navigation;
+use nalgebra::Vector3;
+
+use crate::format::{length, percent, whole};
+use crate::scene::{Mosaic, PlacedFrame};
+
+/// A lever arm that the pictures move by more than this was not measured with a tape.
+const MAX_ARM_ERROR_M: f64 = 0.35;
+/// The scale of the pictures' motion may differ from the track's by this share. Altimeters are good to a few percent.
+const MAX_SCALE_ERROR: f64 = 0.06;
+/// So many links or frames make a case, and this share of the links may disagree with the track.
+const MIN_COUNT: usize = 10;
+const MAX_REJECTED_SHARE: f64 = 0.25;
+/// The pictures' ground may lie this far from the altimeter's, plus this share of the range.
+const MAX_GROUND_OFFSET_M: f64 = 0.1;
+const MAX_GROUND_OFFSET_RANGES: f64 = 0.1;
+/// A sounding is of the ground at a frame's centre if it is within this time, and this share of the range across.
+const SOUNDING_WINDOW_S: f64 = 10.0;
+const MAX_SOUNDING_RANGES: f64 = 0.15;
+
+/// `arm_error_m` is what alignment added to the camera's lever arm, in the vehicle's axes.
+/// `altimeters` names the sensors that give an altitude, or is empty.
+pub(crate) fn against_navigation(
+    navigation: &Navigation,
+    mosaic: &Mosaic,
+    arm_error_m: Vector3<f64>,
+    altimeters: &str,
+) -> Option<Warning> {
+    let altitude = if altimeters.is_empty() { String::new() } else { format!(", and the altitude of {altimeters}") };
+    let lens = format!("Check that its `intrinsics` hold under water and its pictures are not mirrored{altitude}.");
+    let motion =
+        navigation.refinement.filter(|found| found.links_used + found.links_rejected >= MIN_COUNT).and_then(|found| {
+            let (links, scale) = (found.links_used + found.links_rejected, found.scale_percent / 100.0);
+            if scale.abs() > MAX_SCALE_ERROR {
+                let side = if scale > 0.0 { "further" } else { "less far" };
+                Some((
+                    format!("by the pictures the vehicle goes {} {side} than by the track", percent(scale.abs())),
+                    lens.clone(),
+                ))
+            } else if found.links_rejected as f64 > MAX_REJECTED_SHARE * links as f64 {
+                let message =
+                    format!("{} of {} links disagree with the track", whole(found.links_rejected), whole(links));
+                Some((message, "Check the camera's `intrinsics`, `mount` and `clock_offset_s`.".to_owned()))
+            } else {
+                let message =
+                    format!("the pictures put the camera {} from its stated mount", length(arm_error_m.xy().norm()));
+                let advice = format!("Add {:.2} and {:.2} to x and y of its `xyz_m`.", arm_error_m.x, arm_error_m.y);
+                (arm_error_m.xy().norm() > MAX_ARM_ERROR_M).then_some((message, advice))
+            }
+        });
+    let ground = || {
+        let offset_m = ground_offset_m(navigation, mosaic)?;
+        let side = if offset_m > 0.0 { "above" } else { "below" };
+        Some((
+            format!("the ground in the pictures lies {} {side} the altimeter's", length(offset_m.abs())),
+            lens.clone(),
+        ))
+    };
+    motion.or_else(ground).map(|(message, advice)| Warning::check("pictures-disagree", message, advice))
+}
+
+/// The median height of the frames' centres over the soundings there, if that is too large.
+fn ground_offset_m(navigation: &Navigation, mosaic: &Mosaic) -> Option<f64> {
+    let (seabed, map_from_plane) = (&navigation.track.seabed, mosaic.map_from_plane.filter(|_| mosaic.on_map)?);
+    let compare = |frame: &PlacedFrame| {
+        let range_m = (frame.plane_from_optical?.translation.vector - frame.centre.coords).norm();
+        let window_s = [frame.time_s? - SOUNDING_WINDOW_S, frame.time_s? + SOUNDING_WINDOW_S];
+        let [from, to] = window_s.map(|time_s| seabed.partition_point(|sounding| sounding.0 < time_s));
+        let offsets = seabed[from..to].iter().map(|sounding| map_from_plane * frame.centre - sounding.1);
+        let near = offsets.filter(|offset| offset.xy().norm() < MAX_SOUNDING_RANGES * range_m);
+        Some([median(near.map(|offset| offset.z))?, range_m])
+    };
+    let rows: Vec<_> = mosaic.shots.iter().filter_map(compare).collect();
+    let [offset_m, range_m] = [0, 1].map(|column| median(rows.iter().map(|row| row[column])));
+    let max_m = MAX_GROUND_OFFSET_M + MAX_GROUND_OFFSET_RANGES * range_m?;
+    offset_m.filter(|offset_m| rows.len() >= MIN_COUNT && offset_m.abs() > max_m)
+}
