@@ -102,7 +102,7 @@ fn the_real_towed_dive_becomes_a_track_and_a_georeferenced_mosaic() {
     let folder = Folder::new();
     let text = fs::read_to_string(in_repository("pipelines/tow-seamount.toml")).unwrap();
     folder.write("pipeline.toml", text.replace("../../shared/data", &real_data("").replace('\\', "/")));
-    folder.run(&["run", "--out", "out"]);
+    folder.run(&["run", "--out", "out", "--strict"]);
     let alignment = &folder.json("out/summary.json")["alignment"];
     assert!(alignment["not_placed"].as_u64().unwrap() <= 4, "{alignment}");
     assert!(alignment["mosaics"].as_array().unwrap().iter().all(|mosaic| mosaic["crs"] == "EPSG:32755"));
@@ -182,7 +182,7 @@ fn locate_reads_the_first_version_of_its_file_and_refuses_bad_input() {
 #[ignore = "needs DIVEMAP_DATA"]
 fn every_frame_of_the_wreck_is_placed_within_a_pixel() {
     let folder = Folder::new();
-    folder.run(&["mosaic", &real_data("images/skerki-wreck"), "--out", "out"]);
+    folder.run(&["mosaic", &real_data("images/skerki-wreck"), "--out", "out", "--strict"]);
     let alignment = &folder.json("out/summary.json")["alignment"];
     assert_eq!(alignment["mosaics"][0]["frames"], 30);
     assert!(alignment["p90_error_px"].as_f64().unwrap() < 1.0 && alignment["pairs_tried"].as_u64().unwrap() < 150);

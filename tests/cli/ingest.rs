@@ -228,7 +228,7 @@ fn the_real_dives_run_from_their_original_logs() {
         let folder = Folder::new();
         let text = std::fs::read_to_string(in_repository(&format!("pipelines/{name}.toml"))).unwrap();
         folder.write("pipeline.toml", text.replace("../../shared/data", &data));
-        folder.run(&["run", "--out", "out"]);
+        folder.run(&["run", "--out", "out", "--strict"]);
         let places: Vec<_> = folder
             .table("out/trajectory.csv")
             .iter()

@@ -28,7 +28,7 @@ const SURFACE_LAYER_M: f64 = 3.0;
 const MAX_LINK_ERROR_SHARE: f64 = 0.02;
 /// The share of bad links from which the mosaic is in doubt. Empirical.
 const MAX_BAD_LINKS_SHARE: f64 = 0.25;
-/// The median step in brightness at the seams from which the light is not evened out, and from which the frames may
+/// The median step in brightness or colour at the seams from which the light is not evened out, and from which the frames may
 /// not show the same ground. Real surveys reach 0.1, and a sunlit coral head 0.27.
 const NOTABLE_SEAM_STEP: f64 = 0.2;
 const MAX_SEAM_STEP: f64 = 0.5;
@@ -73,9 +73,9 @@ pub fn find(results: &Results<'_>, scene: &Scene) -> Vec<Warning> {
                 mosaic.shots.first().and_then(|frame| scene.cameras.get(frame.camera)).map_or("", |camera| &camera.0);
             let against_navigation = || {
                 let camera = mosaic.shots.first()?.camera;
-                let arm_error_m = frames.cameras[camera].mount.vehicle_from_optical()
-                    * alignment.aligned.mount_errors.get(camera)?.translation.vector;
-                pictures::against_navigation(results.navigation?, mosaic, arm_error_m, &altimeters)
+                let mount = frames.cameras[camera].mount.vehicle_from_optical();
+ let arms_m = [mount.translation.vector, mount * alignment.aligned.mount_errors.get(camera)?.translation.vector];
+                pictures::against_navigation(results.navigation?, mosaic, arms_m, &altimeters)
             };
             let found = [
                 impossible_scale(scene, mosaic, scale_advice(results, &altimeters)).or_else(against_navigation),
@@ -96,12 +96,13 @@ pub fn poor_blend(file: &str, figures: &Figures) -> Vec<Warning> {
     let message = format!("{file}: the blend of its frames did not converge");
     let advice = "Look for patches of false brightness or colour. `blend = false` under [mosaic] leaves them out.";
     let unconverged = (!figures.blend_converged).then(|| Warning::check("blend-unconverged", message, advice));
-    poor_seams(file, figures.seam_step).into_iter().chain(unconverged).collect()
+    let steps = [("brightness", figures.seam_step), ("colour", figures.seam_colour_step)];
+    steps.into_iter().filter_map(|(what, step)| poor_seams(file, what, step)).chain(unconverged).collect()
 }
 
-/// `step` is the median step in brightness across the seams of the mosaic `file` before the blend, as a share.
-fn poor_seams(file: &str, step: f64) -> Option<Warning> {
-    let message = format!("{file}: its frames differ in brightness by {} where they meet", percent(step));
+/// `step` is the median step in `what` across the seams of the mosaic `file` before the blend, as a share.
+fn poor_seams(file: &str, what: &str, step: f64) -> Option<Warning> {
+    let message = format!("{file}: its frames differ in {what} by {} where they meet", percent(step));
     let advice = "The blend hides the steps, but brightness and colour cannot be compared across the mosaic. \
                   Look for changing light or exposure, and for misplaced frames.";
     (step > NOTABLE_SEAM_STEP).then(|| match step > MAX_SEAM_STEP {
@@ -328,16 +329,17 @@ mod tests {
     }
 
     #[test]
-    fn a_blend_that_did_not_converge_is_to_be_checked() {
-        let codes = |converged: bool| {
+    fn a_blend_that_did_not_converge_or_hides_a_change_of_colour_is_to_be_checked() {
+        let codes = |converged: bool, colour_step: f64| {
             let figures = serde_json::json!({
                 "frames_shown": 2, "covered_px": 9, "lamp_ratio": 1, "exposure_ratio": 1, "seam_step": 0.01,
-                "blend_converged": converged, "veil": [0, 0, 0], "gain": [1, 1, 1],
+                "seam_colour_step": colour_step, "blend_converged": converged, "veil": [0, 0, 0], "gain": [1, 1, 1],
             });
             let found = poor_blend("mosaic.tif", &serde_json::from_value(figures).unwrap());
             Vec::from_iter(found.into_iter().map(|warning| (warning.code, warning.severity)))
         };
-        assert_eq!([codes(true), codes(false)], [vec![], vec![("blend-unconverged".to_owned(), Severity::Check)]]);
+        assert_eq!([codes(true, 0.02), codes(false, 0.02)], [vec![], vec![("blend-unconverged".to_owned(), Severity::Check)]]);
+        assert_eq!(codes(true, 0.6), [("seams-fit-badly".to_owned(), Severity::Check)]);
     }
 
     #[test]
@@ -348,6 +350,6 @@ mod tests {
         };
         assert_eq!([told(&[]), told(&[0.5, 0.5, 1.0, 2.0, 30.0])], [None, None]);
         assert_eq!(told(&[0.5, 9.0, 30.0]).unwrap(), "2 of its 3 links are off by over 6.9 px");
-        assert!(poor_seams("mosaic.tif", 0.05).is_none() && poor_seams("mosaic.tif", 0.5).is_some());
+        assert!(poor_seams("mosaic.tif", "colour", 0.05).is_none() && poor_seams("mosaic.tif", "colour", 0.5).is_some());
     }
 }

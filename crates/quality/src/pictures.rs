@@ -3,7 +3,7 @@
 use divemap_core::statistics::median;
 use divemap_core::warning::Warning;
 use divemap_nav::Navigation;
-use nalgebra::Vector3;
+use nalgebra::{Point3, Vector3};
 
 use crate::format::{length, percent, whole};
 use crate::scene::{Mosaic, PlacedFrame};
@@ -22,12 +22,12 @@ const MAX_GROUND_OFFSET_RANGES: f64 = 0.1;
 const SOUNDING_WINDOW_S: f64 = 10.0;
 const MAX_SOUNDING_RANGES: f64 = 0.15;
 
-/// `arm_error_m` is what alignment added to the camera's lever arm, in the vehicle's axes.
+/// `arms_m` are the camera's stated lever arm and what alignment added to it, in the vehicle's axes.
 /// `altimeters` names the sensors that give an altitude, or is empty.
 pub(crate) fn against_navigation(
     navigation: &Navigation,
     mosaic: &Mosaic,
-    arm_error_m: Vector3<f64>,
+    [arm_m, arm_error_m]: [Vector3<f64>; 2],
     altimeters: &str,
 ) -> Option<Warning> {
     let altitude = if altimeters.is_empty() { String::new() } else { format!(", and the altitude of {altimeters}") };
@@ -53,18 +53,18 @@ pub(crate) fn against_navigation(
             }
         });
     let ground = || {
-        let offset_m = ground_offset_m(navigation, mosaic)?;
-        let side = if offset_m > 0.0 { "above" } else { "below" };
+        let offset_m = ground_offset_m(navigation, mosaic, arm_m)?;
+        let side = if offset_m > 0.0 { "nearer" } else { "further" };
         Some((
-            format!("the ground in the pictures lies {} {side} the altimeter's", length(offset_m.abs())),
+            format!("the ground in the pictures lies {} {side} than the altimeter's", length(offset_m.abs())),
             lens.clone(),
         ))
     };
     motion.or_else(ground).map(|(message, advice)| Warning::check("pictures-disagree", message, advice))
 }
 
-/// The median height of the frames' centres over the soundings there, if that is too large.
-fn ground_offset_m(navigation: &Navigation, mosaic: &Mosaic) -> Option<f64> {
+/// By how much the frames' centres are nearer below the camera than the soundings there, if that is too much.
+fn ground_offset_m(navigation: &Navigation, mosaic: &Mosaic, arm_m: Vector3<f64>) -> Option<f64> {
     let (seabed, map_from_plane) = (&navigation.track.seabed, mosaic.map_from_plane.filter(|_| mosaic.on_map)?);
     let compare = |frame: &PlacedFrame| {
         let range_m = (frame.plane_from_optical?.translation.vector - frame.centre.coords).norm();
@@ -72,7 +72,9 @@ fn ground_offset_m(navigation: &Navigation, mosaic: &Mosaic) -> Option<f64> {
         let [from, to] = window_s.map(|time_s| seabed.partition_point(|sounding| sounding.0 < time_s));
         let offsets = seabed[from..to].iter().map(|sounding| map_from_plane * frame.centre - sounding.1);
         let near = offsets.filter(|offset| offset.xy().norm() < MAX_SOUNDING_RANGES * range_m);
-        Some([median(near.map(|offset| offset.z))?, range_m])
+        let tracked = navigation.track.map_from_vehicle.at(frame.time_s?)? * Point3::from(arm_m);
+        let lowered_m = tracked.z - (map_from_plane * frame.plane_from_optical?).translation.z;
+        Some([median(near.map(|offset| offset.z))? + lowered_m, range_m])
     };
     let rows: Vec<_> = mosaic.shots.iter().filter_map(compare).collect();
     let [offset_m, range_m] = [0, 1].map(|column| median(rows.iter().map(|row| row[column])));

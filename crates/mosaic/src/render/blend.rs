@@ -87,6 +87,12 @@ impl SeamSteps {
         median(sizes).unwrap_or(0.0)
     }
 
+    /// The same in colour: the step in the ratio of the two channels that part most.
+    pub(super) fn median_colour_step(&self) -> f64 {
+        let size = |[red, green, blue]: [f32; 3]| red.max(green).max(blue) - red.min(green).min(blue);
+        median(self.steps.iter().map(|step| f64::from(size(step.rise)))).unwrap_or(0.0)
+    }
+
     /// For each channel, the layer of corrections; and whether all of them converged.
     pub(super) fn solve(
         mut self,

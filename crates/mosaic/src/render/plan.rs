@@ -35,6 +35,9 @@ pub struct Figures {
     pub exposure_ratio: f64,
     /// The median step in brightness across a seam before the blend, as a share.
     pub seam_step: f64,
+    /// The same for the ratio of the two colours that differ most.
+    #[serde(default)]
+    pub seam_colour_step: f64,
     /// Whether the blend's solver converged, or was not needed.
     #[serde(default)]
     pub blend_converged: bool,
@@ -103,6 +106,7 @@ impl Plan {
         let mut cells = vec![0u64; count];
         labels.iter().filter(|&&label| label != NO_LABEL).for_each(|&label| cells[label as usize] += 1);
         let seam_step = rounded(steps.median_step().exp_m1());
+        let seam_colour_step = rounded(steps.median_colour_step().exp_m1());
         let (corrections, blend_converged) =
             if settings.blend { steps.solve(grid, &labels, channels, progress) } else { (Vec::new(), true) };
         let figures = Figures {
@@ -111,6 +115,7 @@ impl Plan {
             lamp_ratio: rounded(lighting.lamp_ratio()),
             exposure_ratio: rounded(lighting.exposure_ratio()),
             seam_step,
+            seam_colour_step,
             blend_converged,
             veil: tone.veil.map(rounded),
             gain: tone.gain.map(rounded),

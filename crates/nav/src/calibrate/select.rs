@@ -14,8 +14,8 @@ use crate::stats::median;
 const ZERO_LOG_ODDS: f64 = 0.7;
 /// Where two of the three clocks must change, any two would do. These odds keep that of the fixes.
 const TWO_CLOCKS_LOG_ODDS: f64 = 4.0;
-/// Late fixes are far more usual than a late DVL or attitude, which on steady lines look the same.
-const VEHICLE_CLOCK_LOG_ODDS: f64 = 2.0;
+/// Late fixes are far more usual than a late DVL or attitude, or a wrong lever arm. On steady lines all look the same.
+const NOT_LATE_FIXES_LOG_ODDS: f64 = 2.0;
 /// A clock moves the whole track or its tilts in time, which no held-out fix can show, so it must be this significant.
 const MIN_CLOCK_SIGMAS: f64 = 3.0;
 /// The squared Mahalanobis distance that scales the Cauchy loss: the 95% point of χ² with two degrees of freedom.
@@ -129,7 +129,8 @@ impl<const C: usize> ModelSearch<'_, C> {
         };
         let vehicle_clock = has(|p| matches!(p, Parameter::AttitudeClock | Parameter::VelocityClock));
         let two_clocks = vehicle_clock && has(|p| matches!(p, Parameter::Clock(_)));
-        let clocks = if two_clocks { TWO_CLOCKS_LOG_ODDS } else { VEHICLE_CLOCK_LOG_ODDS * f64::from(vehicle_clock) };
+        let mimics_late_fixes = vehicle_clock || has(|p| p == Parameter::Arm(0));
+        let clocks = if two_clocks { TWO_CLOCKS_LOG_ODDS } else { NOT_LATE_FIXES_LOG_ODDS * f64::from(mimics_late_fixes) };
         let odds = ZERO_LOG_ODDS * f64::from(set.count_ones()) + clocks;
         Posterior::new(&self.normal, &self.priors(set)).neg_log_likelihood + odds
     }

@@ -1,4 +1,5 @@
-//! Finds a clock that was set forward during the dive. In a log that looks like a gap, but no time has passed.
+//! Finds a clock that was set during the dive, forward or to before its log's start. Once sorted, such a log seems to
+//! have a gap, but no time has passed.
 
 use divemap_core::duration::format_duration;
 use divemap_core::trajectory::Trajectory;
@@ -36,43 +37,89 @@ impl Span {
         Some(Self { sensor, ends_s, period_s, gap_at_s: gap[0], step_s: gap[1] - gap[0] - period_s })
     }
 
-    /// Whether the gap is that of a change of time zone, or the log would match another's span only without it.
-    fn steps(&self, all: &[Self]) -> bool {
-        let ([first_s, last_s], step_s) = (self.ends_s, self.step_s);
-        let matches = |ends_s: [f64; 2]| {
-            all.iter().filter(|other| other.step_s < step_s / 2.0).any(|other| {
-                let stagger_s =
-                    (STAGGER_FRACTION * step_s).min(MAX_STAGGER_S).max(2.0 * (self.period_s + other.period_s));
-                step_s > MIN_STEP_STAGGERS * stagger_s
-                    && (0..2).all(|end| (ends_s[end] - other.ends_s[end]).abs() < stagger_s)
-            })
-        };
-        let zones = (step_s / ZONE_S).round();
-        let is_zone = zones >= 1.0 && self.period_s < MAX_ZONE_PERIOD_S && (step_s - zones * ZONE_S).abs() < 1.0;
-        (is_zone || matches([first_s + step_s, last_s]) || matches([first_s, last_s - step_s])) && !matches(self.ends_s)
+    /// Whether another log, with no such gap, begins and ends at these times.
+    fn matches(&self, all: &[Self], ends_s: [f64; 2]) -> bool {
+        all.iter().filter(|other| other.step_s < self.step_s / 2.0).any(|other| {
+            let stagger_s =
+                (STAGGER_FRACTION * self.step_s).min(MAX_STAGGER_S).max(2.0 * (self.period_s + other.period_s));
+            self.step_s > MIN_STEP_STAGGERS * stagger_s
+                && (0..2).all(|end| (ends_s[end] - other.ends_s[end]).abs() < stagger_s)
+        })
     }
 
-    fn warning(&self, names: &str) -> Note {
-        let [step, after] = [self.step_s, self.gap_at_s - self.ends_s[0]].map(format_duration);
-        let message = format!(
-            "the clock of {names} seems to step forward by {step}, {after} into the log, as if it was set then"
-        );
+    /// Whether one side of the gap matches another log by itself, so that the other side may be a test on deck.
+    fn has_whole_side(&self, all: &[Self]) -> bool {
+        let sides_s = [[self.ends_s[0], self.gap_at_s], [self.gap_at_s + self.step_s, self.ends_s[1]]];
+        sides_s.into_iter().any(|ends_s| self.matches(all, ends_s))
+    }
+
+    /// The clock's step, if the gap is that of a change of time zone or the log matches another's span only without it.
+    fn clock_step_s(&self, all: &[Self]) -> Option<f64> {
+        let ([first_s, last_s], step_s) = (self.ends_s, self.step_s);
+        let (length_s, resumed_s) = (last_s - first_s - step_s, self.gap_at_s + step_s);
+        let any = |spans_s: [[f64; 2]; 2]| spans_s.into_iter().any(|ends_s| self.matches(all, ends_s));
+        let is_zone = |step_s: f64| {
+            let zones = (step_s / ZONE_S).round();
+            zones >= 1.0 && self.period_s < MAX_ZONE_PERIOD_S && (step_s - zones * ZONE_S).abs() < 1.0
+        };
+        let swapped_s = [[resumed_s, resumed_s + length_s], [self.gap_at_s - length_s, self.gap_at_s]];
+        if self.matches(all, self.ends_s) {
+            None
+        } else if !is_zone(step_s) && any(swapped_s) && !self.has_whole_side(all) {
+            Some(first_s - last_s)
+        } else {
+            (is_zone(step_s) || any([[first_s + step_s, last_s], [first_s, last_s - step_s]])).then_some(step_s)
+        }
+    }
+
+    fn warning(&self, names: &str, step_s: f64) -> Note {
+        let after_s = if step_s > 0.0 { self.gap_at_s - self.ends_s[0] } else { self.ends_s[1] - self.gap_at_s - self.step_s };
+        let [step, after] = [step_s.abs(), after_s].map(format_duration);
+        let message = |way: &str| {
+            format!("the clock of {names} seems to step {way} by {step}, {after} into the log, as if it was set then")
+        };
         let advice = "Split the log there, and give each part as a sensor with its own `clock_offset_s`.";
-        Note::check("clock-steps-forward", message, advice)
+        match step_s > 0.0 {
+            true => Note::check("clock-steps-forward", message("forward"), advice),
+            false => Note::check("clock-steps-back", message("back"), advice),
+        }
     }
 }
 
 pub(crate) fn of_clocks(dive: &Dive<'_>, findings: &mut Findings) {
     let spans: Vec<Span> =
         dive.aboard().filter_map(|(index, sensor)| Span::new(index, &stamps(sensor.readings))).collect();
-    let stepped: Vec<&Span> = spans.iter().filter(|span| span.steps(&spans)).collect();
-    let names = names(dive, stepped.iter().map(|span| span.sensor));
-    findings.notes.extend(stepped.first().map(|first| first.warning(&names)));
+    let stepped: Vec<_> = spans.iter().filter_map(|span| Some((span, span.clock_step_s(&spans)?))).collect();
+    let names = names(dive, stepped.iter().map(|(span, _)| span.sensor));
+    findings.notes.extend(stepped.first().map(|(span, step_s)| span.warning(&names, *step_s)));
 }
 
-/// Warns if the clock of a camera or a range sensor, whose sorted stamps these are, steps forward against the track's.
+/// Warns if the clock of a camera or a range sensor, whose sorted stamps these are, steps against the track's.
 pub fn clock_step(name: &str, stamps_s: &[f64], track: &Trajectory) -> Option<Note> {
     let ends_s = [track.states().first()?.time_s, track.states().last()?.time_s];
-    let whole = Span { sensor: 0, ends_s, period_s: 0.0, gap_at_s: 0.0, step_s: 0.0 };
-    Span::new(0, stamps_s).filter(|span| span.steps(&[whole])).map(|span| span.warning(name))
+    let track = [Span { sensor: 0, ends_s, period_s: 0.0, gap_at_s: 0.0, step_s: 0.0 }];
+    let span = Span::new(0, stamps_s).filter(|span| !span.has_whole_side(&track))?;
+    Some(span.warning(name, span.clock_step_s(&track)?))
+}
+
+#[cfg(test)]
+mod tests {
+    use divemap_core::trajectory::State;
+
+    use super::*;
+
+    #[test]
+    fn a_cameras_clock_that_is_set_is_told_from_a_pause_and_from_shots_on_deck() {
+        let state = |time_s| State::new(time_s, Default::default(), Default::default(), Default::default());
+        let track = Trajectory::new(vec![state(0.0), state(600.0)]);
+        let told = |stamp: fn(i32) -> i32| {
+            let mut stamps_s = Vec::from_iter((0..=600).step_by(2).map(stamp).map(f64::from));
+            stamps_s.sort_by(f64::total_cmp);
+            clock_step("camera", &stamps_s, &track).map(|note| note.message).unwrap_or_default()
+        };
+        assert!(told(|at| if at < 200 { at - 50 } else { at }).contains("forward by 50 s"));
+        assert!(told(|at| if at < 200 { at } else { at - 900 }).contains("back by 14 min"));
+        assert_eq!(told(|at| if (200..300).contains(&at) { 200 } else { at }), "");
+        assert_eq!(told(|at| if at < 6 { at - 1500 } else { at }), "");
+    }
 }

@@ -24,6 +24,12 @@ const MAX_NOISES_DEG: [(&str, f64); 3] =
     [("roll_noise_deg", 5.0), ("pitch_noise_deg", 5.0), ("heading_noise_deg", 12.0)];
 const MAX_ATTITUDE_PERIOD_S: f64 = 1.5;
 const UPSIDE_DOWN_DEG: f64 = 135.0;
+/// A heading with a larger sigma is a guess. It matters if the vehicle goes so far on it, and this share of its way.
+const MAX_HEADING_SIGMA_DEG: f64 = 20.0;
+const MIN_GUESSED_M: f64 = 5.0;
+const MIN_GUESSED_SHARE: f64 = 0.1;
+/// A dive this far from its stated origin is at another site. A UTM zone is over twice as wide, up to 70°.
+const MAX_FROM_ORIGIN_M: f64 = 100e3;
 
 pub(crate) fn of_readings(dive: &Dive<'_>, track: &Trajectory, findings: &mut Findings) {
     let states = track.states().iter().step_by(track.states().len() / 5000 + 1);
@@ -46,11 +52,48 @@ pub(crate) fn of_readings(dive: &Dive<'_>, track: &Trajectory, findings: &mut Fi
         let message = "rounding has spoilt some of the track's sigmas, as it can after hours with no measurement";
         findings.check("sigmas-unsound", message, "Split the logs into dives.");
     }
+    of_origin(dive, median(states.clone().map(|state| state.local_from_vehicle.translation.vector.xy().norm())), findings);
+    of_lost_heading(dive, track, findings);
     for (index, sensor) in dive.aboard() {
         of_pressure(sensor.name, sensor.readings, findings);
+        of_altitude(sensor.name, sensor.readings, findings);
         if sensor.kind == Kind::Attitude {
             of_attitude(dive, index, track, findings);
         }
+    }
+}
+
+fn of_origin(dive: &Dive<'_>, distance_m: f64, findings: &mut Findings) {
+    if dive.origin.is_some() && distance_m > MAX_FROM_ORIGIN_M {
+        let fixes = (0..dive.sensors.len()).filter(|&index| !dive.sensors[index].readings.fixes.is_empty());
+        let message = format!("by {} the dive is {:.0} km from the site's `origin`", names(dive, fixes), distance_m / 1e3);
+        findings.check("far-from-origin", message, "Check that origin, and the fixes' `crs`, `columns` and signs.");
+    }
+}
+
+/// A compass that falls silent while a DVL goes on.
+fn of_lost_heading(dive: &Dive<'_>, track: &Trajectory, findings: &mut Findings) {
+    let (mut all_m, mut guessed_m) = (0.0, 0.0);
+    for pair in track.stretches().flat_map(|stretch| stretch.windows(2)) {
+        let step_m = pair[0].velocity_mps.xy().norm() * (pair[1].time_s - pair[0].time_s);
+        all_m += step_m;
+        guessed_m += step_m * f64::from(pair[0].covariance.m44.sqrt().to_degrees() > MAX_HEADING_SIGMA_DEG);
+    }
+    let compasses = dive.aboard().filter(|(_, sensor)| sensor.readings.attitudes.iter().any(|row| row.heading.is_some()));
+    let names = names(dive, compasses.map(|(index, _)| index));
+    let has_dvl = dive.aboard().any(|(_, sensor)| sensor.kind == Kind::Velocity);
+    if has_dvl && !names.is_empty() && guessed_m > MIN_GUESSED_M.max(MIN_GUESSED_SHARE * all_m) {
+        let message = format!("{names} gives no heading for {guessed_m:.0} m of the way, so the track's turns there are a guess");
+        findings.check("heading-lost", message, "Look for a missing log file, and check its `clock_offset_s`.");
+    }
+}
+
+/// A logger's one value for no echo may be below zero too.
+fn of_altitude(name: &str, readings: &Readings, findings: &mut Findings) {
+    let [low_m, high_m] = [0.25, 0.75].map(|share| quantile(readings.altitudes_m.iter().map(|row| row.value), share));
+    if high_m.is_some_and(|high_m| high_m < 0.0) && low_m != high_m {
+        let message = format!("the altitude of {name} is below zero, and is not used");
+        findings.note("sensor-unused", message, "If its sign is the other way, set `negate = [\"altitude_m\"]`.");
     }
 }
 

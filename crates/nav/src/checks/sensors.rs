@@ -18,7 +18,7 @@ use crate::stats::median;
 const MAX_CORRECTIONS: [(&str, f64); 4] = [("_deg", 10.0), ("_percent", 8.0), ("offset_s", 3.0), ("_m", 2.5)];
 /// So is one of a lever arm that was stated, beyond this and so many of its sigmas.
 const MAX_STATED_ARM_M: f64 = 0.4;
-const MIN_ARM_SIGMAS: f64 = 2.5;
+const MIN_ARM_SIGMAS: f64 = 3.0;
 /// Fix sensors disagree if one's usual residual is over this distance, and over this many of their sigmas.
 const MAX_DISAGREEMENT_M: f64 = 2.5;
 const MAX_DISAGREEMENT_SIGMAS: f64 = 4.0;

@@ -135,3 +135,20 @@ fn acceleration_psd(samples: &[Sample]) -> f64 {
     });
     point[0].exp().max(1e-7)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_roll_does_not_swing_on_beyond_its_log_or_in_a_gap() {
+        let grid = Grid::new(vec![(0.0, 120.0)], 10.0).unwrap();
+        let times_s = (200..500).chain(700..1000).map(|step| f64::from(step) / 10.0);
+        let roll = |time_s: f64| Sample { time_s, value: 0.1 + 0.05 * time_s.sin(), variance: 1e-6 };
+        let samples = Vec::from_iter(times_s.map(roll));
+        let mut angles = smooth(&samples, &grid);
+        assert!(angles.iter().any(|angle| (angle.value - 0.1).abs() > 0.1));
+        settle(&mut angles, &samples, &grid, true);
+        assert!(angles.iter().all(|angle| (angle.value - 0.1).abs() < 0.07));
+    }
+}

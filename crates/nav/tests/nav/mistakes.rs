@@ -57,7 +57,7 @@ fn alarms(solution: &Solution) -> Vec<&Note> {
 type Mistake = (&'static str, &'static str, fn(&mut Made));
 
 #[rustfmt::skip]
-const MISTAKES: [Mistake; 29] = [
+const MISTAKES: [Mistake; 32] = [
     ("large-correction", "dvl", |m| velocities(m, |v| v.velocity_mps *= 3.28)),
     ("reckoning-disagrees", "dvl", |m| velocities(m, |v| v.velocity_mps /= 1000.0)),
     ("mostly-rejected", "dvl", |m| velocities(m, |v| v.velocity_mps *= 100.0)),
@@ -85,6 +85,13 @@ const MISTAKES: [Mistake; 29] = [
     ("reckoning-disagrees", "usbl", |m| places(m, |north, east| (3.28 * north, 3.28 * east))),
     ("large-correction", "usbl", |m| m.logs[USBL].readings.shift_times(60.0)),
     ("sensor-frozen", "usbl", |m| places(m, |_, _| (5.0, 5.0))),
+    ("heading-lost", "ins", |m| { m.logs[INS].readings.attitudes.retain(|a| during(a.time_s, 0.0, 100.0)); m.logs.truncate(USBL) }),
+    ("far-from-origin", "usbl", |m| places(m, |north, east| (north, east + 4e5))),
+    ("clock-steps-back", "usbl", |m| {
+        let fixes = &mut m.logs[USBL].readings.fixes;
+        fixes.iter_mut().filter(|fix| !during(fix.time_s, 0.0, 100.0)).for_each(|fix| fix.time_s -= 500.0);
+        fixes.sort_by(|a, b| a.time_s.total_cmp(&b.time_s));
+    }),
     ("fixes-disagree", "lbl", |m| with_second_fixes(m, 8.0)),
     ("clock-steps-forward", "dvl", |m| velocities(m, |v| v.time_s += if during(v.time_s, 0.0, 100.0) { 0.0 } else { 45.0 })),
 ];
@@ -122,5 +129,15 @@ fn a_pressure_that_starts_at_one_atmosphere_is_questioned_and_one_that_starts_at
         log.readings.pressures_dbar = (0..100).map(f64::from).map(dbar).collect();
         let solution = divemap_nav::solve(&dive_of(&[log]), &Default::default(), &()).unwrap();
         assert_eq!(alarms(&solution).iter().any(|note| note.code == "air-in-pressure"), is_told);
+    }
+}
+
+#[test]
+fn an_altitude_with_the_wrong_sign_is_named_and_a_filler_is_not() {
+    for (slope, is_told) in [(0.01, true), (0.0, false)] {
+        let mut made = Plan { duration_s: 60.0, ..Plan::default() }.make();
+        let altitude = |t: f64| Scalar::new(START_S + t, -1.0 - slope * t);
+        made.logs[DVL].readings.altitudes_m = (0..60).map(f64::from).map(altitude).collect();
+        assert_eq!(made.solve().notes.iter().any(|note| note.message.contains("altitude of dvl")), is_told);
     }
 }
