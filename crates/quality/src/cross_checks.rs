@@ -74,7 +74,8 @@ pub fn find(results: &Results<'_>, scene: &Scene) -> Vec<Warning> {
             let against_navigation = || {
                 let camera = mosaic.shots.first()?.camera;
                 let mount = frames.cameras[camera].mount.vehicle_from_optical();
- let arms_m = [mount.translation.vector, mount * alignment.aligned.mount_errors.get(camera)?.translation.vector];
+                let arms_m =
+                    [mount.translation.vector, mount * alignment.aligned.mount_errors.get(camera)?.translation.vector];
                 pictures::against_navigation(results.navigation?, mosaic, arms_m, &altimeters)
             };
             let found = [
@@ -338,7 +339,10 @@ mod tests {
             let found = poor_blend("mosaic.tif", &serde_json::from_value(figures).unwrap());
             Vec::from_iter(found.into_iter().map(|warning| (warning.code, warning.severity)))
         };
-        assert_eq!([codes(true, 0.02), codes(false, 0.02)], [vec![], vec![("blend-unconverged".to_owned(), Severity::Check)]]);
+        assert_eq!(
+            [codes(true, 0.02), codes(false, 0.02)],
+            [vec![], vec![("blend-unconverged".to_owned(), Severity::Check)]]
+        );
         assert_eq!(codes(true, 0.6), [("seams-fit-badly".to_owned(), Severity::Check)]);
     }
 
@@ -350,6 +354,8 @@ mod tests {
         };
         assert_eq!([told(&[]), told(&[0.5, 0.5, 1.0, 2.0, 30.0])], [None, None]);
         assert_eq!(told(&[0.5, 9.0, 30.0]).unwrap(), "2 of its 3 links are off by over 6.9 px");
-        assert!(poor_seams("mosaic.tif", "colour", 0.05).is_none() && poor_seams("mosaic.tif", "colour", 0.5).is_some());
+        assert!(
+            poor_seams("mosaic.tif", "colour", 0.05).is_none() && poor_seams("mosaic.tif", "colour", 0.5).is_some()
+        );
     }
 }

@@ -130,7 +130,8 @@ impl<const C: usize> ModelSearch<'_, C> {
         let vehicle_clock = has(|p| matches!(p, Parameter::AttitudeClock | Parameter::VelocityClock));
         let two_clocks = vehicle_clock && has(|p| matches!(p, Parameter::Clock(_)));
         let mimics_late_fixes = vehicle_clock || has(|p| p == Parameter::Arm(0));
-        let clocks = if two_clocks { TWO_CLOCKS_LOG_ODDS } else { NOT_LATE_FIXES_LOG_ODDS * f64::from(mimics_late_fixes) };
+        let clocks =
+            if two_clocks { TWO_CLOCKS_LOG_ODDS } else { NOT_LATE_FIXES_LOG_ODDS * f64::from(mimics_late_fixes) };
         let odds = ZERO_LOG_ODDS * f64::from(set.count_ones()) + clocks;
         Posterior::new(&self.normal, &self.priors(set)).neg_log_likelihood + odds
     }

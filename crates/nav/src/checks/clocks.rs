@@ -73,7 +73,8 @@ impl Span {
     }
 
     fn warning(&self, names: &str, step_s: f64) -> Note {
-        let after_s = if step_s > 0.0 { self.gap_at_s - self.ends_s[0] } else { self.ends_s[1] - self.gap_at_s - self.step_s };
+        let after_s =
+            if step_s > 0.0 { self.gap_at_s - self.ends_s[0] } else { self.ends_s[1] - self.gap_at_s - self.step_s };
         let [step, after] = [step_s.abs(), after_s].map(format_duration);
         let message = |way: &str| {
             format!("the clock of {names} seems to step {way} by {step}, {after} into the log, as if it was set then")

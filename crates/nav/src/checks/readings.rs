@@ -52,7 +52,11 @@ pub(crate) fn of_readings(dive: &Dive<'_>, track: &Trajectory, findings: &mut Fi
         let message = "rounding has spoilt some of the track's sigmas, as it can after hours with no measurement";
         findings.check("sigmas-unsound", message, "Split the logs into dives.");
     }
-    of_origin(dive, median(states.clone().map(|state| state.local_from_vehicle.translation.vector.xy().norm())), findings);
+    of_origin(
+        dive,
+        median(states.clone().map(|state| state.local_from_vehicle.translation.vector.xy().norm())),
+        findings,
+    );
     of_lost_heading(dive, track, findings);
     for (index, sensor) in dive.aboard() {
         of_pressure(sensor.name, sensor.readings, findings);
@@ -66,7 +70,8 @@ pub(crate) fn of_readings(dive: &Dive<'_>, track: &Trajectory, findings: &mut Fi
 fn of_origin(dive: &Dive<'_>, distance_m: f64, findings: &mut Findings) {
     if dive.origin.is_some() && distance_m > MAX_FROM_ORIGIN_M {
         let fixes = (0..dive.sensors.len()).filter(|&index| !dive.sensors[index].readings.fixes.is_empty());
-        let message = format!("by {} the dive is {:.0} km from the site's `origin`", names(dive, fixes), distance_m / 1e3);
+        let message =
+            format!("by {} the dive is {:.0} km from the site's `origin`", names(dive, fixes), distance_m / 1e3);
         findings.check("far-from-origin", message, "Check that origin, and the fixes' `crs`, `columns` and signs.");
     }
 }
@@ -79,11 +84,13 @@ fn of_lost_heading(dive: &Dive<'_>, track: &Trajectory, findings: &mut Findings)
         all_m += step_m;
         guessed_m += step_m * f64::from(pair[0].covariance.m44.sqrt().to_degrees() > MAX_HEADING_SIGMA_DEG);
     }
-    let compasses = dive.aboard().filter(|(_, sensor)| sensor.readings.attitudes.iter().any(|row| row.heading.is_some()));
+    let compasses =
+        dive.aboard().filter(|(_, sensor)| sensor.readings.attitudes.iter().any(|row| row.heading.is_some()));
     let names = names(dive, compasses.map(|(index, _)| index));
     let has_dvl = dive.aboard().any(|(_, sensor)| sensor.kind == Kind::Velocity);
     if has_dvl && !names.is_empty() && guessed_m > MIN_GUESSED_M.max(MIN_GUESSED_SHARE * all_m) {
-        let message = format!("{names} gives no heading for {guessed_m:.0} m of the way, so the track's turns there are a guess");
+        let message =
+            format!("{names} gives no heading for {guessed_m:.0} m of the way, so the track's turns there are a guess");
         findings.check("heading-lost", message, "Look for a missing log file, and check its `clock_offset_s`.");
     }
 }

@@ -57,7 +57,7 @@ fn alarms(solution: &Solution) -> Vec<&Note> {
 type Mistake = (&'static str, &'static str, fn(&mut Made));
 
 #[rustfmt::skip]
-const MISTAKES: [Mistake; 32] = [
+const MISTAKES: [Mistake; 31] = [
     ("large-correction", "dvl", |m| velocities(m, |v| v.velocity_mps *= 3.28)),
     ("reckoning-disagrees", "dvl", |m| velocities(m, |v| v.velocity_mps /= 1000.0)),
     ("mostly-rejected", "dvl", |m| velocities(m, |v| v.velocity_mps *= 100.0)),
@@ -86,7 +86,6 @@ const MISTAKES: [Mistake; 32] = [
     ("large-correction", "usbl", |m| m.logs[USBL].readings.shift_times(60.0)),
     ("sensor-frozen", "usbl", |m| places(m, |_, _| (5.0, 5.0))),
     ("heading-lost", "ins", |m| { m.logs[INS].readings.attitudes.retain(|a| during(a.time_s, 0.0, 100.0)); m.logs.truncate(USBL) }),
-    ("far-from-origin", "usbl", |m| places(m, |north, east| (north, east + 4e5))),
     ("clock-steps-back", "usbl", |m| {
         let fixes = &mut m.logs[USBL].readings.fixes;
         fixes.iter_mut().filter(|fix| !during(fix.time_s, 0.0, 100.0)).for_each(|fix| fix.time_s -= 500.0);
@@ -140,4 +139,14 @@ fn an_altitude_with_the_wrong_sign_is_named_and_a_filler_is_not() {
         made.logs[DVL].readings.altitudes_m = (0..60).map(f64::from).map(altitude).collect();
         assert_eq!(made.solve().notes.iter().any(|note| note.message.contains("altitude of dvl")), is_told);
     }
+}
+
+#[test]
+fn fixes_a_utm_zone_from_the_stated_origin_are_named() {
+    let mut made = Plan { duration_s: 60.0, ..Plan::default() }.make();
+    places(&mut made, |north, east| (north, east + 4e5));
+    let mut dive = dive_of(&made.logs);
+    dive.origin = Some(divemap_core::geodesy::Geodetic { latitude_deg: 45.0, longitude_deg: 5.0 });
+    let solution = divemap_nav::solve(&dive, &Default::default(), &()).unwrap();
+    assert!(alarms(&solution).iter().any(|note| note.code == "far-from-origin" && note.message.contains("usbl")));
 }
