@@ -43,6 +43,13 @@ pub(crate) fn warnings<'a>(frames: impl Iterator<Item = &'a Candidate> + Clone) 
     doubts.into_values().chain(missing).collect()
 }
 
+/// Tells of the frames, by name, for which [`pose`] gave none.
+pub(crate) fn outside(frames: &[&str], map: &Georeference) -> Option<Warning> {
+    let (count, first, crs) = (frames.len(), frames.first()?, map.crs());
+    let message = format!("the positions of {count} frames, such as {first}, lie outside {crs}, and are not used");
+    Some(Warning::check("geotags-not-used", message, "check their signs, and that longitude and latitude are not swapped"))
+}
+
 /// `None` where the map's projection does not reach.
 pub(crate) fn pose(geotag: &Geotag, map: &Georeference) -> Option<GeotagPose> {
     let north_east = map.local().north_east(geotag.place);

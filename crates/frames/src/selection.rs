@@ -191,7 +191,7 @@ impl Selection {
     }
 
     /// All sensors' frames in one list. Without an `origin` or a `crs`, the geotags give them.
-    pub fn finish(self, origin: Option<Geodetic>, crs: Option<Crs>) -> Result<(Frames, Vec<CameraFigures>), CrsError> {
+    pub fn finish(self, origin: Option<Geodetic>, crs: Option<Crs>, warn: &dyn Fn(Warning)) -> Result<(Frames, Vec<CameraFigures>), CrsError> {
         let Self { mut usable, left_out, cameras, decoders, figures } = self;
         sort_by_time(&mut usable, |(frame, _)| frame.time_s);
         let paths = usable.iter().map(|(frame, _)| &frame.path).chain(left_out.iter().map(|(path, _)| path));
@@ -208,6 +208,9 @@ impl Selection {
             let key = Key::of("frame", &(info.content, decoder_keys[camera]));
             files.push(FrameFile { path: path.clone(), camera, key });
         }
+        let lost = usable.iter().zip(&list).filter(|((own, _), frame)| own.geotag.is_some() && frame.geotag.is_none());
+        let lost: Vec<_> = lost.map(|(_, frame)| frame.name.as_str()).collect();
+        georeference.iter().filter_map(|map| geotag::outside(&lost, map)).for_each(warn);
         let left_out = left_out.iter().map(|(path, reason)| (name(path), reason.clone())).collect();
         let source = Box::new(FileSource { files, decoders });
         Ok((Frames { list, source, left_out, cameras, georeference }, figures))

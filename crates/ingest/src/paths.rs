@@ -17,6 +17,13 @@ fn runs(path: &Path) -> impl Iterator<Item = (usize, Vec<u8>)> {
     })
 }
 
+/// A file's name as the parts of a split log share it: without its digits, and without the ending of its packing.
+pub(crate) fn without_digits(path: &Path) -> String {
+    let name =
+        path.file_name().unwrap_or_default().to_string_lossy().replace(|letter: char| letter.is_ascii_digit(), "");
+    [".gz", ".bz"].iter().fold(name.as_str(), |name, end| name.trim_end_matches(end)).to_owned()
+}
+
 /// A name with only letters, digits and single `_` or `-` between them, fit for a file or a key.
 pub fn plain_name(name: &str) -> String {
     let words = name.split(|letter: char| !letter.is_ascii_alphanumeric() && letter != '-');

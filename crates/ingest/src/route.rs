@@ -33,6 +33,10 @@ pub fn read_waypoints<T>(path: &Path, waypoint: NewWaypoint<T>) -> Result<Vec<T>
     let (x, y) = (table.required("x_m", &[])?, table.required("y_m", &[])?);
     let z = table.field("z_m", &[])?;
     let (latitude, longitude) = (table.field("latitude_deg", &[])?, table.field("longitude_deg", &[])?);
+    // A route is flown as it is read, so a doubt is a fault.
+    if let Some(doubt) = table.notes().iter().find(|note| note.code == "header-not-understood") {
+        return Err(table.error(doubt.message.split(';').next().unwrap_or_default()));
+    }
     let mut waypoints = Vec::new();
     while let Some(row) = table.next_row()? {
         let value = |field| row.value(field)?.ok_or_else(|| row.error("a waypoint has an empty cell"));
@@ -55,6 +59,7 @@ mod tests {
             read_waypoints(&folder.path().join("r.csv"), |xy_m, z_m, _| (xy_m, z_m)).map_err(|error| error.to_string())
         };
         assert_eq!(read("x_m,y_m,z_m\n1,2,3\n4,5,6\n").unwrap(), [([1.0, 2.0], Some(3.0)), ([4.0, 5.0], Some(6.0))]);
+        assert!(read("x (cubits),y\n1,2\n").unwrap_err().contains("\"cubits\", which is not understood"));
         assert!(read("x_m,y_m\n1,2\n#REF!,3\n4,5\n").unwrap_err().contains("r.csv:3: \"#REF!\" is not a number"));
     }
 

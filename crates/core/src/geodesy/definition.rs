@@ -4,6 +4,7 @@ use super::{registry, wkt};
 
 const NOTATIONS: &str =
     "is not an EPSG code such as \"EPSG:32631\", a name such as \"WGS84 UTM 31N\", a PROJ string or WKT";
+pub(super) const TURNED_WEST: &str = "has axes toward south and west, which are not supported";
 
 #[derive(Clone, Debug, PartialEq)]
 pub(super) struct Definition {
@@ -18,12 +19,14 @@ pub(super) struct Definition {
     pub(super) vertical_unit_m: Option<f64>,
     /// Whether heights count from the ellipsoid.
     pub(super) is_ellipsoidal: bool,
+    /// Whether the datum's shift is stated with it, rather than looked up.
+    pub(super) states_shift: bool,
 }
 
 impl Definition {
     pub(super) fn new(name: &str, proj: Result<Option<String>, String>) -> Self {
         let name = name.chars().take(120).collect();
-        Self { name, proj, epsg: None, unit: None, vertical_unit_m: None, is_ellipsoidal: false }
+        Self { name, proj, epsg: None, unit: None, vertical_unit_m: None, is_ellipsoidal: false, states_shift: false }
     }
 
     pub(super) fn unusable(name: &str, cause: impl Into<String>) -> Self {
@@ -35,7 +38,8 @@ impl Definition {
         let Some(entry) = registry::entry(code) else { return Self::unusable(&name, registry::UNKNOWN) };
         // Only the text has the heights, the parts of a compound system, and angles in grads.
         let stated = wkt::read(entry.wkt).unwrap_or_else(|_| Self::new(&name, Ok(None)));
-        Self { name, proj: Ok(Some(entry.proj4.into())), epsg: stated.epsg.or(Some(code)), ..stated }
+        let proj = if registry::hides_axes(&entry) { Err(TURNED_WEST.into()) } else { Ok(Some(entry.proj4.into())) };
+        Self { name, proj, epsg: stated.epsg.or(Some(code)), states_shift: false, ..stated }
     }
 
     /// Any notation but well-known text.
@@ -90,6 +94,7 @@ impl Definition {
         let is_angular =
             definition.proj.iter().flatten().any(|proj| proj.contains("longlat") || proj.contains("latlon"));
         definition.unit = length_m("units", "to_meter").filter(|_| !is_angular).or(definition.unit);
+        definition.states_shift = value("towgs84").is_some();
         let vertical_m = length_m("vunits", "vto_meter");
         definition.vertical_unit_m = match value("axis").is_some_and(|axes| axes.ends_with('d')) {
             true => Some(-vertical_m.or(definition.unit).unwrap_or(1.0)),

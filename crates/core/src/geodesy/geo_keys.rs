@@ -62,6 +62,7 @@ pub(super) fn read(numbers: &dyn Fn(u16) -> Vec<f64>) -> Definition {
     let stated_m =
         keys.code(VERTICAL_UNIT).and_then(registry::unit).map(|unit_m| unit_m.copysign(of_code.unwrap_or(1.0)));
     definition.vertical_unit_m = stated_m.or(of_code).or(definition.vertical_unit_m);
+    definition.states_shift = keys.number(TO_WGS84).is_some() && keys.code(PROJECTED_CRS).is_none();
     // The first standard's codes for ellipsoids, and the second's for WGS 84 in three dimensions.
     definition.is_ellipsoidal = matches!(keys.code(VERTICAL_CRS), Some(5001..=5033 | 4979));
     definition

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use nalgebra::{Point3, Vector2};
 
 use super::definition::Definition;
-use super::{CrsError, Geodetic, Projections, geo_keys, wkt};
+use super::{CrsError, Geodetic, Projections, geo_keys, registry, wkt};
 use crate::warning::Warning;
 
 /// The longest definitions of the EPSG registry have some 3,000 characters.
@@ -110,21 +110,40 @@ impl InputCrs {
         self.locate(xy.push(0.0).into()).filter(|_| !self.is_geocentric()).map(|(place, _)| place)
     }
 
+    /// How far the shift of its datum to WGS 84 is in doubt, if it is.
+    pub fn datum_warning(&self) -> Option<Warning> {
+        let is_old = self.transform()?.grid.ellipse_parameters().0 != MODERN_SEMI_MAJOR_M;
+        let words = || self.definition.proj.iter().flatten().flat_map(|text| text.split_whitespace());
+        let shift = words().find(|word| word.starts_with("+towgs84=") || word.starts_with("+datum="));
+        let is_null = |word: &str| {
+            word.ends_with("=WGS84")
+                || word.ends_with("=NAD83")
+                || word["+towgs84".len().min(word.len())..].chars().all(|letter| "=0,.-".contains(letter))
+        };
+        let advice = "convert the file to WGS 84, or give a PROJ string with the local +towgs84";
+        let message = |error: &str| format!("the datum of {self} has {error} metres from its place on WGS 84");
+        let check = |error: &str| Warning::check("datum-shift-unknown", message(error), advice);
+        match shift {
+            None => is_old.then(|| check("no known shift, and may be hundreds of")),
+            Some(_) if self.definition.states_shift => None,
+            Some(word) if is_null(word) => None,
+            Some(word) if is_nad27(word) => Some(check("only a mean shift, and may be tens of")),
+            Some(word) if registry::is_uneven_shift(word) => {
+                Some(check("shifts that differ by region, and may be hundreds of"))
+            }
+            Some(_) => {
+                let error = "the registry's one shift for all its area, and may be several, in places tens of,";
+                Some(Warning::note("datum-shifted", message(error), advice))
+            }
+        }
+    }
+
     /// What the system states that is not honoured.
     pub fn warnings(&self) -> Vec<Warning> {
-        let words: Vec<_> = self.definition.proj.iter().flatten().flat_map(|text| text.split_whitespace()).collect();
-        let is_shifted = words.iter().any(|word| word.starts_with("+towgs84=") || word.starts_with("+datum="));
-        let is_old = self.transform().is_some_and(|own| own.grid.ellipse_parameters().0 != MODERN_SEMI_MAJOR_M);
-        let mut warnings = Vec::new();
+        let mut warnings = Vec::from_iter(self.datum_warning());
         if let Err(cause) = &self.projections {
             let message = format!("{self} {cause}, so its coordinates are not tied to the Earth by it");
             warnings.push(Warning::check("crs-not-understood", message, "give the EPSG code as the sensor's `crs`"));
-        } else if words.iter().any(|word| is_nad27(word)) || (is_old && !is_shifted) {
-            let error =
-                if is_shifted { "only a mean shift, and may be tens" } else { "no known shift, and may be hundreds" };
-            let message = format!("the datum of {self} has {error} of metres from its place on WGS 84");
-            let advice = "convert the file to WGS 84, or give a PROJ string with the local +towgs84";
-            warnings.push(Warning::check("datum-shift-unknown", message, advice));
         }
         if self.definition.is_ellipsoidal || self.is_geocentric() {
             let kind = if self.is_geocentric() { "is geocentric, so its heights" } else { "has heights that" };

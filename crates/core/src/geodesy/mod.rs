@@ -110,7 +110,7 @@ impl Crs {
         if grid.is_latlong() || grid.is_geocent() {
             return Err(refuse(&"is not projected; products need a flat grid, such as a UTM zone"));
         }
-        if !grid.is_normalized_axis() {
+        if !grid.is_normalized_axis() || registry::hides_axes(&definition) {
             return Err(refuse(&"has axes that do not point east and north"));
         }
         Ok(Self { definition, projections: Arc::new(projections) })

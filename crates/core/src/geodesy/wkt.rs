@@ -1,6 +1,6 @@
 //! Well-known text: OGC 01-009 (version 1), Esri's dialect of it, and ISO 19162 (version 2).
 
-use super::definition::Definition;
+use super::definition::{Definition, TURNED_WEST};
 use super::projection::{Parameters, ellipsoid_words, parameter_key, proj_words, shift_word};
 use super::registry::{self, FOOT_M, US_FOOT_M, plain};
 
@@ -119,6 +119,7 @@ pub(super) fn read(text: &str) -> Result<Definition, String> {
         if !LOCAL.contains(&system.keyword.as_str()) {
             definition.proj = proj_string(system, definition.epsg).map(Some);
         }
+        definition.states_shift = system.find(&["TOWGS84"]).is_some();
         // A system of three dimensions.
         if let Some(axis) = system.axis("up").filter(|_| vertical.is_none()) {
             definition.vertical_unit_m = axis.unit();
@@ -145,7 +146,11 @@ fn proj_string(system: &Node, epsg: Option<u32>) -> Result<String, String> {
     let terms = system.find(&["TOWGS84"]).map(|shift| Vec::from_iter((0..7).map_while(|index| shift.number(index))));
     let shift = shift_word(&terms.unwrap_or_default());
     let extension = system.child(&["EXTENSION"]).filter(|own| own.text(0) == "PROJ4").map(|own| own.text(1));
-    if let Some(known) = epsg.and_then(registry::entry).map(|entry| entry.proj4).or(extension) {
+    let entry = epsg.and_then(registry::entry);
+    if entry.as_ref().is_some_and(registry::hides_axes) {
+        return Err(TURNED_WEST.into());
+    }
+    if let Some(known) = entry.map(|entry| entry.proj4).or(extension) {
         return Ok(format!("{shift} {known}"));
     }
     let base = system.find(GEODETIC).ok_or("has no datum")?;

@@ -7,8 +7,9 @@ use divemap_core::warning::Warning;
 
 use super::listing::{file_name, is_picture_name};
 use super::metadata::Metadata;
-use super::{exiftool, geo_txt, ifdo, text};
+use super::{geo_txt, geotag_table, ifdo, text};
 use crate::Error;
+use crate::logs::Table;
 
 /// What a file says of each frame, by the name that it gives.
 #[derive(Default)]
@@ -21,13 +22,20 @@ impl GeotagList {
     fn read(path: &Path) -> Result<Self, Error> {
         match text::read(path, 1024)? {
             text if ifdo::recognise(&text) => ifdo::read(path, &text),
-            text if exiftool::recognise(&text) => exiftool::read(path),
-            text => geo_txt::read(path, &text),
+            text if geo_txt::recognise(&text) || file_name(path).eq_ignore_ascii_case("geo.txt") => {
+                geo_txt::read(path, &text)
+            }
+            text => match Table::open_labelled(path) {
+                Ok(table) if table.header().is_exiftools() || !table.header().all_mentioning(&["lat", "latitude"]).is_empty() => {
+                    geotag_table::read(table)
+                }
+                _ => geo_txt::read(path, &text),
+            },
         }
     }
 }
 
-/// Reads an OpenDroneMap geo.txt, an iFDO or ExifTool's CSV: what it says of each frame, by the name that it gives.
+/// Reads an OpenDroneMap geo.txt, an iFDO or a table such as ExifTool's: what it says of each frame, by the name that it gives.
 pub fn read_geotags(path: &Path) -> Result<BTreeMap<String, Metadata>, Error> {
     Ok(GeotagList::read(path)?.entries.into_iter().collect())
 }
@@ -66,14 +74,14 @@ impl Trail {
 
 /// The entries of a camera's lists, and its frames, each by stem.
 #[derive(Default)]
-pub(super) struct GeotagIndex {
+pub(crate) struct GeotagIndex {
     entries: HashMap<String, Vec<(Trail, Metadata)>>,
     frames: HashMap<String, Vec<Trail>>,
     pub(super) warnings: Vec<Warning>,
 }
 
 impl GeotagIndex {
-    pub(super) fn read(lists: &[PathBuf]) -> Result<Self, Error> {
+    pub(crate) fn read(lists: &[PathBuf]) -> Result<Self, Error> {
         let mut index = Self::default();
         for path in lists {
             let GeotagList { entries, mut warnings } = GeotagList::read(path)?;
@@ -99,7 +107,7 @@ impl GeotagIndex {
         Ok(index)
     }
 
-    pub(super) fn set_frames<'a>(&mut self, paths: impl Iterator<Item = &'a PathBuf>) {
+    pub(crate) fn set_frames<'a>(&mut self, paths: impl Iterator<Item = &'a PathBuf>) {
         self.frames.clear();
         for trail in paths.filter(|_| !self.entries.is_empty()).map(|path| Trail::of(path)) {
             let alike = self.frames.entry(trail.stem()).or_default();
@@ -115,7 +123,7 @@ impl GeotagIndex {
     }
 
     /// A frame and an entry belong together if each is the other's likest.
-    pub(super) fn get(&self, path: &Path) -> Option<Metadata> {
+    pub(crate) fn get(&self, path: &Path) -> Option<Metadata> {
         let own = Trail::of(path);
         let (entry, metadata) = own.likest(self.entries.get(&own.stem())?, |(trail, _)| trail)?;
         let rivals = self.frames.get(&own.stem());

@@ -31,7 +31,7 @@ pub(super) fn add<R: Read + Seek>(mut metadata: Metadata, tiff: &mut Decoder<R>,
     match transform.and_then(|transform| geotag(&crs, transform, first_corner, size_px)) {
         Some(geotag) => {
             metadata.geotag = Some(geotag);
-            metadata.doubt = crs.warnings().iter().any(|own| own.code.starts_with("datum")).then_some(Doubt::Datum);
+            metadata.doubt = Doubt::of_datum(&crs);
         }
         None if transform.is_some() || !directory.is_empty() => metadata.doubt = Some(Doubt::UnusableGeoTiff),
         None => {}

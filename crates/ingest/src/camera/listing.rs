@@ -193,7 +193,7 @@ fn is_copy(path: &Path) -> bool {
     has_extension(path, COPIES) || ["_original", "_exiftool_tmp", "~"].iter().any(|end| file_name(path).ends_with(end))
 }
 
-pub(super) fn is_picture_name(name: &str) -> bool {
+pub(crate) fn is_picture_name(name: &str) -> bool {
     has_extension(Path::new(name), PICTURES) || has_extension(Path::new(name), UNSUPPORTED)
 }
 

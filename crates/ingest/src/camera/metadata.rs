@@ -1,7 +1,7 @@
 //! When and where a frame was taken.
 
 use divemap_core::geodesy::{Geodetic, InputCrs};
-use divemap_core::warning::Warning;
+use divemap_core::warning::{Severity, Warning};
 use serde::{Deserialize, Serialize};
 
 /// What is recorded about a frame.
@@ -28,7 +28,7 @@ impl Metadata {
             let crs = name.parse::<InputCrs>().ok().filter(InputCrs::is_geographic);
             let moved = crs.as_ref().and_then(|crs| crs.unproject([place.longitude_deg, place.latitude_deg].into()));
             *place = moved.unwrap_or(*place);
-            self.doubt = crs.is_none_or(|crs| !crs.warnings().is_empty()).then_some(Doubt::Datum).or(self.doubt);
+            self.doubt = crs.as_ref().map_or(Some(Doubt::Datum), Doubt::of_datum).or(self.doubt);
         }
         self
     }
@@ -50,6 +50,10 @@ pub enum Doubt {
 }
 
 impl Doubt {
+    pub(super) fn of_datum(crs: &InputCrs) -> Option<Self> {
+        crs.datum_warning().filter(|warning| warning.severity > Severity::Note).map(|_| Self::Datum)
+    }
+
     /// `example` names a frame.
     pub fn warning(self, example: &str) -> Warning {
         let advice = "list the frames' true positions and headings in a geo.txt";

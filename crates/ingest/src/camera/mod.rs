@@ -4,9 +4,9 @@ mod bayer;
 mod calibration;
 mod content;
 mod exif;
-mod exiftool;
 mod geo_txt;
 mod geotag_list;
+pub(crate) mod geotag_table;
 mod geotiff;
 mod ifdo;
 mod jpeg;
@@ -22,6 +22,7 @@ mod xmp;
 pub use bayer::Bayer;
 pub use calibration::Calibration;
 pub use content::{Content, recognise};
+pub(crate) use geotag_list::GeotagIndex;
 pub use geotag_list::read_geotags;
 #[doc(hidden)]
 pub use metadata::Doubt;

@@ -47,6 +47,8 @@ pub struct Candidate {
     pub mount: Option<Mount>,
     /// Whether its name, its format or its readings show that it is the ship's.
     pub(super) is_ships: bool,
+    /// The list that gives its frames' positions, unless that lies among them.
+    pub(super) geotags: Option<PathBuf>,
     pub keys: Vec<Key>,
     /// What reading it repaired or guessed.
     pub notes: Vec<String>,
@@ -107,6 +109,7 @@ impl Candidate {
             on_ship: false,
             mount: None,
             is_ships: false,
+            geotags: None,
             keys: Vec::new(),
             notes: Vec::new(),
             sample: Readings::default(),

@@ -2,6 +2,7 @@
 
 mod candidate;
 mod evidence;
+mod frames;
 mod scan;
 mod select;
 mod vehicle;

@@ -9,10 +9,11 @@ use divemap_core::work::Progress;
 use rayon::prelude::*;
 
 use super::evidence::extend_sample;
-use super::select::{main_span, overlap};
+use super::select::{has_any, main_span, overlap};
 use super::{Candidate, Inventory, Key, Unread};
-use crate::camera::Content::{Calibration, Frame, Video};
+use crate::camera::Content::{Calibration, Frame, Geotags, Video};
 use crate::logs::{self, DAY_S, Format, LogContents, MIN_UNIX_S, Stream, TOPSIDE_HEADING, Table, format_time};
+use crate::paths::without_digits;
 use crate::{Error, Location, camera, natural_order, range};
 
 const MAX_DEPTH: usize = 8;
@@ -23,6 +24,8 @@ const PAUSE_BETWEEN_PARTS_S: Range<f64> = -2.0..3600.0;
 /// Files that travel with logs, and are not worth a line in the report.
 const DOCUMENT_EXTENSIONS: [&str; 14] =
     ["md", "pdf", "toml", "yaml", "yml", "html", "doc", "docx", "py", "m", "sh", "rst", "db3-wal", "db3-shm"];
+/// In a file with such a name, x, y and z may be a USBL's offsets from the ship as well as a track.
+const OFFSET_WORDS: [&str; 6] = ["usbl", "sbl", "acoustic", "ugps", "locator", "relative"];
 
 enum Content {
     Camera(camera::Content),
@@ -39,19 +42,20 @@ pub fn scan(folder: &Path, skip: fn(&Path) -> bool, progress: &dyn Progress) -> 
     let contents: Vec<_> = files.par_iter().map(|path| recognise(path)).inspect(|_| progress.advance(1)).collect();
 
     let mut found = Inventory::default();
-    // Frames and scans, by folder, kind, format and name without digits.
+    // Scans, by folder, kind, format and name without digits.
     let mut sets: BTreeMap<(PathBuf, Kind, &str, String), Vec<PathBuf>> = BTreeMap::new();
-    let mut failed = Vec::new();
+    let (mut failed, mut frames, mut geotags) = (Vec::new(), Vec::new(), Vec::new());
     for (path, content) in files.into_iter().zip(contents) {
         let parent = path.parent().unwrap_or(folder).to_owned();
+        let may_be_table = matches!(content, Content::Log(_) | Content::Unread(_, Some(Format::Table)));
+        if may_be_table && Format::recognise(&path) == Ok(Some(Format::Table)) && camera::geotag_table::recognise(&path) {
+            geotags.push(path.clone());
+        }
         match content {
-            Content::Camera(Frame) => {
-                sets.entry((parent, Kind::Camera, "folder", String::new())).or_default().push(path)
-            }
+            Content::Camera(Frame) => frames.push(path),
             Content::Camera(Video) => found.candidates.push(Candidate::new(Kind::Camera, vec![path], "video", 0)),
             Content::Camera(Calibration) => found.calibrations.push(path),
-            // Geotags are found by the reader of the frames beside them.
-            Content::Camera(_) => {}
+            Content::Camera(Geotags) => geotags.push(path),
             Content::Scans(format) => {
                 sets.entry((parent, format.kind(), format.name(), without_digits(&path))).or_default().push(path)
             }
@@ -67,12 +71,8 @@ pub fn scan(folder: &Path, skip: fn(&Path) -> bool, progress: &dyn Progress) -> 
         }
     }
     found.candidates = join_parts(found.candidates);
-    for ((parent, kind, format, _), paths) in sets {
-        found.candidates.push(match kind {
-            Kind::Camera => Candidate::new(kind, vec![parent], format, paths.len() as u64),
-            _ => Candidate::new(kind, paths, format, 0),
-        });
-    }
+    super::frames::add(&mut found, frames, &geotags);
+    found.candidates.extend(sets.into_iter().map(|((_, kind, format, _), paths)| Candidate::new(kind, paths, format, 0)));
     Ok(found)
 }
 
@@ -154,6 +154,10 @@ fn read_log(path: &Path, format: Option<Format>, keys: &toml::Table) -> Result<I
             others.map(|(_, name)| name.clone()).collect()
         }
     };
+    let is_local = found.candidates.iter().any(|candidate| candidate.kind == Kind::Position && candidate.local);
+    if is_local && format == Some(Format::Table) && has_any(&camera::listing::file_name(path), &OFFSET_WORDS) {
+        found.candidates.extend(survey(Some(Kind::Usbl), keys.clone()).iter().flat_map(|log| candidates(path, log)));
+    }
     unused.retain(|name| !chosen.iter().any(|column| column.as_str() == Some(name.as_str())));
     found.unused.extend((!unused.is_empty()).then(|| (path.to_owned(), unused)));
     Ok(found)
@@ -305,12 +309,6 @@ fn join_parts(mut parts: Vec<Candidate>) -> Vec<Candidate> {
     }
     logs.sort_by(|a, b| natural_order(&a.paths[0], &b.paths[0]));
     logs
-}
-
-fn without_digits(path: &Path) -> String {
-    let name =
-        path.file_name().unwrap_or_default().to_string_lossy().replace(|letter: char| letter.is_ascii_digit(), "");
-    [".gz", ".bz"].iter().fold(name.as_str(), |name, end| name.trim_end_matches(end)).to_owned()
 }
 
 #[cfg(test)]

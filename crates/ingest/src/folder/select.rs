@@ -8,13 +8,12 @@ use divemap_core::measurement::Kind;
 
 use super::{Candidate, Inventory, evidence, vehicle};
 use crate::logs::overlap::zone_shift_s;
-use crate::logs::{COMMAND_RANK, MIN_UNIX_S};
+use crate::logs::{COMMAND_RANK, MIN_UNIX_S, SHIP_WORDS};
 use crate::paths::{plain_name, relative_path};
 
 /// A first and a last time.
 type Span = Option<(f64, f64)>;
 
-const SHIP_WORDS: [&str; 5] = ["ship", "boat", "vessel", "buoy", "topside"];
 const VEHICLE_WORDS: [&str; 9] = ["rov", "auv", "vehicle", "sub", "locator", "global", "beacon", "usbl", "acoustic"];
 /// These tell a log of the ship's from one of the vehicle's only beside a raw USBL. G2 and master are Water Linked's box.
 const TOPSIDE_WORDS: [&str; 7] = ["g", "master", "base", "antenna", "nmea", "hdt", "gga"];
@@ -102,6 +101,9 @@ pub fn select(found: &mut Inventory, folder: &Path, home: &Path) {
                 let is_alone = found.calibrations.len() == 1;
                 let reason = if is_alone { "the only calibration" } else { "the first of several calibrations" };
                 calibration.iter().for_each(|path| candidate.guess("intrinsics", path.as_str(), reason));
+                if let Some(list) = candidate.geotags.as_ref().and_then(|list| relative_path(home, list).ok()) {
+                    candidate.guess("geotags", list, "it gives these frames' positions");
+                }
             }
             _ => {}
         }
@@ -159,7 +161,7 @@ fn mark_choices(candidates: &mut [Candidate], dive: Span) {
     }
 }
 
-fn has_any(text: &str, words: &[&str]) -> bool {
+pub(super) fn has_any(text: &str, words: &[&str]) -> bool {
     text.to_lowercase().split(|letter: char| !letter.is_alphabetic()).any(|word| words.contains(&word))
 }
 
@@ -224,6 +226,9 @@ fn reason_to_leave_out(all: &[Candidate], index: usize, named_ship: &[bool], div
         _ if own.objection.is_some() && (better.is_some() || own.kind == Kind::Velocity) => return own.objection,
         Kind::Attitude if own.is_frozen && better.is_some() => "its angles never change",
         Kind::Usbl if !has_ship && any(Kind::Position) => "no log is named as the ship's position, which it needs",
+        Kind::Position if own.local && has_ship && all.iter().any(|c| c.kind == Kind::Usbl && c.paths == own.paths) => {
+            "its x, y and z are taken as offsets from the ship"
+        }
         Kind::Pose if better.is_none() && any(Kind::Attitude) && has_fixes => {
             "navigation made elsewhere; the sensors are used instead"
         }

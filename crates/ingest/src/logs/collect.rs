@@ -16,7 +16,7 @@ use super::{Note, ReadSettings, order};
 /// DVLs mark a lost velocity with the least 16-bit count of mm/s. No vehicle is that fast.
 const MAX_SPEED_MPS: f64 = 32.0;
 /// Eastings start at 100 km, so a larger coordinate is projected rather than local.
-const MAX_LOCAL_M: f64 = 1e5;
+pub(crate) const MAX_LOCAL_M: f64 = 1e5;
 /// Just over 2π and π/2: the largest heading and latitude in radians.
 const FULL_TURN_RAD: f64 = 6.3;
 const QUARTER_TURN_RAD: f64 = 1.58;

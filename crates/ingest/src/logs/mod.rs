@@ -32,8 +32,9 @@ mod validate;
 
 #[doc(hidden)]
 pub use aliases::*;
+pub(crate) use binary::Number;
 pub use columns::{Field, TimeColumn};
-pub(crate) use columns::{TOPSIDE_HEADING, among};
+pub(crate) use columns::{SHIP_WORDS, StatedSystem, TOPSIDE_HEADING, among};
 pub use damage::{Damage, Note};
 pub use format::Format;
 pub use input::{Input, open};
@@ -49,6 +50,6 @@ pub use recognise::is_bag;
 pub use settings::ReadSettings;
 pub(crate) use sink::{COMMAND_RANK, DERIVED_RANK, FOREIGN_RANK};
 pub use table::{Row, Table};
-pub(crate) use tabular::column_choices;
+pub(crate) use tabular::{IMAGE_ALIASES, column_choices};
 pub use time::{Clock, format_time, parse_time};
 pub(crate) use time::{DAY_S, MIN_UNIX_S};

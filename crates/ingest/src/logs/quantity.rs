@@ -30,11 +30,14 @@ macro_rules! quantities {
 
 quantities! {
     Vx "vx_mps" ["vx", "vel x", "velocity x", "x vel", "x velocity", "dvl x", "bottom vel x", "bt x", "bi x axis",
-        "twist.twist.linear.x", "twist.linear.x", "linear.x", "forward velocity", "velocity forward", "u"] ["vx", "!local position gps ned enu world earth"];
+        "twist.twist.linear.x", "twist.linear.x", "linear.x", "forward velocity", "velocity forward", "forward vel", "fwd vel", "vel fwd",
+        "surge velocity", "u"] ["vx", "!local position gps ned enu world earth"];
     Vy "vy_mps" ["vy", "vel y", "velocity y", "y vel", "y velocity", "dvl y", "bottom vel y", "bt y", "bi y axis",
-        "twist.twist.linear.y", "twist.linear.y", "linear.y", "starboard velocity", "velocity starboard", "v"] ["vy", "!local position gps ned enu world earth"];
+        "twist.twist.linear.y", "twist.linear.y", "linear.y", "starboard velocity", "velocity starboard", "starboard vel", "stbd vel", "vel stbd",
+        "sway velocity", "v"] ["vy", "!local position gps ned enu world earth"];
     Vz "vz_mps" ["vz", "vel z", "velocity z", "z vel", "z velocity", "dvl z", "bottom vel z", "bt z", "bi z axis",
-        "twist.twist.linear.z", "twist.linear.z", "linear.z", "down velocity", "velocity down", "w"] ["vz", "!local position gps ned enu world earth"];
+        "twist.twist.linear.z", "twist.linear.z", "linear.z", "down velocity", "velocity down", "down vel", "vel down",
+        "heave velocity", "w"] ["vz", "!local position gps ned enu world earth"];
     Beam1 "beam1_mps" ["beam1", "beam1 velocity", "vel beam1", "b1"] [];
     Beam2 "beam2_mps" ["beam2", "beam2 velocity", "vel beam2", "b2"] [];
     Beam3 "beam3_mps" ["beam3", "beam3 velocity", "vel beam3", "b3"] [];
@@ -44,7 +47,8 @@ quantities! {
     FixStatus "fix_status" ["status.status"] [];
     OrientationVariance "orientation_variance" ["orientation_covariance0"] [];
     Altitude "altitude_m" ["altitude", "alt", "altimeter", "bd range", "range to bottom", "height above seabed",
-        "height above bottom"] ["altitude", "altimeter", "!relative amsl msl asl gps gnss tuning terr ellipsoid geoid"];
+        "height above bottom", "height above seafloor", "height from bottom", "height off bottom", "distance to bottom"]
+        ["altitude", "altimeter", "!relative amsl msl asl gps gnss tuning terr ellipsoid geoid"];
     Roll "roll_deg" ["roll"] ["roll"];
     Pitch "pitch_deg" ["pitch"] ["pitch"];
     Heading "heading_deg" ["heading", "hdg", "true heading", "heading true", "hdt", "yaw", "compass", "gyro", "rumbo"] ["heading", "hdg", "yaw"];
@@ -53,24 +57,24 @@ quantities! {
     Qy "qy" ["quat y", "quaternion y", "orientation.y", "pose.pose.orientation.y", "pose.orientation.y"] [];
     Qz "qz" ["quat z", "quaternion z", "orientation.z", "pose.pose.orientation.z", "pose.orientation.z"] [];
     Qw "qw" ["quat w", "quaternion w", "orientation.w", "pose.pose.orientation.w", "pose.orientation.w"] [];
-    Depth "depth_m" ["depth", "dep", "depsm", "tiefe", "profondeur", "profundidad", "profundidade", "profondità", "diepte", "dybde", "djup", "down"]
-        ["depth", "!bottom seabed seafloor bed total column secchi"];
+    Depth "depth_m" ["depth", "depth water", "dep", "depsm", "tiefe", "profondeur", "profundidad", "profundidade", "profondità", "diepte", "dybde", "djup", "down"]
+        ["depth", "!bottom seabed seafloor bed total column secchi bit color field"];
     Pressure "pressure_dbar" ["pressure", "press", "pres", "prdm", "fluid_pressure:Pa"] ["pressure", "pres", "!air baro barometric atmospheric internal inside hull housing tank"];
-    Latitude "latitude_deg" ["latitude", "lat d", "lat", "latitud", "latitudine", "breite"]
+    Latitude "latitude_deg" ["latitude", "lat d", "lat", "latitud", "latitudine", "breite", "breitengrad"]
         ["latitude", "lat", "gpslatitude", "!minutes sec seconds ref hem hemi hemisphere ns"];
-    Longitude "longitude_deg" ["longitude", "lon d", "long d", "lon", "long", "lng", "longitud", "longitudine", "länge"]
+    Longitude "longitude_deg" ["longitude", "lon d", "long d", "lon", "long", "lng", "longitud", "longitudine", "länge", "längengrad"]
         ["longitude", "lon", "long", "gpslongitude", "!minutes sec seconds ref hem hemi hemisphere ew"];
     North "north_m" ["north", "pos north", "position north"] [];
     East "east_m" ["east", "pos east", "position east"] [];
-    Easting "easting_m" ["easting", "utm e", "utm x"] ["easting"];
-    Northing "northing_m" ["northing", "utm n", "utm y"] ["northing"];
+    Easting "easting_m" ["easting", "utm e", "utm x", "x utm", "utm east"] ["easting"];
+    Northing "northing_m" ["northing", "utm n", "utm y", "y utm", "utm north"] ["northing"];
     Sigma "sigma_m" ["sigma", "accuracy", "horizontal accuracy", "position_covariance0:m2", "pose.covariance0:m2"] [];
     Range "range_m" ["range", "slant range"] [];
     Bearing "bearing_deg" ["bearing", "azimuth"] [];
     Elevation "elevation_deg" ["elevation"] [];
-    X "x_m" ["x", "pos x", "position.x", "pose.pose.position.x", "pose.position.x", "point.x"] [];
-    Y "y_m" ["y", "pos y", "position.y", "pose.pose.position.y", "pose.position.y", "point.y"] [];
-    Z "z_m" ["z", "pos z", "position.z", "pose.pose.position.z", "pose.position.z", "point.z"] [];
+    X "x_m" ["x", "tx", "pos x", "position.x", "pose.pose.position.x", "pose.position.x", "point.x"] [];
+    Y "y_m" ["y", "ty", "pos y", "position.y", "pose.pose.position.y", "pose.position.y", "point.y"] [];
+    Z "z_m" ["z", "pos z", "position.z", "pose.pose.position.z", "pose.position.z", "point.z", "tz"] [];
     Tide "tide_m" ["tide", "water level", "sea level", "level", "height", "verified", "prediction",
         "predicted"] ["tide"];
     Left "left_m" ["left"] [];

@@ -7,14 +7,16 @@ use divemap_core::scan::Scan;
 
 use super::columns::{Mapping, choices};
 use super::quantity::{Quantity, Sample};
+use super::ros::Statements;
 use super::sink::{Sink, Source};
 use super::table::workbook::{self, Sheet};
 use super::{Damage, Format, Log, LoggedFrame, Note, ReadSettings, Table};
+use crate::camera::listing::is_picture_name;
 use crate::{Error, Location};
 
 /// Rows with one time are one scan, but a scan is handed over in parts of this many points at most.
 const MAX_SCAN_POINTS: usize = 4 << 20;
-const IMAGE_ALIASES: [&str; 10] =
+pub(crate) const IMAGE_ALIASES: [&str; 10] =
     ["file name", "image name", "image file", "image path", "file", "path", "photo", "picture", "frame", "name"];
 
 /// Each sheet of a workbook that has several is a stream of its name.
@@ -56,7 +58,15 @@ fn decode_table(path: &Path, sheet: Option<&Sheet>, name: &str, sink: &mut Sink<
     for kind in kinds {
         let mut table = open(sink)?;
         sink.header = Some(table.header().clone());
-        let mapping = bind(&table, kind, sink.settings)?;
+        let mut mapping = bind(&table, kind, sink.settings)?;
+        let axes = &mut mapping.conventions.axes;
+        let stated = table.samples().first().and_then(|row| Statements::of_table(table.header(), row, kind, sink.settings, axes));
+        let stated = stated.unwrap_or_default();
+        mapping.notes.extend(stated.note.clone());
+        if kind == Kind::Attitude && sink.wanted.is_none() && mapping.is_ships(Quantity::Heading) {
+            let advice = "Use it as a USBL's `ship_attitude`, and not as the vehicle's.";
+            mapping.notes.push(Note::note("topside-heading", "by its column's name, the heading is the ship's", advice));
+        }
         let mut time = table.time_column()?;
         time.clock.follow(&sink.clock);
         if kind == Kind::Tide && sink.settings.date.is_none() {
@@ -73,10 +83,9 @@ fn decode_table(path: &Path, sheet: Option<&Sheet>, name: &str, sink: &mut Sink<
                 return Ok(());
             }
             sample.time_s = time_s;
-            mapping
-                .read_into(row, &mut sample)
-                .and_then(|()| sink.push(&source, &sample))
-                .map_err(|cause| row.error(cause))
+            mapping.read_into(row, &mut sample).map_err(|cause| row.error(cause))?;
+            stated.apply(&mut sample);
+            sink.push(&source, &sample).map_err(|cause| row.error(cause))
         })?;
         sink.damage.absorb(damage);
         sink.downward_mps2 += mapping.downward_mps2;
@@ -125,12 +134,8 @@ fn bind(table: &Table, kind: Kind, settings: &ReadSettings) -> Result<Mapping, E
 /// The kinds of sensor that a table's header suggests.
 fn kinds(table: &Table, settings: &ReadSettings) -> Result<Vec<Kind>, Error> {
     let samples = table.samples();
-    let is_picture = |name: &str| {
-        let end = name.rsplit_once('.').map_or(String::new(), |(_, end)| end.to_lowercase());
-        ["jpg", "jpeg", "png", "tif", "tiff", "pgm", "ppm", "pnm"].contains(&end.as_str())
-    };
     let image = table.field("image", &IMAGE_ALIASES).ok().flatten();
-    let lists_frames = image.zip(samples.first()).is_some_and(|(image, row)| is_picture(row.text(image.index())));
+    let lists_frames = image.zip(samples.first()).is_some_and(|(image, row)| is_picture_name(row.text(image.index())));
     let mut kinds = Mapping::kinds(table.header(), settings, &samples);
     if lists_frames {
         kinds.retain(|kind| *kind != Kind::Points);

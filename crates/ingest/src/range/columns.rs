@@ -11,12 +11,10 @@ use nalgebra::Point3;
 use super::record::{Coordinates, Record};
 use super::source::{Source, number, read_up_to};
 use crate::error::{Error, Location};
-use crate::logs::{Input, parse_time};
+use crate::logs::{Input, MIN_UNIX_S, Number, parse_time};
 
 /// A cloud is handed over in parts of at most this many points.
 const PART_POINTS: usize = 1 << 20;
-/// Smaller times count from the start of the scan, and not from 1970.
-const EARLIEST_UNIX_S: f64 = 1e8;
 const MAX_LINE_BYTES: u64 = 1 << 20;
 
 /// Gathers a cloud's points, and hands them over whenever there are enough.
@@ -41,7 +39,7 @@ impl CloudBuffer {
     ) -> Result<(), Error> {
         let scan = &mut self.scan;
         if scan.time_s.is_none() {
-            scan.time_s = time_s.filter(|time_s| time_s.is_finite() && *time_s >= EARLIEST_UNIX_S);
+            scan.time_s = time_s.filter(|time_s| time_s.is_finite() && *time_s >= MIN_UNIX_S);
         }
         scan.points_m.push(point);
         scan.intensities.extend(intensity.map(|intensity| intensity as f32));
@@ -54,7 +52,7 @@ impl CloudBuffer {
         // Recorders name each scan's file after its time.
         let stem = source.path.file_stem().unwrap_or_default().to_string_lossy();
         let named = stem.rsplit(['_', '-']).next().filter(|stamp| stamp.len() >= 10).and_then(parse_time);
-        scan.time_s = scan.time_s.or(named.filter(|&time_s| time_s >= EARLIEST_UNIX_S));
+        scan.time_s = scan.time_s.or(named.filter(|&time_s| time_s >= MIN_UNIX_S));
         scan.world_from_sensor = self.viewpoint;
         if scan.points_m.is_empty() {
             return Ok(());
@@ -64,7 +62,7 @@ impl CloudBuffer {
     }
 
     /// The `crs` setting outranks the file, and the file a `.prj` beside it. One that has no heights leaves the file's.
-    fn coordinates(&self, source: &Source<'_>) -> Result<Coordinates, Error> {
+    pub(super) fn coordinates(&self, source: &Source<'_>) -> Result<Coordinates, Error> {
         let (own, beside) = (self.coordinates.crs, source.path.with_extension("prj"));
         let given = match &source.options.log.crs {
             Some(setting) => setting.parse::<InputCrs>().map_err(|cause| source.error(cause))?,
@@ -78,38 +76,16 @@ impl CloudBuffer {
     }
 }
 
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Type {
-    Signed,
-    Unsigned,
-    Float,
-}
-
 pub(super) struct Column {
     pub(super) name: String,
-    pub(super) kind: Type,
-    /// Of one value: 1, 2, 4 or 8.
-    pub(super) bytes: usize,
+    pub(super) kind: Number,
     /// Values in each record. Only the first is read.
     pub(super) count: usize,
 }
 
 impl Column {
     pub(super) fn width(&self) -> usize {
-        self.bytes * self.count
-    }
-
-    pub(super) fn decode(&self, field: &[u8], big_endian: bool) -> f64 {
-        let field = field[..self.bytes].iter();
-        let append = |bits: u64, &byte: &u8| bits << 8 | u64::from(byte);
-        let (bits, spare) =
-            (if big_endian { field.fold(0, append) } else { field.rfold(0, append) }, 64 - 8 * self.bytes);
-        match self.kind {
-            Type::Float if self.bytes == 4 => f32::from_bits(bits as u32).into(),
-            Type::Float => f64::from_bits(bits),
-            Type::Unsigned => bits as f64,
-            Type::Signed => ((bits << spare) as i64 >> spare) as f64,
-        }
+        self.kind.size() * self.count
     }
 }
 
@@ -149,7 +125,7 @@ impl PointLayout {
     ) -> Result<(), Error> {
         let seconds = |column: usize| match value(column) {
             // Drivers log nanoseconds as whole numbers, or as floats when they count from 1970.
-            time if self.columns[column].kind != Type::Float || time > 1e17 => time / 1e9,
+            time if !matches!(self.columns[column].kind, Number::F32 | Number::F64) || time > 1e17 => time / 1e9,
             time => time,
         };
         parts.push(source, self.xyz.map(&value).into(), self.intensity.map(&value), self.time.map(seconds))
@@ -170,7 +146,7 @@ impl PointLayout {
             let cut_off = || source.error(format!("is cut off after {done} of {points} points"));
             if let Some(order) = big_endian {
                 body.input.read_exact(&mut record).map_err(|_| cut_off())?;
-                self.push(&mut parts, source, |at| self.columns[at].decode(&record[offsets[at]..], order))?;
+                self.push(&mut parts, source, |at| self.columns[at].kind.read(&record[offsets[at]..], order))?;
                 continue;
             }
             let line = body.line()?.ok_or_else(cut_off)?;

@@ -5,11 +5,12 @@ use std::collections::BTreeMap;
 use divemap_core::pose::Pose;
 use nalgebra::{Quaternion, UnitQuaternion, Vector3};
 
-use super::columns::{Body, CloudBuffer, Column, PointLayout, Type};
+use super::columns::{Body, CloudBuffer, Column, PointLayout};
 use super::octomap;
 use super::record::Coordinates;
 use super::source::{Source, bytes};
 use crate::error::Error;
+use crate::logs::Number;
 
 const MAX_HEADER_LINES: usize = 1000;
 /// The longest descriptors of the library have about two thousand values.
@@ -42,15 +43,17 @@ pub(super) fn read(source: &mut Source<'_>) -> Result<(), Error> {
 fn columns(header: &Header) -> Result<Vec<Column>, String> {
     let word = |key: &str, index: usize| header.get(key)?.get(index).map(String::as_str);
     let column = |(index, name): (usize, &String)| {
-        let (kind, bytes) = match (word("TYPE", index)?, word("SIZE", index)?.parse().ok()?) {
-            ("F", bytes @ (4 | 8)) => (Type::Float, bytes),
-            ("U", bytes @ (1 | 2 | 4 | 8)) => (Type::Unsigned, bytes),
-            ("I", bytes @ (1 | 2 | 4 | 8)) => (Type::Signed, bytes),
+        let kinds = match word("TYPE", index)? {
+            "F" => &[Number::F32, Number::F64][..],
+            "U" => &[Number::U8, Number::U16, Number::U32, Number::U64],
+            "I" => &[Number::I8, Number::I16, Number::I32, Number::I64],
             _ => return None,
         };
+        let bytes: usize = word("SIZE", index)?.parse().ok()?;
+        let kind = *kinds.iter().find(|kind| kind.size() == bytes)?;
         let count =
             word("COUNT", index).unwrap_or("1").parse().ok().filter(|count| (1..=MAX_VALUES).contains(count))?;
-        Some(Column { name: name.clone(), kind, bytes, count })
+        Some(Column { name: name.clone(), kind, count })
     };
     let names = header.get("FIELDS").into_iter().flatten().take(1000).enumerate();
     names
@@ -83,7 +86,7 @@ fn read_compressed(
     for point in 0..points as usize {
         layout.push(&mut parts, source, |index| {
             let column = &layout.columns[index];
-            column.decode(&data[offsets[index] * points as usize + point * column.width()..], false)
+            column.kind.read(&data[offsets[index] * points as usize + point * column.width()..], false)
         })?;
     }
     parts.flush(source)

@@ -1,9 +1,12 @@
 //! The vertices of a `.ply` file, in text or in binary of either byte order.
 
-use super::columns::{Body, CloudBuffer, Column, PointLayout, Type};
+use divemap_core::geodesy::InputCrs;
+
+use super::columns::{Body, CloudBuffer, Column, PointLayout};
 use super::record::Coordinates;
 use super::source::Source;
 use crate::error::Error;
+use crate::logs::Number;
 
 const MAX_PROPERTIES: usize = 10_000;
 /// The format has no place for a CRS, so writers put it in a comment that begins with one of these.
@@ -38,7 +41,7 @@ pub(super) fn read(source: &mut Source<'_>) -> Result<(), Error> {
         if format == "ascii" {
             (0..element.count).try_for_each(|_| body.line()?.map(drop).ok_or_else(|| source.error("is cut off")))?;
         } else {
-            body.bytes(element.count.saturating_mul(element.columns.iter().map(|column| column.bytes as u64).sum()))?;
+            body.bytes(element.count.saturating_mul(element.columns.iter().map(|column| column.width() as u64).sum()))?;
         }
     }
     Err(source.error("has no vertices"))
@@ -55,7 +58,10 @@ fn header(source: &Source<'_>, body: &mut Body<'_>) -> Result<(String, Vec<Eleme
                 if CRS_KEYS.contains(&key.to_lowercase().trim_end_matches(':')) =>
             {
                 let crs = words.join(" ").parse().or_else(|_| format!("{key} {}", words.join(" ")).parse());
-                coordinates = crs.map_or(coordinates, Coordinates::of);
+                // One that cannot be used gets its warning later, unless another comment can.
+                if crs.is_ok() || coordinates.crs.is_none() {
+                    coordinates = Coordinates::of(crs.unwrap_or_else(|_| InputCrs::from_wkt(&words.join(" "))));
+                }
             }
             (["format", name, ..], _) => format = name.to_string(),
             (["element", name, count], _) => {
@@ -64,9 +70,9 @@ fn header(source: &Source<'_>, body: &mut Body<'_>) -> Result<(String, Vec<Eleme
             }
             (["property", "list", ..], Some(element)) => element.has_list = true,
             (["property", kind, name], Some(element)) if element.columns.len() < MAX_PROPERTIES => {
-                let (kind, bytes) =
+                let kind =
                     number_type(kind).ok_or_else(|| body.error(format!("{kind:?} is not a PLY type")))?;
-                element.columns.push(Column { name: name.to_string(), kind, bytes, count: 1 });
+                element.columns.push(Column { name: name.to_string(), kind, count: 1 });
             }
             (["property", ..], _) => return Err(body.error("this property cannot be read")),
             _ => {}
@@ -74,16 +80,16 @@ fn header(source: &Source<'_>, body: &mut Body<'_>) -> Result<(String, Vec<Eleme
     }
 }
 
-fn number_type(name: &str) -> Option<(Type, usize)> {
+fn number_type(name: &str) -> Option<Number> {
     Some(match name {
-        "char" | "int8" => (Type::Signed, 1),
-        "uchar" | "uint8" => (Type::Unsigned, 1),
-        "short" | "int16" => (Type::Signed, 2),
-        "ushort" | "uint16" => (Type::Unsigned, 2),
-        "int" | "int32" => (Type::Signed, 4),
-        "uint" | "uint32" => (Type::Unsigned, 4),
-        "float" | "float32" => (Type::Float, 4),
-        "double" | "float64" => (Type::Float, 8),
+        "char" | "int8" => Number::I8,
+        "uchar" | "uint8" => Number::U8,
+        "short" | "int16" => Number::I16,
+        "ushort" | "uint16" => Number::U16,
+        "int" | "int32" => Number::I32,
+        "uint" | "uint32" => Number::U32,
+        "float" | "float32" => Number::F32,
+        "double" | "float64" => Number::F64,
         _ => return None,
     })
 }

@@ -1,5 +1,6 @@
 //! The table that says where, or when, each cloud file was taken.
 
+use std::cmp::Reverse;
 use std::f64::consts::{FRAC_PI_2, TAU};
 use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
@@ -35,13 +36,15 @@ impl PoseTable {
         Ok(Self { notes: notes.iter().map(|note| note.about(path.display())).collect(), path, rows })
     }
 
-    /// By the file's name, or by its index if the row has none.
+    /// By the file's name and then its folders, or by its index if the row has none.
     pub fn row(&self, index: usize, file: &Path) -> Result<&PoseRow, Error> {
-        let names = |row: &&PoseRow| {
-            let name = row.file.as_deref().and_then(|name| name.rsplit(['/', '\\']).next()).map(OsStr::new);
-            name == file.file_name() || name == file.file_stem()
+        let shared_folders = |row: &PoseRow| {
+            let mut parts = row.file.as_deref()?.rsplit(['/', '\\']).map(OsStr::new);
+            parts.next().filter(|name| [file.file_name(), file.file_stem()].contains(&Some(name)))?;
+            Some(parts.zip(file.iter().rev().skip(1)).take_while(|(listed, own)| listed == own).count())
         };
-        let row = self.rows.get(index).filter(|row| row.file.is_none()).or_else(|| self.rows.iter().find(names));
+        let named = || self.rows.iter().filter_map(|row| Some((Reverse(shared_folders(row)?), row))).min_by_key(|fit| fit.0);
+        let row = self.rows.get(index).filter(|row| row.file.is_none()).or_else(|| Some(named()?.1));
         row.ok_or_else(|| Error::new(&self.path, Location::File, format!("has no row for {}", file.display())))
     }
 }

@@ -4,7 +4,7 @@ use super::columns::CloudBuffer;
 use super::record::Coordinates;
 use super::source::Source;
 use crate::error::Error;
-use crate::logs::{Field, Note, Row, Table};
+use crate::logs::{Field, Note, Row, StatedSystem, Table};
 
 /// Degrees to a metre or better have this many decimals, and a height beside them at least three fewer.
 const MIN_DEGREE_DECIMALS: usize = 5;
@@ -24,13 +24,13 @@ pub(super) struct Axes {
 
 impl Axes {
     pub(super) fn of(table: &Table) -> Result<Self, Error> {
-        let x = table.field("x_m", &["easting", "east", "utm e", "utm x", "tx"])?;
-        let y = table.field("y_m", &["northing", "north", "utm n", "utm y", "ty"])?;
+        let x = table.field("x_m", &["easting", "east", "utm e", "utm x"])?;
+        let y = table.field("y_m", &["northing", "north", "utm n", "utm y"])?;
         let (x, y, geographic) = match (x, y) {
             (None, None) => (table.field("longitude_deg", &[])?, table.field("latitude_deg", &[])?, true),
             (x, y) => (x, y, false),
         };
-        let height = table.field("z_m", &["elevation", "elev", "height", "up", "tz"])?;
+        let height = table.field("z_m", &["elevation", "elev", "height", "up"])?;
         let (z, z_sign) = match height {
             Some(height) => (Some(height.positive_up(true)), 1.0),
             None => (table.field("depth_m", &["sounding"])?, -1.0),
@@ -40,6 +40,14 @@ impl Axes {
             z_sign: if z.is_some() { z_sign } else { 1.0 },
             fields: [x, y, z],
         })
+    }
+
+    /// Gives x and y, and z, in the units of their system, where the header states units of its own.
+    fn count_in(&mut self, [horizontal_m, vertical_m]: [f64; 2]) {
+        let [x, y, z] = &mut self.fields;
+        let lengths = [x, y].into_iter().flatten().filter(|field| field.is_converted() && !self.geographic);
+        lengths.for_each(|field| field.count_in(horizontal_m));
+        z.iter_mut().for_each(|field| field.count_in(vertical_m.abs()));
     }
 
     fn cell(&self, axis: usize) -> usize {
@@ -104,8 +112,23 @@ pub(super) fn read(source: &mut Source<'_>) -> Result<(), Error> {
         let message = format!("{file}: its depths are below zero, and are read as heights");
         source.notes.push(Note::check("depth-as-height", message, "If they are heights, name the column `z`."));
     }
-    let mut parts = CloudBuffer::new(Coordinates { geographic: axes.geographic, ..Coordinates::default() });
+    let system = match &axes.fields {
+        [Some(x), Some(y), _] => StatedSystem::find(table.header(), [x, y], axes.geographic, &rows),
+        _ => StatedSystem::find(table.header(), [0, 1].map(|at| Field::at(table.header(), at)).each_ref(), axes.geographic, &rows),
+    };
+    axes.fields.iter().take(2).flatten().filter(|_| system.is_some()).for_each(|field| table.withdraw_notes(field));
+    let system = system.filter(|_| source.options.log.crs.is_none());
+    let stated = system.as_ref().map(|system| system.crs().clone());
+    source.notes.extend(system.iter().flat_map(|system| &system.notes[..1]).map(|note| note.about(&file)));
+    let plain = Coordinates { geographic: axes.geographic, ..Coordinates::default() };
+    let mut parts = CloudBuffer::new(stated.clone().map_or(plain, Coordinates::of));
+    axes.count_in(parts.coordinates(source)?.metres_per_unit);
     while let Some(row) = table.next_row().transpose() {
+        if let (Ok(row), Some(system)) = (&row, &system)
+            && system.of_row(row).is_ok_and(|crs| Some(&*crs) != stated.as_ref())
+        {
+            return Err(row.error("the coordinate system changes here; give each system a file of its own"));
+        }
         let point = row.and_then(|row| {
             let strength = intensity.as_ref().map(|field| row.value(field)).transpose()?;
             Ok((axes.read(&row)?, strength.map(|strength| strength.unwrap_or(0.0))))

@@ -1,6 +1,6 @@
 //! The cells of a row or of a message, and the filter that picks rows by them.
 
-use super::Header;
+use super::{Header, among};
 use crate::logs::settings::{FilterValue, ReadSettings, Reference};
 
 /// A row of a table, or a message.
@@ -14,14 +14,27 @@ pub(crate) trait Cells {
 
 pub(crate) struct NotANumber;
 
+const YES: &str = "a y t yes true ok good valid wahr vrai ja oui si sí verdadero vero fix fixed float lock locked gps \
+    measurementactive";
+const NO: &str = "v n f no false bad invalid falsch faux nein non falso nofix nolock nogps notvalid lost void \
+    measurementvoid";
+/// How the names of a receiver's kinds of fix start.
+const FIXES: [&str; 5] = ["2d", "3d", "rtk", "dgps", "dgnss"];
+
 /// Reads the ways of writing yes and no. Any number above zero is yes.
 pub(crate) fn flag(cells: &impl Cells, index: usize) -> Result<Option<bool>, NotANumber> {
-    let among = |words: &[&str]| words.iter().any(|word| cells.text(index).eq_ignore_ascii_case(word));
     match cells.number(index) {
+        Ok(None) if cells.text(index).eq_ignore_ascii_case("none") => Ok(Some(false)),
         Ok(number) => Ok(number.map(|number| number > 0.0)),
-        Err(_) if among(&["a", "y", "t", "yes", "true", "ok", "good", "valid", "wahr", "vrai"]) => Ok(Some(true)),
-        Err(_) if among(&["v", "n", "f", "no", "false", "bad", "invalid", "falsch", "faux"]) => Ok(Some(false)),
-        Err(fault) => Err(fault),
+        Err(fault) => {
+            let mut word = cells.text(index).to_lowercase();
+            word.retain(|letter| !" _-".contains(letter));
+            match word.as_str() {
+                word if among(YES, word) || FIXES.iter().any(|start| word.starts_with(start)) => Ok(Some(true)),
+                word if among(NO, word) => Ok(Some(false)),
+                _ => Err(fault),
+            }
+        }
     }
 }
 

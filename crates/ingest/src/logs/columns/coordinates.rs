@@ -9,6 +9,10 @@ const NORTH: &str = "n north nord norte";
 const SOUTH: &str = "s south sud sur sul süd";
 const EAST: &str = "e east est este ost oost leste";
 const WEST: &str = "w west ouest oeste ovest";
+const LATITUDE: &str = "lat latitude";
+const LONGITUDE: &str = "lon long longitude";
+/// A coordinate's other columns are among this many.
+const MAX_REACH: usize = 8;
 
 /// What a header says of a coordinate's hemisphere.
 #[derive(Clone, Copy, Debug, Default)]
@@ -17,6 +21,8 @@ pub(super) struct Hemisphere {
     pub(super) is_negative: bool,
     /// O is west in a column `E/O`, and east in a column `O/W`.
     o_is_west: Option<bool>,
+    /// Of a column that has both hemispheres, as in `SW`, the letter that counts.
+    letter: Option<usize>,
 }
 
 /// Whether a header says south or west, as `Latitude (°S)` does.
@@ -30,7 +36,8 @@ pub(super) fn is_stated_negative(name: &str, statements: [&Statement; 2]) -> boo
 }
 
 /// Finds the other columns of a coordinate, unless a setting names them.
-pub(crate) fn find_parts(field: &mut Field, is_latitude: bool, header: &Header, samples: &[impl Cells]) {
+pub(super) fn find_parts(field: &mut Field, is_latitude: bool, header: &Header, samples: &[impl Cells]) {
+    let [own, other] = if is_latitude { [LATITUDE, LONGITUDE] } else { [LONGITUDE, LATITUDE] };
     let all = |index: usize, test: &dyn Fn(f64) -> bool| {
         samples.iter().all(|row| row.number(index).ok().flatten().is_none_or(test))
     };
@@ -43,16 +50,18 @@ pub(crate) fn find_parts(field: &mut Field, is_latitude: bool, header: &Header, 
     if field.parts.is_empty() {
         for words in ["min mins minute minutes m '", "sec secs second seconds s \""] {
             let last = field.parts.last().copied().unwrap_or(field.index);
-            let Some(next) = header.parsed.get(last + 1) else { break };
-            let is_ours = next.words.len() == 1 || next.has("lat latitude lon long longitude dec decimal");
-            let in_bracket =
-                next.bracket.as_ref().is_some_and(|unit| unit != "m" && among(words, &unit.to_lowercase()));
-            let is_named = is_ours && (next.has(words) || in_bracket);
-            let holds_numbers = samples.iter().any(|row| matches!(row.number(last + 1), Ok(Some(_))));
-            if !(is_named && holds_numbers && all(last, &|whole| whole.fract() == 0.0)) {
-                break;
-            }
-            field.parts.push(last + 1);
+            let is_part = |index: &usize| {
+                let name = &header.parsed[*index];
+                let is_bare = *index == last + 1 && !name.has(other) && (name.words.len() == 1 || name.has("dec decimal"));
+                let in_bracket =
+                    name.bracket.as_ref().is_some_and(|unit| unit != "m" && among(words, &unit.to_lowercase()));
+                (is_bare || name.has(own))
+                    && (name.has(words) || in_bracket)
+                    && samples.iter().any(|row| matches!(row.number(*index), Ok(Some(_))))
+            };
+            let part = (last + 1..header.parsed.len().min(last + 1 + MAX_REACH)).find(is_part);
+            let Some(part) = part.filter(|_| all(last, &|whole| whole.fract() == 0.0)) else { break };
+            field.parts.push(part);
         }
         // Further off than next to the number, an N could be a wind's or a "no", so the name must tell.
         let is_named = |index: &usize| {
@@ -67,8 +76,16 @@ pub(crate) fn find_parts(field: &mut Field, is_latitude: bool, header: &Header, 
         others.sort_by_key(|index| index.abs_diff(field.index));
         let after = field.parts.last().unwrap_or(&field.index) + 1;
         field.parts.extend(
-            [after].into_iter().chain(others.into_iter().take(8)).chain(field.index.checked_sub(1)).find(is_side),
+            [after].into_iter().chain(others.into_iter().take(MAX_REACH)).chain(field.index.checked_sub(1)).find(is_side),
         );
+        let has_both = |index: &usize| {
+            let is_pair = |row: &dyn Cells| matches!(row.text(*index).as_bytes(), [b'N' | b'S', b'E' | b'W']);
+            header.parsed[*index].has("hem hemi hemisphere hemispheres quadrant") && samples.iter().any(|row| is_pair(row))
+        };
+        if let Some(both) = (0..header.parsed.len()).find(has_both) {
+            field.parts.push(both);
+            field.hemisphere.letter = Some(usize::from(!is_latitude));
+        }
     }
     let name = field.parts.last().and_then(|index| header.parsed.get(*index)).map(|name| name.words.concat());
     let ends = |pairs: [&str; 2]| name.as_ref().is_some_and(|name| pairs.iter().any(|pair| name.ends_with(pair)));
@@ -92,7 +109,8 @@ pub(super) fn assemble(field: &Field, degrees: f64, cells: &impl Cells) -> Resul
             Ok(None) if size.fract() == 0.0 && parts_per_degree == 60.0 => return Ok(None),
             Ok(None) => {}
             Err(_) => {
-                is_negative |= match text.to_lowercase().as_str() {
+                let own = field.hemisphere.letter.and_then(|at| text.get(at..=at)).unwrap_or(text);
+                is_negative |= match own.to_lowercase().as_str() {
                     "o" => match field.hemisphere.o_is_west {
                         Some(is_west) => is_west,
                         None => {

@@ -1,16 +1,18 @@
 //! Finds the column of one value, and reads it in divemap's unit.
 
 use super::coordinates::{self, Hemisphere};
-use super::header::{ColumnMatch, Header};
+use super::header::{ColumnMatch, Header, among};
 use super::statement::Statement;
 use super::units::{self, Conversion, Dimension, Unit};
 use super::{Cells, NotANumber, angle};
 use crate::logs::Note;
 use crate::logs::settings::{Column, ReadSettings};
+use crate::logs::table::number::is_grouped;
 use crate::logs::time::quote;
 
 /// What loggers write for a value that they lack, with either sign.
 const FILL_VALUES: [f64; 8] = [999.0, 999.9, 999.99, 999.999, 9999.0, 9999.9, 9999.99, 99999.0];
+const UNIT_WORDS: &str = "unit units uom einheit unité unidad";
 
 /// A column, with the conversion from its unit.
 #[derive(Clone, Debug, Default)]
@@ -25,6 +27,8 @@ pub struct Field {
     /// Further columns of an angle: its minutes, its seconds, its hemisphere.
     pub(super) parts: Vec<usize>,
     pub(super) hemisphere: Hemisphere,
+    /// The column that gives each row's unit.
+    pub(super) unit_column: Option<usize>,
     /// Whether the [`FILL_VALUES`] stand for no value.
     pub(super) has_fill_values: bool,
     /// Whether larger values are higher, if the header says and no setting gives the sign.
@@ -77,8 +81,11 @@ impl Field {
             return Ok(Some(field));
         }
         let stated = Statement::parse(unit.as_deref().unwrap_or_default(), field.dimension);
-        let later_words = header.parsed.get(index).and_then(|name| name.words.get(1..)).unwrap_or_default();
-        let in_name = Statement::parse(&later_words.join(" "), field.dimension);
+        let words = header.parsed.get(index).map_or(&[][..], |name| &name.words);
+        // A short first word, as in a glider's `m_depth`, is seldom a unit.
+        let is_stated = |word: &String| among("ft south west", word) || (word.len() > 3 && Unit::named(word).is_some());
+        let skipped = usize::from(words.first().is_some_and(|first| !is_stated(first)));
+        let in_name = Statement::parse(&words[skipped..].join(" "), field.dimension);
         field.take_unit(header, name, column, [&stated, &in_name], unit.as_deref().unwrap_or_default())?;
         field.is_absolute =
             stated.says("abs absolute") || header.parsed.get(index).is_some_and(|name| name.has("abs absolute psia"));
@@ -87,6 +94,9 @@ impl Field {
         if column.scale.is_none() && !settings.negate.iter().any(|negated| negated == name) {
             field.points_up = stated.points_up().or(in_name.points_up().filter(|_| in_name.says("positive negative")));
             field.hemisphere.is_negative = coordinates::is_stated_negative(name, [&stated, &in_name]);
+        }
+        if column.scale.is_none() && settings.axes.is_none() && settings.negate.is_empty() {
+            field.note = field.note.take().or_else(|| field.doubt(name, &stated, &in_name));
         }
         // Whole counts of centimetres or of tenths of a degree pass through 999.
         field.has_fill_values &=
@@ -98,8 +108,49 @@ impl Field {
         }))
     }
 
+    /// Names what the header says of the value's axes or size, and is not honoured.
+    fn doubt(&self, name: &str, stated: &Statement, in_name: &Statement) -> Option<Note> {
+        let label = &self.label;
+        if matches!(name, "vx_mps" | "vy_mps") && [stated, in_name].iter().any(|own| own.says("north east")) {
+            let message = format!("column {label} is along the Earth's axes, and is read as along the sensor's");
+            return Some(Note::check("velocity-frame", message, "Use a velocity in the sensor's own axes."));
+        }
+        let word = quote(in_name.changing_word()?);
+        let message = format!("column {label} says {word}, which is not applied; it is read as {name}");
+        let advice = format!("Say what is meant with `axes`, or with `columns.{name}.scale`.");
+        Some(Note::check("header-not-understood", message, advice))
+    }
+
+    /// Finds what other columns say of this one: its unit, and a coordinate's minutes and hemisphere.
+    pub(crate) fn find_companions(&mut self, name: &str, header: &Header, samples: &[impl Cells]) {
+        if matches!(name, "latitude_deg" | "longitude_deg") {
+            coordinates::find_parts(self, name == "latitude_deg", header, samples);
+        }
+        let Some(own) = header.parsed.get(self.index).filter(|_| !self.has_unit()) else { return };
+        let is_about = |index: &usize| {
+            let words = || header.parsed[*index].words.iter().filter(|word| !among(UNIT_WORDS, word));
+            header.parsed[*index].has(UNIT_WORDS) && words().all(|word| own.words.contains(word))
+        };
+        let holds_units = |index: &usize| samples.iter().any(|row| self.factor_of(row.text(*index)).is_some());
+        // One that names it, or else the next after it.
+        let columns = (self.index..header.parsed.len()).chain(0..self.index).filter(is_about).filter(holds_units);
+        self.unit_column = columns.min_by_key(|index| header.parsed[*index].words.len() == 1);
+    }
+
+    /// For a coordinate of a grid that counts in `unit_m`. A header's feet are that grid's own kind of foot.
+    pub(crate) fn count_in(&mut self, unit_m: f64) {
+        if let Some(Conversion::Times(factor)) = &mut self.conversion {
+            *factor = Some(*factor / unit_m).filter(|ratio| (ratio - 1.0).abs() > 1e-4).unwrap_or(1.0);
+        }
+    }
+
+    /// Whether a header or a setting gives it another unit than divemap's.
+    pub(crate) fn is_converted(&self) -> bool {
+        self.conversion.is_some_and(|conversion| conversion != Conversion::Times(1.0))
+    }
+
     /// A column as it is.
-    pub(super) fn at(header: &Header, index: usize) -> Self {
+    pub(crate) fn at(header: &Header, index: usize) -> Self {
         Self { index, label: header.label(index), scale: 1.0, ..Self::default() }
     }
 
@@ -111,7 +162,7 @@ impl Field {
 
     /// Whether a header or a setting gives its unit.
     pub(crate) fn has_unit(&self) -> bool {
-        self.conversion.is_some() || self.scale.abs() != 1.0 || self.offset != 0.0
+        self.conversion.is_some() || self.unit_column.is_some() || self.scale.abs() != 1.0 || self.offset != 0.0
     }
 
     /// The unit of the setting; or the one after the name, which is `written` so; or one in the name or in a title.
@@ -192,7 +243,13 @@ impl Field {
                 units::from_degrees_minutes(number).ok_or_else(|| fault("degrees and minutes"))?
             }
             (Ok(Some(number)), Some(Conversion::Root)) => number.max(0.0).sqrt(),
-            (Ok(Some(number)), _) => number,
+            (Ok(Some(number)), _) => match self.unit_column.map(|index| cells.text(index)) {
+                Some(unit) => {
+                    let unknown = || format!("{} is no unit of column {}", quote(unit), self.label);
+                    number * self.factor_of(unit).ok_or_else(unknown)?
+                }
+                None => number,
+            },
             (Err(NotANumber), _) if self.dimension == Dimension::Angle => {
                 let packed = self.conversion == Some(Conversion::DegreesMinutes);
                 let text = cells.text(self.index);
@@ -216,12 +273,13 @@ impl Field {
 
     /// A cell that carries its own unit, such as `12.5 m`.
     fn with_unit(&self, text: &str) -> Option<f64> {
-        let (number, length) = fast_float2::parse_partial::<f64, _>(text).ok()?;
-        match Unit::of(text.get(length..)?.trim(), self.dimension)? {
-            Unit { dimension, conversion: Conversion::Times(factor) } if dimension == self.dimension => {
-                Some(number * factor)
-            }
-            _ => None,
-        }
+        let (digits, unit) = text.split_at(text.find(|letter: char| !letter.is_ascii_digit() && !"+-.,".contains(letter))?);
+        // Whether the comma of 1,250 marks decimals is not known here.
+        let number: f64 = Some(digits).filter(|digits| !is_grouped(digits, ','))?.replace(',', ".").parse().ok()?;
+        Some(number * self.factor_of(unit.trim())?)
+    }
+
+    fn factor_of(&self, unit: &str) -> Option<f64> {
+        Unit::of(unit, self.dimension).filter(|unit| unit.dimension == self.dimension)?.factor()
     }
 }

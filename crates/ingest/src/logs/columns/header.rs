@@ -7,7 +7,7 @@ use crate::logs::settings::Reference;
 /// Words that make a column something other than the value that it mentions.
 const QUALIFIERS: &str = "sigma std stdev stddev sd err error rate accuracy acc var variance covariance min max status \
     valid flag qc source offset setpoint target desired goal next cmd command commanded home waypoint wp wind water \
-    quality dir zone";
+    quality dir zone dest unit units";
 
 /// Whether a list of words, which blanks separate, has this one.
 pub(crate) fn among(list: &str, word: &str) -> bool {
@@ -33,8 +33,10 @@ impl Name {
         });
         let mut words = vec![String::new()];
         let mut after_lower = false;
-        for letter in text[..open.unwrap_or(text.len())].chars() {
-            if !letter.is_alphanumeric() || (after_lower && letter.is_uppercase()) {
+        for (at, letter) in text[..open.unwrap_or(text.len())].char_indices() {
+            // As after the GPS of `GPSLatitude`.
+            let starts_word = || text[at..].chars().skip(1).take(2).filter(|next| next.is_lowercase()).count() == 2;
+            if !letter.is_alphanumeric() || (letter.is_uppercase() && (after_lower || starts_word())) {
                 words.push(String::new());
             }
             if let Some(word) = words.last_mut().filter(|_| letter.is_alphanumeric()) {
@@ -62,6 +64,11 @@ impl Name {
                 let is_stated = Unit::named(tail).is_some() || among("up down", tail);
                 let stated = self.bracket.iter().fold(tail.to_owned(), |tail, more| format!("{tail} {more}"));
                 return is_stated.then_some(Some(stated));
+            }
+            // With nothing between them, as in `DEPTHFT`. Shorter keys would make LATM a length.
+            let joined = word.strip_prefix(rest).filter(|_| key.len() > 4 && index + 1 == self.words.len());
+            if let Some(unit) = joined.filter(|unit| among("m cm mm ft feet deg rad dbar mbar bar psi", unit)) {
+                return Some(self.bracket.clone().or(Some(unit.to_owned())));
             }
             rest = rest.strip_prefix(word.as_str())?;
         }
@@ -107,8 +114,22 @@ pub(crate) struct Header {
 
 impl Header {
     pub(crate) fn new(names: Vec<String>, width: usize) -> Self {
-        let parsed = names.iter().map(|name| Name::parse(name)).collect();
-        Self { parsed, width: width.max(names.len()), names, preamble: Vec::new() }
+        let mut header = Self { parsed: Vec::new(), width: width.max(names.len()), names, preamble: Vec::new() };
+        let is_exiftools = header.is_exiftools();
+        let parse = |name: &String| Name::parse(if is_exiftools { header.without_group(name) } else { name });
+        header.parsed = header.names.iter().map(parse).collect();
+        header
+    }
+
+    pub(crate) fn is_exiftools(&self) -> bool {
+        self.names.iter().any(|name| name.replace(' ', "").eq_ignore_ascii_case("SourceFile"))
+    }
+
+    /// With -G, ExifTool puts its group before a tag. Of a tag in several groups, the composite one is the whole.
+    fn without_group<'a>(&self, name: &'a str) -> &'a str {
+        let Some((group, tag)) = name.rsplit_once(':') else { return name };
+        let has_composite = || self.names.iter().any(|other| other.strip_prefix("Composite:") == Some(tag));
+        if group != "Composite" && tag.starts_with("GPS") && has_composite() { name } else { tag }
     }
 
     /// The column with the first of these names that occurs. An alias may end in `:unit`, the unit it implies.

@@ -10,6 +10,8 @@ use crate::logs::time::stamp::DateOrder;
 
 /// The code of the note on a heading that is the boat's.
 pub(crate) const TOPSIDE_HEADING: &str = "topside-heading";
+/// Words in the name of a file, a stream or a column that is the ship's.
+pub(crate) const SHIP_WORDS: [&str; 5] = ["ship", "boat", "vessel", "buoy", "topside"];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Maker {

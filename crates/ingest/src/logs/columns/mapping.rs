@@ -1,10 +1,12 @@
 //! The columns that one kind of sensor reads.
 
+use divemap_core::geodesy::InputCrs;
 use divemap_core::measurement::Kind;
 
-use super::makers::Maker;
+use super::makers::{Maker, SHIP_WORDS};
 use super::units::{self, Conversion, Dimension};
-use super::{Cells, Field, Header, Statement, TimeColumn, find_parts, flag, validity};
+use super::validity::{self, Mark};
+use super::{Cells, Field, Header, Name, StatedSystem, Statement, TimeColumn, flag};
 use crate::logs::collect::Conventions;
 use crate::logs::quantity::{Quantity, Sample};
 use crate::logs::settings::{Axes, Reference};
@@ -13,10 +15,15 @@ use crate::logs::{Clock, Note, ReadSettings};
 
 /// From a high lake to the highest ever measured at sea level.
 const AIR_DBAR: std::ops::Range<f64> = 6.0..10.85;
+/// Whole numbers of this size are longitudes in 10⁻⁷ degrees, and too large for millionths.
+const DEG_E7: std::ops::RangeInclusive<f64> = 1.8e8..=1.8e9;
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Mapping {
     fields: Vec<(Quantity, Field)>,
+    marks: Vec<Mark>,
+    /// The system that the table states, and the two values that are in it.
+    system: Option<(StatedSystem, [Quantity; 2])>,
     pub(crate) conventions: Conventions,
     /// Where a ROS IMU gives it, how strongly gravity pulls along z in the first rows.
     pub(crate) downward_mps2: f64,
@@ -80,7 +87,13 @@ impl Mapping {
         if kind == Kind::Pose && !mapping.has(Quantity::Heading) && !mapping.has(Quantity::Qw) {
             return Err(format!("a pose needs heading_deg or qx, qy, qz, qw as well; {}", header.listing()));
         }
-        mapping.infer_coordinates(header, samples);
+        for (quantity, field) in &mut mapping.fields {
+            field.find_companions(quantity.name(), header, samples);
+        }
+        mapping.infer_coordinate_unit(samples);
+        if matches!(kind, Kind::Position | Kind::Pose) {
+            mapping.infer_system(header, settings, samples);
+        }
         mapping.infer_conventions(header, samples);
         mapping.infer_validity(header, kind, settings, samples);
         let z_points_up = settings.axes.unwrap_or(mapping.conventions.axes) == Axes::Enu;
@@ -117,9 +130,10 @@ impl Mapping {
             return vec![Points];
         }
         let mut kinds = Vec::new();
+        let is_one_bodys = |mapping: Self| !mapping.is_ships(Quantity::Heading) || mapping.is_ships(mapping.fields[0].0);
         if reads(Usbl, &[Quantity::Range]) {
             kinds.push(Usbl);
-        } else if let Some(place) = [Pose, Position].into_iter().find(|kind| bind(*kind).is_some()) {
+        } else if let Some(place) = [Pose, Position].into_iter().find(|kind| bind(*kind).is_some_and(is_one_bodys)) {
             kinds.push(place);
         }
         kinds.extend([Velocity, Wheels].into_iter().filter(|kind| bind(*kind).is_some()));
@@ -146,7 +160,9 @@ impl Mapping {
         {
             kinds.push(Altitude);
         }
-        if kinds.is_empty() && matches!(header.mentioning(&["tide"]), Ok(Some(_))) {
+        let is_tide = !header.all_mentioning(&["tide"]).is_empty()
+            || !header.all_known(&["water level", "sea level", "verified", "predicted", "prediction"]).is_empty();
+        if kinds.is_empty() && is_tide {
             kinds.push(Tide);
         }
         kinds
@@ -180,10 +196,36 @@ impl Mapping {
             let found = validity::find(header, kind, samples);
             self.fields.extend(found.map(|index| (Quantity::Valid, Field::at(header, index))));
         }
+        self.marks = Mark::all(header, kind, |quantity| self.field(quantity).map(Field::index), samples);
         if settings.filter.is_empty() {
-            let used = self.field(Quantity::Valid).or(self.field(Quantity::FixStatus)).map(Field::index);
-            self.notes.extend(validity::unheeded(header, kind, samples, used));
+            self.notes.extend(validity::unheeded(header, kind, samples, &self.columns().collect::<Vec<_>>()));
         }
+    }
+
+    /// Takes the system that the table states, unless a setting gives one.
+    fn infer_system(&mut self, header: &Header, settings: &ReadSettings, samples: &[impl Cells]) {
+        use Quantity::*;
+        let pairs = [[Longitude, Latitude], [East, North], [Easting, Northing], [X, Y]].into_iter();
+        let mut pairs = pairs.filter_map(|pair| Some((pair, [self.field(pair[0])?, self.field(pair[1])?])));
+        let Some((pair, fields)) = pairs.next() else { return };
+        let stated = StatedSystem::find(header, fields, pair[0] == Longitude, samples);
+        let set = settings.crs.as_deref().and_then(|crs| crs.parse::<InputCrs>().ok());
+        let unit_m = set.or_else(|| Some(stated.as_ref()?.crs().clone())).map(|crs| crs.metres_per_unit()[0]);
+        for (_, field) in self.fields.iter_mut().filter(|(quantity, _)| pair.contains(quantity)) {
+            field.note = field.note.take().filter(|_| stated.is_none());
+            if let Some(unit_m) = unit_m.filter(|_| field.is_converted() && pair[0] != Longitude) {
+                field.count_in(unit_m);
+            }
+        }
+        if let Some(mut stated) = stated.filter(|_| settings.crs.is_none()) {
+            self.notes.append(&mut stated.notes);
+            self.system = Some((stated, pair));
+        }
+    }
+
+    /// Whether a value's column is named for the ship.
+    pub(crate) fn is_ships(&self, quantity: Quantity) -> bool {
+        self.field(quantity).is_some_and(|field| SHIP_WORDS.iter().any(|word| Name::parse(&field.label).has(word)))
     }
 
     /// Whether it reads a pressure that leaves the air's range, also if that is in bare hectopascals or pascals.
@@ -199,7 +241,10 @@ impl Mapping {
 
     /// The columns that it reads.
     pub(crate) fn columns(&self) -> impl Iterator<Item = usize> {
-        self.fields.iter().flat_map(|(_, field)| field.parts.iter().copied().chain([field.index]))
+        let fields = self.fields.iter().map(|(_, field)| field);
+        let own = fields.flat_map(|field| field.parts.iter().copied().chain(field.unit_column).chain([field.index]));
+        let of_system = self.system.iter().flat_map(|(system, _)| system.columns());
+        own.chain(of_system).chain(self.marks.iter().map(|mark| mark.column()))
     }
 
     pub(crate) fn has(&self, quantity: Quantity) -> bool {
@@ -226,6 +271,18 @@ impl Mapping {
             };
             sample.set(*quantity, value);
         }
+        self.marks.iter().for_each(|mark| mark.apply(cells, sample));
+        let Some((system, pair)) = &self.system else { return Ok(()) };
+        // A receiver with no fix reports 0, 0.
+        let logged = sample.all(*pair).filter(|logged| *logged != [0.0; 2]);
+        let place = logged.map(|[x, y]| {
+            let crs = system.of_row(cells)?;
+            crs.unproject([x, y].into()).ok_or_else(|| format!("{x}, {y} is outside {crs}"))
+        });
+        let place = place.transpose()?;
+        pair.iter().for_each(|quantity| sample.set(*quantity, None));
+        sample.set(Quantity::Latitude, place.map(|place| place.latitude_deg));
+        sample.set(Quantity::Longitude, place.map(|place| place.longitude_deg));
         Ok(())
     }
 
@@ -252,13 +309,12 @@ impl Mapping {
         }
     }
 
-    /// Finds the other columns of each coordinate, and the unit of numbers too large for degrees.
-    fn infer_coordinates(&mut self, header: &Header, samples: &[impl Cells]) {
+    /// Finds the unit of coordinates that are too large for degrees.
+    fn infer_coordinate_unit(&mut self, samples: &[impl Cells]) {
         let is_coordinate = |quantity: &Quantity| matches!(quantity, Quantity::Latitude | Quantity::Longitude);
         let mut values = Vec::new();
         let mut too_large = 0;
-        for (quantity, field) in self.fields.iter_mut().filter(|(quantity, _)| is_coordinate(quantity)) {
-            find_parts(field, *quantity == Quantity::Latitude, header, samples);
+        for (quantity, field) in self.fields.iter().filter(|(quantity, _)| is_coordinate(quantity)) {
             if field.conversion.is_none() {
                 let max = if *quantity == Quantity::Latitude { 90.0 } else { 360.0 };
                 for value in
@@ -270,17 +326,25 @@ impl Mapping {
             }
         }
         let is_packed = |value: &&f64| value.abs() <= 18_000.0 && units::from_degrees_minutes(**value).is_some();
-        if 3 * too_large <= values.len() || 10 * values.iter().filter(is_packed).count() < 9 * values.len() {
-            return;
-        }
+        let largest = values.iter().fold(0.0, |largest, value| value.abs().max(largest));
+        let message = |unit: &str| format!("latitude and longitude are too large for degrees, and are read as {unit}");
+        let advice = |unit: &str| {
+            format!("If that is right, say so with `columns.latitude_deg.unit = {unit:?}` and the same for longitude_deg.")
+        };
+        let (conversion, note) = match () {
+            () if 3 * too_large <= values.len() => return,
+            () if 10 * values.iter().filter(is_packed).count() >= 9 * values.len() => {
+                (Conversion::DegreesMinutes, Note::note("degrees-and-minutes", message("ddmm.mmmm"), advice("ddmm.mmmm")))
+            }
+            () if DEG_E7.contains(&largest) && values.iter().all(|value| value.fract() == 0.0) => {
+                (Conversion::Times(1e-7), Note::check("angle-unit-guessed", message("degE7"), advice("degE7")))
+            }
+            () => return,
+        };
         for (_, field) in self.fields.iter_mut().filter(|(quantity, _)| is_coordinate(quantity)) {
-            field.conversion = field.conversion.or(Some(Conversion::DegreesMinutes));
+            field.conversion = field.conversion.or(Some(conversion));
         }
-        self.notes.push(Note::note(
-            "degrees-and-minutes",
-            "latitude and longitude are too large for degrees, and are read as ddmm.mmmm",
-            "If that is right, say so with `columns.latitude_deg.unit = \"ddmm.mmmm\"` and the same for longitude_deg.",
-        ));
+        self.notes.push(note);
     }
 }
 

@@ -19,6 +19,7 @@ const VERTICAL_DATUMS: &str = "mllw mlw mhw mhhw msl mtl lat cd chart datum navd
 /// Words that change a value's sign or zero.
 const DIRECTIONS: &str = "port left ccw counterclockwise counter-clockwise anticlockwise anti-clockwise grid aft enu \
     inverted reversed msl amsl asl ellipsoid geoid level";
+const CHANGES: &str = "enu flu ccw counterclockwise anticlockwise inverted reversed x10 x100 x1000 1e5 1e6";
 /// What a converter gives before its calibration.
 const RAW: &str = "count counts cnt cts adc ticks bits lsb volt volts voltage v mv ma hz % percent";
 
@@ -34,6 +35,10 @@ impl Statement {
     pub(crate) fn parse(text: &str, dimension: Dimension) -> Self {
         let text = text.to_lowercase().replace('º', "°").replace('°', " ° ").replace("° /", "°/");
         let words = text.split(|letter: char| letter.is_whitespace() || ",;_=()[]".contains(letter));
+        let words = words.flat_map(|word| {
+            let (size, name) = word.split_at(word.find(char::is_alphabetic).unwrap_or(0));
+            if step(size).is_some() && Unit::named(name).is_some() { [size, name] } else { [word, ""] }
+        });
         let mut words: Vec<_> = words.filter(|word| !word.is_empty()).take(MAX_WORDS).map(str::to_owned).collect();
         let unit_at = |(from, count): (usize, usize)| {
             let run = words.get(from..from + count)?;
@@ -61,6 +66,11 @@ impl Statement {
     /// Whether it has one of these words, which blanks separate.
     pub(crate) fn says(&self, list: &str) -> bool {
         self.words.iter().any(|word| among(list, word))
+    }
+
+    /// Of the words in a name, most of which only label the column, one that changes its value.
+    pub(crate) fn changing_word(&self) -> Option<&str> {
+        self.words.iter().map(String::as_str).find(|word| among(CHANGES, word))
     }
 
     pub(crate) fn is_raw(&self) -> bool {

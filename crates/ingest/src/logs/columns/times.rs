@@ -11,7 +11,7 @@ use crate::logs::time::{self, Clock, DAY_S, MIN_UNIX_S, format_time, parse_time,
 use crate::logs::{Note, ReadSettings};
 
 /// The measurement's time comes before the time of its arrival.
-const TIMES: [&str; 24] = [
+const TIMES: [&str; 25] = [
     "header stamp",
     "time",
     "timestamp",
@@ -36,6 +36,7 @@ const TIMES: [&str; 24] = [
     "t",
     "zeit",
     "heure",
+    "time of validity",
 ];
 const DATES: [&str; 6] = ["date", "date utc", "utc date", "date gmt", "datum", "fecha"];
 const CALENDAR: [&[&str]; 3] = [&["year", "yyyy", "yr"], &["month", "mon"], &["day", "dd"]];
@@ -43,7 +44,7 @@ const CLOCK: [&[&str]; 3] =
     [&["hour", "hours", "hh", "hr"], &["minute", "minutes", "min"], &["second", "seconds", "sec", "ss"]];
 /// ExifTool's table has many times. The receiver's is in UTC and belongs to the position; the camera's come next.
 const EXIFTOOL_TIMES: [&[&[&str]]; 3] =
-    [&[&["GPSDateTime"]], &[&["GPSDateStamp"], &["GPSTimeStamp"]], &[&["SubSecDateTimeOriginal", "DateTimeOriginal"]]];
+    [&[&["GPSDateTime"]], &[&["GPSDateStamp"], &["GPSTimeStamp"]], &[&["SubSecDateTimeOriginal", "DateTimeOriginal", "CreateDate"]]];
 const SECONDS_AND_NANOSECONDS: [&[&str]; 2] = [
     &["header stamp sec", "header stamp secs", "secs", "sec"],
     &["header stamp nanosec", "header stamp nsecs", "nsecs", "nanosec", "nsec"],
@@ -67,6 +68,8 @@ pub struct TimeColumn {
     has_day_numbers: bool,
     /// The column with AM or PM.
     meridiem: Option<usize>,
+    /// The column with the milliseconds of times that have none.
+    milliseconds: Option<usize>,
     zone: Option<ZoneColumn>,
     pub(crate) clock: Clock,
     /// What the header says that is not clear.
@@ -97,7 +100,7 @@ impl TimeColumn {
         let is_counted = indices.len() == 1
             && samples.iter().any(|row| matches!(row.number(last), Ok(Some(count)) if count >= MIN_UNIX_S));
         let finds_zone = settings.time_zone.is_none() && !is_counted;
-        let zone = ZoneColumn::find(header, samples).filter(|_| finds_zone);
+        let zone = ZoneColumn::find(header, last, samples).filter(|_| finds_zone);
         let stated_zone = zones::in_header(header, &indices).filter(|_| finds_zone && zone.is_none());
         let note = stated_zone.and_then(|stated| stated.map(|zone| clock.set_zone(zone)).err());
         let is_guessed = column.column.is_empty() && header.all_known(&TIMES).is_empty();
@@ -132,6 +135,7 @@ impl TimeColumn {
             conversion: stated.or_else(|| guess().filter(|_| column.scale.is_none())),
             has_day_numbers: indices.len() == 2 && is_day_and_time(samples, indices[0], last),
             meridiem: samples.iter().any(|row| is_meridiem(row)).then_some(last + 1),
+            milliseconds: Some(last + 1).filter(|_| has_milliseconds_after(header, last, samples)),
             indices,
             scale: column.scale,
             offset: column.offset.or(since.map(|since| since.1)).unwrap_or(0.0),
@@ -151,7 +155,8 @@ impl TimeColumn {
 
     /// The columns that it reads.
     pub(crate) fn columns(&self) -> impl Iterator<Item = usize> {
-        self.indices.iter().copied().chain(self.meridiem).chain(self.zone.as_ref().map(|zone| zone.index))
+        let others = [self.meridiem, self.milliseconds, self.zone.as_ref().map(|zone| zone.index)];
+        self.indices.iter().copied().chain(others.into_iter().flatten())
     }
 
     pub(crate) fn read(&mut self, cells: &impl Cells) -> Result<f64, String> {
@@ -159,7 +164,8 @@ impl TimeColumn {
             zone.apply(cells, &mut self.clock)?;
         }
         let time_s = self.logged(cells).map_err(|cause| format!("{cause} (column {})", self.label))?;
-        Ok(time_s + self.offset)
+        let milliseconds = self.milliseconds.and_then(|index| cells.number(index).ok()?);
+        Ok(time_s + self.offset + milliseconds.unwrap_or(0.0) / 1e3)
     }
 
     /// The row's date, as far as it is written as one.
@@ -297,6 +303,17 @@ fn is_day_and_time(samples: &[impl Cells], day: usize, time: usize) -> bool {
     holds_day_numbers(samples, day) && numbers(samples, time).iter().all(|fraction| *fraction < 1.0)
 }
 
+fn has_milliseconds_after(header: &Header, time: usize, samples: &[impl Cells]) -> bool {
+    let is_whole = |row: &dyn Cells| {
+        let seconds = row.number(time).ok().flatten().or_else(|| Some(Stamp::parse(row.text(time))?.seconds));
+        seconds.is_none_or(|seconds| seconds.fract() == 0.0 && seconds < 1e3 * MIN_UNIX_S)
+    };
+    let is_named = |name: &Name| name.words.len() == 1 && name.has("ms msec msecs millis millisecond milliseconds");
+    header.parsed.get(time + 1).is_some_and(is_named)
+        && samples.iter().all(|row| is_whole(row))
+        && numbers(samples, time + 1).iter().all(|count| (0.0..1000.0).contains(count))
+}
+
 fn full_year(year: &str) -> String {
     let short = year.parse::<u32>().ok().filter(|year| *year < 100);
     short.map_or_else(|| year.to_owned(), |year| (2000 + year).to_string())
@@ -306,15 +323,15 @@ fn find(header: &Header, samples: &[impl Cells]) -> Result<Vec<usize>, String> {
     let one = |names: &[&str]| Ok::<_, String>(header.known(names)?.map(|found| found.index));
     let all = |lists: &[&[&str]]| lists.iter().map(|names| one(names).ok().flatten()).collect::<Option<Vec<_>>>();
     let is_whole = |index: usize| samples.iter().any(|row| is_whole_time(row, index));
-    let is_exiftool = header.names.first().is_some_and(|name| name == "SourceFile");
-    if let Some(columns) = EXIFTOOL_TIMES.iter().filter(|_| is_exiftool).find_map(|tags| all(tags)) {
+    if let Some(columns) = EXIFTOOL_TIMES.iter().filter(|_| header.is_exiftools()).find_map(|tags| all(tags)) {
         return Ok(columns);
     }
     if let Some(pair) = all(&SECONDS_AND_NANOSECONDS) {
         return Ok(pair);
     }
     let holds_dates = |index: &usize| samples.iter().any(|row| Stamp::parse(row.text(*index)).is_some());
-    let loose_day = || Some(header.mentioning(&["date", "!time"]).ok()??.index).filter(holds_dates);
+    let holds_days = |index: &usize| holds_dates(index) || holds_day_numbers(samples, *index);
+    let loose_day = || Some(header.mentioning(&["date", "!time"]).ok()??.index).filter(holds_days);
     let day = one(&DATES)?.or_else(loose_day).map(|index| vec![index]).or_else(|| all(&CALENDAR));
     // Of two clocks, such as `Time (GPS)` and `Time (PC)`, the first.
     let named = match &header.all_known(&TIMES)[..] {

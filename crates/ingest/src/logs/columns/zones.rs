@@ -3,33 +3,46 @@
 use jiff::tz::TimeZone;
 
 use super::header::among;
-use super::{Cells, Header};
+use super::{Cells, Header, Name};
 use crate::logs::time::{quote, stated_zone};
 use crate::logs::{Clock, Note};
 
 /// Each of these stands for several zones.
-const UNCLEAR: &str = "LOCAL LT LST LDT CST CDT IST BST AST GPST TAI";
+const UNCLEAR: &str = "LOCAL LT LST LDT CST CDT IST BST AST GPST TAI PACIFIC MOUNTAIN CENTRAL EASTERN ATLANTIC LOCALE LOKAL ORTSZEIT";
 
 /// A column that gives each row's zone.
 #[derive(Clone, Debug)]
 pub(super) struct ZoneColumn {
     pub(super) index: usize,
+    /// How many of its numbers' unit make an hour.
+    per_hour: f64,
     /// Of the row before.
     last: String,
 }
 
 impl ZoneColumn {
-    pub(super) fn find(header: &Header, samples: &[impl Cells]) -> Option<Self> {
-        let names = ["time zone", "tz", "tz cd", "utc offset", "gmt offset", "tz offset", "time zone offset"];
+    /// For the times in the column `time`. Beside times that are named as UTC, a zone is only the place's.
+    pub(super) fn find(header: &Header, time: usize, samples: &[impl Cells]) -> Option<Self> {
+        let own = header.label(time).to_uppercase();
+        if ["UTC", "GMT", "GPS"].iter().any(|name| own.contains(name)) {
+            return None;
+        }
+        let names = ["time zone", "tz cd", "offset time original", "tz"];
+        // Beside tx and ty, tz is a height.
+        let names = &names[..names.len() - usize::from(header.position("tx").is_some())];
+        let is_offset = |name: &Name| name.has("offset") && name.has("utc gmt tz timezone zone");
         let holds = |index: &usize, test: &dyn Fn(&str) -> bool| {
             samples.iter().map(|row| row.text(*index)).find(|text| !text.is_empty()).is_some_and(test)
         };
         let first = |names: &[&str]| header.all_known(names).first().map(|found| found.index);
         // A bare `Zone` may be UTM's or a survey's, and an `Offset` anything's.
         let is_zone = |text: &str| text.len() > 2 && text.parse::<f64>().is_err() && stated_zone(text).is_some();
-        let named = first(&names).filter(|index| holds(index, &|_| true));
+        let named = first(names).or_else(|| header.parsed.iter().position(is_offset)).filter(|index| holds(index, &|_| true));
         let index = named.or_else(|| first(&["zone", "offset"]).filter(|index| holds(index, &is_zone)))?;
-        Some(Self { index, last: String::new() })
+        let unit = Name::parse(&header.label(index).replace(['(', ')', '[', ']'], " "));
+        let units = [("min mins minutes", 60.0), ("s sec secs seconds", 3600.0)];
+        let per_hour = units.iter().find(|(names, _)| unit.has(names)).map_or(1.0, |unit| unit.1);
+        Some(Self { index, per_hour, last: String::new() })
     }
 
     /// Sets the clock to a row's zone. An empty cell leaves it as it was.
@@ -38,11 +51,10 @@ impl ZoneColumn {
         if text == self.last || text.is_empty() {
             return Ok(());
         }
-        let hours = cells
-            .number(self.index)
-            .ok()
-            .flatten()
-            .filter(|hours| hours.abs() <= 14.0 && text.len() < 5 + usize::from(text.contains(['.', ','])));
+        // +0010 is no ten hours.
+        let is_count = self.per_hour > 1.0 || text.len() < 5 + usize::from(text.contains(['.', ',']));
+        let hours = cells.number(self.index).ok().flatten().map(|count| count / self.per_hour);
+        let hours = hours.filter(|hours| hours.abs() <= 14.0 && is_count);
         let fixed = hours.and_then(|hours| jiff::tz::Offset::from_seconds((hours * 3600.0) as i32).ok());
         let zone = fixed.map(TimeZone::fixed).or_else(|| stated_zone(text));
         let unknown = || {

@@ -12,7 +12,7 @@ use super::container::{Event, Listener, ZSTD_MAGIC, unpack_message};
 use super::definition::{Type, plain_name};
 use super::message::{Encoding, Message};
 use super::{db3, mcap, ros1};
-use crate::logs::columns::{Cells, Header};
+use crate::logs::columns::{Cells, Header, Name};
 use crate::logs::settings::TimeSource;
 use crate::logs::{Damage, Format, ReadSettings};
 use crate::{Error, Location};
@@ -55,7 +55,11 @@ impl Topic {
         layout.iter().for_each(|(kind, _)| kind.names("", &mut names));
         names.push(RECORDED.to_owned());
         let stamp = names.iter().position(|name| name == "header.stamp");
-        Self { index, name: name.to_owned(), kind: plain_name(kind), layout, header: Header::new(names, 0), stamp }
+        let (kind, mut header) = (plain_name(kind), Header::new(names, 0));
+        if matches!(kind.as_str(), "std_msgs/Float32" | "std_msgs/Float64") {
+            header.parsed[0] = meaning(name).unwrap_or_else(|| header.parsed[0].clone());
+        }
+        Self { index, name: name.to_owned(), kind, layout, header, stamp }
     }
 
     /// Whether it carries transforms between frames, as `/tf` and `/tf_static` do.
@@ -72,6 +76,14 @@ impl Topic {
     pub(super) fn stamp(&self, message: &Message<'_>) -> Option<f64> {
         message.number(self.stamp?).ok().flatten().filter(|time_s| *time_s > 0.0)
     }
+}
+
+/// What the name of a topic of bare numbers says that they are. MAVROS's `rel_alt` is the height above the start.
+fn meaning(topic: &str) -> Option<Name> {
+    let last = topic.rsplit('/').next()?;
+    let name = Name::parse(if topic.ends_with("global_position/rel_alt") { "depth (positive up)" } else { last });
+    let is_control = topic.split('/').any(|part| Name::parse(part).has("pid control controller thruster effort"));
+    (name.has("depth altitude heading hdg") && !is_control).then_some(name)
 }
 
 /// A message that has not been decoded yet.

@@ -36,6 +36,7 @@ use fields::NamedFields;
 use mount::SensorFrame;
 use placing::ScanFrames;
 pub(super) use readings::decode;
+pub(super) use statements::Statements;
 use tree::Tree;
 
 pub(super) fn scans<E: From<Error>>(

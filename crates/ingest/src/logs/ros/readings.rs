@@ -115,7 +115,7 @@ impl Reading {
         let mut sample = Sample::at(time_s);
         if binding.filter.keeps(message) {
             binding.mapping.read_into(message, &mut sample)?;
-            binding.statements.apply(message, &mut sample);
+            binding.statements.apply(&mut sample);
         }
         self.is_unfilled &= sample.all([Vx, Vy, Vz]).is_none_or(|twist| twist == [0.0; 3]);
         if binding.statements.twist_world.is_some() {

@@ -16,6 +16,7 @@ use crate::logs::columns::Cells;
 use crate::logs::recognise::bag_files;
 use crate::logs::settings::Axes;
 use crate::logs::{Format, ReadSettings};
+use crate::paths::{natural_order, without_digits};
 
 /// A longer chain of frames is a loop.
 const MAX_CHAIN: usize = 64;
@@ -73,7 +74,8 @@ impl Tree {
     /// What the first part of a split bag says of the frames, since later parts do not repeat the fixed transforms.
     pub(super) fn before(path: &Path, first_named: &Path) -> Self {
         let folder = path.parent().filter(|folder| folder.join("metadata.yaml").is_file());
-        let first = folder.and_then(|folder| bag_files(folder).into_iter().next()).unwrap_or(first_named.to_owned());
+        let first = folder.and_then(|folder| bag_files(folder).into_iter().next()).or_else(|| first_part(path));
+        let first = first.unwrap_or(first_named.to_owned());
         let mut tree = Self::default();
         if let Some(format) = (first != path).then(|| Format::recognise(&first).ok()?).flatten() {
             tree.read(&first, format, Extent::Head);
@@ -309,6 +311,17 @@ impl Tree {
         };
         -self.imus.iter().filter_map(upward).sum::<f64>()
     }
+}
+
+/// The first part of a ROS 1 bag that was split: `NAME_0.bag` for `NAME_3.bag`. Each may have its time in its name.
+fn first_part(path: &Path) -> Option<PathBuf> {
+    let number = |path: &Path| path.to_str()?.strip_suffix(".bag")?.rsplit_once('_')?.1.parse::<usize>().ok();
+    number(path).filter(|own| *own > 0)?;
+    let folder = std::path::absolute(path).ok()?.parent()?.read_dir().ok()?;
+    let names = folder.flatten().map(|entry| path.with_file_name(entry.file_name()));
+    let is_earlier = |other: &PathBuf| without_digits(other) == without_digits(path) && natural_order(other, path).is_lt();
+    let first = names.filter(is_earlier).filter(|other| number(other) == Some(0));
+    first.max_by(|a, b| natural_order(a, b))
 }
 
 fn pose_at(history: &History, time_s: f64) -> Option<Pose> {

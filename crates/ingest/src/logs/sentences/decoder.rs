@@ -1,5 +1,6 @@
 //! The state that the decoders of all sentences share.
 
+use super::MAX_NAMES;
 use super::coordinates::Coordinates;
 use super::own_time::SentenceTime;
 use super::timeline::{Timeline, Untimed};
@@ -24,6 +25,8 @@ pub(super) struct Decoder<'s, 'a> {
     pub(super) is_topside: bool,
     /// Whether the last PSXN,20 marked the heading, and the roll and pitch, as invalid.
     pub(super) seapath_faults: [bool; 2],
+    /// The last field of the last PASHR.
+    pub(super) imu_status: Option<String>,
     pub(super) phins: PhinsEpoch,
     pub(super) dvl: DvlState,
 }
@@ -35,6 +38,8 @@ pub(super) struct PhinsEpoch {
     pub(super) tilt_deg: Option<[Option<f64>; 2]>,
     pub(super) position: Option<[Option<f64>; 3]>,
     pub(super) sigma_m: Option<f64>,
+    /// Whether its last status was that of coarse alignment, in which it knows no heading.
+    pub(super) is_aligning: bool,
 }
 
 #[derive(Default)]
@@ -65,6 +70,15 @@ impl Decoder<'_, '_> {
                 self.untimed = Some((self.line, Untimed::NoDate));
             }
             Err(untimed) => self.untimed = self.untimed.or(Some((self.line, untimed))),
+        }
+        Ok(())
+    }
+
+    /// Lists a sentence that is not read.
+    pub(super) fn pass_over(&mut self, name: &str) -> Result<(), String> {
+        let unused = &mut self.sink.unused;
+        if self.sink.wanted.is_none() && unused.len() < MAX_NAMES && !unused.iter().any(|known| known == name) {
+            unused.push(name.to_owned());
         }
         Ok(())
     }

@@ -67,7 +67,7 @@ impl Decoder<'_, '_> {
                 let mut locked = [SHIP_FRAME, INSTRUMENT_FRAME].into_iter().zip(std::mem::take(&mut self.dvl.locked));
                 locked.try_for_each(|(source, locked)| if locked { self.emit(&source, own, sample) } else { Ok(()) })
             }
-            _ => Ok(()),
+            name => self.pass_over(name),
         }
     }
 
@@ -103,7 +103,7 @@ impl Decoder<'_, '_> {
                 return self
                     .dead_reckoning(name, &Report { ts, x, y, z, std, roll, pitch, yaw, status, ..Report::default() });
             }
-            _ => return Ok(()),
+            _ => return self.pass_over(name),
         };
         // A DVL may send each report in both forms, and the intervals must count once.
         let time = time.filter(|_| rank == 1 || !self.checksums.iter().any(|(name, _)| name == "wrx"));
@@ -118,7 +118,7 @@ impl Decoder<'_, '_> {
         match report.r#type.as_deref() {
             None | Some("velocity") => self.report(&Source::new("velocity", Kind::Velocity, 0), &report),
             Some("position_local") => self.dead_reckoning("position_local", &report),
-            Some(_) => Ok(()),
+            Some(other) => self.pass_over(other),
         }
     }
 

@@ -5,8 +5,14 @@ use divemap_core::measurement::Kind;
 use super::decoder::Decoder;
 use super::line::Fields;
 use super::own_time::SentenceTime;
+use crate::logs::Note;
 use crate::logs::quantity::{Quantity::*, Sample};
 use crate::logs::sink::Source;
+
+/// A sensor that is still aligning states errors of tens of degrees, and one that works a few at most.
+const MAX_SIGMA_DEG: f64 = 10.0;
+/// In the low word of a PHINS's ALGSTS.
+const COARSE_ALIGNMENT: u32 = 1 << 1;
 
 fn opposite(value: Option<f64>) -> Option<f64> {
     value.map(|value| -value)
@@ -19,7 +25,12 @@ impl Decoder<'_, '_> {
             // Ashtech's other messages of this name start with a word.
             "PASHR" if !fields.text(1).starts_with(char::is_alphabetic) => {
                 fields.need(6)?;
-                (1, SentenceTime::of(None, fields.time(1)?), fields.numbers([4, 5, 2])?)
+                self.watch_imu_status(fields.text(11));
+                let known = |index: usize, sigma: usize| {
+                    let is_unknown = fields.number(sigma).is_ok_and(|sigma_deg| sigma_deg > Some(MAX_SIGMA_DEG));
+                    fields.number(index).map(|angle| angle.filter(|_| !is_unknown))
+                };
+                (1, SentenceTime::of(None, fields.time(1)?), [known(4, 7)?, known(5, 8)?, known(2, 9)?])
             }
             // Its qualities are of position, height, heading, and roll and pitch; 2 is invalid.
             "PSXN" if fields.text(1) == "20" => {
@@ -44,9 +55,18 @@ impl Decoder<'_, '_> {
                 let seconds = fields.time(2)?.filter(|_| fields.text(3) == "T");
                 (2, SentenceTime::of(None, seconds), [good(7)?, opposite(good(9)?), good(5)?])
             }
-            _ => return Ok(()),
+            _ => return self.pass_over(name),
         };
         self.emit(&Source::new(name, Kind::Attitude, rank), own, Sample::attitude(0.0, angles))
+    }
+
+    /// To SBG a 1 there is a fault, and to NovAtel an alignment that is done. So only a change tells of anything.
+    fn watch_imu_status(&mut self, status: &str) {
+        if self.imu_status.get_or_insert_with(|| status.to_owned()) != status {
+            let message = "PASHR's status of the IMU changes, and all its angles are read: makers differ on its meaning";
+            let note = Note::note("flag-not-used", message, "Look it up, and cut the part with a fault from the log.");
+            self.sink.remark(&Source::new("PASHR", Kind::Attitude, 1), |remarks| remarks.add(note));
+        }
     }
 
     pub(super) fn pixse(&mut self, fields: &Fields<'_>) -> Result<(), String> {
@@ -75,11 +95,20 @@ impl Decoder<'_, '_> {
             }
             "LOGDVL" => self.emit(&source(Kind::Altitude), SentenceTime::Nothing, one(Altitude, 4)?)?,
             "DEPIN_" => self.emit(&source(Kind::Depth), timed(3)?, one(Depth, 2)?)?,
-            "GPSIN_" if !matches!(fields.text(6), "0" | "6" | "7" | "8") => {
+            "ALGSTS" => {
+                let low_word = u32::from_str_radix(fields.text(2), 16).unwrap_or(0);
+                self.phins.is_aligning = low_word & COARSE_ALIGNMENT != 0;
+                if self.phins.is_aligning {
+                    let message = "the PHINS's poses and headings from its coarse alignment are left out";
+                    self.sink.note(Note::note("unmeasured-fixes", message, ""));
+                }
+            }
+            "GPSIN_" if matches!(fields.text(6), "0" | "6" | "7" | "8") => {}
+            "GPSIN_" => {
                 let sample = Sample::at(0.0).with([(Latitude, fields.number(2)?), (Longitude, fields.number(3)?)]);
                 self.emit(&Source { rank: 6, ..source(Kind::Position) }, timed(5)?, sample)?;
             }
-            _ => {}
+            _ => return self.pass_over(tag),
         }
         Ok(())
     }
@@ -90,6 +119,7 @@ impl Decoder<'_, '_> {
         let place =
             [(Latitude, latitude), (Longitude, longitude), (Depth, opposite(height)), (Sigma, self.phins.sigma_m)];
         let sample = Sample::attitude(0.0, [roll, pitch, self.phins.heading_deg.take()]).with(place);
+        let sample = sample.with([(Valid, f64::from(!self.phins.is_aligning))]);
         self.emit(&Source::new("PIXSE", Kind::Pose, 5), own, sample)
     }
 }

@@ -62,6 +62,7 @@ pub(super) fn decode(path: &Path, sink: &mut Sink<'_>) -> Result<(), Error> {
         has_unmeasured_fixes: false,
         is_topside: false,
         seapath_faults: [false; 2],
+        imu_status: None,
         phins: Default::default(),
         dvl: Default::default(),
     };

@@ -5,9 +5,11 @@ use divemap_core::measurement::Kind;
 use super::decoder::Decoder;
 use super::line::{Fields, talker_and_type};
 use super::own_time::{SentenceTime, rmc_day};
+use crate::logs::Note;
 use crate::logs::collect::Conventions;
 use crate::logs::quantity::{Quantity::*, Sample};
 use crate::logs::sink::Source;
+use crate::logs::time::quote;
 
 /// A GST describes the fixes of this long after it, until the next one comes.
 const MAX_SIGMA_AGE_S: f64 = 5.0;
@@ -83,6 +85,7 @@ impl Decoder<'_, '_> {
                 let heading = fields
                     .number(1)?
                     .filter(|_| !matches!(fields.text(2), "V" | "S") && (name, fields.text(2)) != ("THS", "M"));
+                let heading = heading.filter(|_| !self.phins.is_aligning);
                 self.phins.heading_deg = heading;
                 let mut source = Source::new(name, Kind::Attitude, 10 + u8::from(name == "THS")).tagged(talker);
                 source.conventions.magnetic = (name, fields.text(2)) == ("HDT", "M");
@@ -98,7 +101,13 @@ impl Decoder<'_, '_> {
                 let source = Source::new(name, Kind::Altitude, 1 + u8::from(name == "DBT")).tagged(talker);
                 self.emit(&source, SentenceTime::Nothing, sample)
             }
-            _ => Ok(()),
+            "DTM" if matches!(fields.text(1), "W84" | "") || self.sink.settings.crs.is_some() => Ok(()),
+            "DTM" => {
+                let message = format!("DTM gives the fixes' datum as {}, and they are read as WGS 84", quote(fields.text(1)));
+                self.sink.note(Note::check("datum-shift-unknown", message, "Give the datum, as in `crs = \"ED50\"`."));
+                Ok(())
+            }
+            _ => self.pass_over(fields.text(0)),
         }
     }
 

@@ -13,7 +13,7 @@ use std::collections::VecDeque;
 use std::fmt::Display;
 use std::path::{Path, PathBuf};
 
-use super::columns::{Cells, Field, Filter, Header, NotANumber, TimeColumn, find_parts};
+use super::columns::{Cells, Field, Filter, Header, NotANumber, TimeColumn};
 use super::quantity::Quantity;
 use super::time::{MAX_SAMPLE_DATES, quote};
 use super::{Clock, Damage, Note, ReadSettings};
@@ -80,6 +80,12 @@ impl Table {
         if notes.len() < MAX_NOTES && !notes.contains(&note) {
             notes.push(note);
         }
+    }
+
+    /// Drops the notes on a column whose header has been understood after all.
+    pub(crate) fn withdraw_notes(&self, field: &Field) {
+        let start = format!("column {} says", self.header().label(field.index()));
+        self.notes.borrow_mut().retain(|note| !note.message.starts_with(&start));
     }
 
     /// As [`Row::is_legacy`].
@@ -172,9 +178,7 @@ impl Table {
         let aliases = [bare.map(|(bare, _)| bare).as_slice(), aliases, usual].concat();
         let field = Field::bind(self.header(), &self.settings, name, &aliases, &[]);
         let Some(mut field) = field.map_err(|cause| self.error(cause))? else { return Ok(None) };
-        if matches!(name, "latitude_deg" | "longitude_deg") {
-            find_parts(&mut field, name == "latitude_deg", self.header(), &self.samples());
-        }
+        field.find_companions(name, self.header(), &self.samples());
         field.note.take().into_iter().for_each(|note| self.note(note));
         Ok(Some(field))
     }

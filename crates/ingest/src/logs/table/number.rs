@@ -2,8 +2,8 @@
 
 use crate::logs::columns::NotANumber;
 
-const MISSING: [&str; 15] =
-    ["--.--", "--.-", "---", "na", "n/a", "#n/a", "null", "none", "nil", "-", "--", "–", "—", "?", "\\n"];
+const MISSING: [&str; 16] =
+    ["--.--", "--.-", "---", "na", "n/a", "#n/a", "null", "none", "nil", "undef", "-", "--", "–", "—", "?", "\\n"];
 const GROUP_MARKS: [char; 5] = [' ', '\u{a0}', '\u{202f}', '\'', '’'];
 
 /// What a table's other numbers show of its commas and points.

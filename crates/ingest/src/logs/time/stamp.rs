@@ -3,7 +3,24 @@
 use jiff::civil::Date;
 use serde::Deserialize;
 
-const MONTHS: [&str; 12] = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"];
+/// How each month's name starts in the languages of western Europe.
+const MONTHS: [&str; 12] = [
+    "jan jän ene gen",
+    "feb fév fev",
+    "mar mär mrz maa mrt",
+    "apr abr avr",
+    "may mai mag mei maj",
+    "jun juin giu",
+    "jul juil lug",
+    "aug ago aoû aou",
+    "sep set",
+    "oct okt ott out",
+    "nov",
+    "dec déc dez dic des",
+];
+
+/// The marks of a twelve-hour clock, and the hours that each adds.
+const HALVES: [(&str, u32); 6] = [("am", 0), ("pm", 12), ("a.m.", 0), ("p.m.", 12), ("a. m.", 0), ("p. m.", 12)];
 
 /// The abbreviations that mean one zone, by their minutes east of Greenwich.
 const ZONES: [(i32, &[&str]); 20] = [
@@ -111,8 +128,11 @@ impl Stamp {
         }
         let (date, zone) = match (date(before), zone(after)) {
             (Some(date), Some(zone)) => (date, zone),
-            // "Sep 21 16:59:10 2016"
-            _ => (date(&format!("{before} {after}"))?, WrittenZone::Unstated),
+            // "Sep 21 16:59:10 CEST 2016"
+            _ => {
+                let (named, year) = after.rsplit_once(' ').unwrap_or(("", after));
+                (date(&format!("{before} {year}"))?, zone(named)?)
+            }
         };
         Some(Self { date: Some(date), seconds, zone })
     }
@@ -132,11 +152,14 @@ impl Stamp {
         if let Some(date) = date(text) {
             return Some(Self { date: Some(date), seconds: 0.0, zone: WrittenZone::Unstated });
         }
-        let (day, rest) = text.split_at_checked(if text.as_bytes().get(4)?.is_ascii_digit() { 8 } else { 10 })?;
+        let is_packed = text.as_bytes().get(..5)?.iter().all(u8::is_ascii_digit);
+        let day_bytes = text.find(' ').filter(|blank| *blank <= 10).unwrap_or(if is_packed { 8 } else { 10 });
+        let (day, rest) = text.split_at_checked(day_bytes)?;
         let date = date(day)?;
         let rest = rest.trim_start_matches(['T', ' ', '_', '-']);
         let clock = match rest.as_bytes().get(2)? {
             b'-' | b'.' | b'_' => format!("{}:{}:{}", rest.get(..2)?, rest.get(3..5)?, rest.get(6..)?),
+            b'h' => rest.replacen(['h', 'm'], ":", 2).trim_end_matches(['s', ':']).to_owned(),
             _ => format!("{}:{}:{}", rest.get(..2)?, rest.get(2..4)?, rest.get(4..)?),
         };
         let (seconds, after) = time_of_day(&clock)?;
@@ -168,8 +191,7 @@ fn time_of_day(text: &str) -> Option<(f64, &str)> {
         }
     }
     rest = rest.trim_start();
-    let marks: &[(&str, u32)] = if rest.len() < 2 { &[] } else { &[("am", 0), ("pm", 12), ("a.m.", 0), ("p.m.", 12)] };
-    for &(mark, add) in marks {
+    for &(mark, add) in if rest.len() < 2 { &[][..] } else { &HALVES } {
         if rest.get(..mark.len()).is_some_and(|start| start.eq_ignore_ascii_case(mark)) && hour <= 12 {
             (hour, rest) = (hour % 12 + add, rest[mark.len()..].trim_start());
         }
@@ -200,7 +222,9 @@ pub(crate) fn zone(text: &str) -> Option<WrittenZone> {
         (both, 4, rest) => (both / 100, both % 100, rest),
         (hours, _, rest) => rest.strip_prefix(':').and_then(digits).map_or((hours, 0, rest), |m| (hours, m.0, m.2)),
     };
-    let valid = hours <= 14 && minutes < 60 && matches!(rest.trim_start(), "" | "UTC");
+    // JavaScript and Java put the zone's name in brackets after its offset.
+    let rest = rest.trim_start();
+    let valid = hours <= 14 && minutes < 60 && (matches!(rest, "" | "UTC") || rest.ends_with([')', ']']));
     let sign = if offset.starts_with('-') { -1 } else { 1 };
     valid.then(|| WrittenZone::Offset(sign * (hours * 3600 + minutes * 60) as i32))
 }
@@ -214,12 +238,13 @@ pub(crate) fn date(text: &str) -> Option<WrittenDate> {
             (*numbers.get_mut(count)?, widths[count], rest) = (value, width, after);
             count += 1;
         } else {
-            let (word, after) = rest.split_at(rest.bytes().take_while(u8::is_ascii_alphabetic).count());
-            let starts = |name: &&str| word.get(..3).is_some_and(|start| start.eq_ignore_ascii_case(name));
+            let (word, after) = rest.split_at(rest.find(|letter: char| !letter.is_alphabetic()).unwrap_or(rest.len()));
+            let word = word.to_lowercase();
+            let starts = |names: &&str| names.split(' ').any(|name| word.starts_with(name));
             match MONTHS.iter().position(starts) {
                 Some(index) => month = Some(index as u32 + 1),
-                None if ["mon", "tue", "wed", "thu", "fri", "sat", "sun"].iter().any(starts) => {}
-                None if matches!(word, "st" | "nd" | "rd" | "th") => {}
+                None if starts(&"mon tue wed thu fri sat sun") => {}
+                None if matches!(&*word, "st" | "nd" | "rd" | "th" | "de" | "年" | "月" | "日" | "년" | "월" | "일") => {}
                 None => return None,
             }
             rest = after;

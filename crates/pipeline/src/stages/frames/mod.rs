@@ -49,7 +49,7 @@ pub(crate) fn compute(job: &Job<'_>) -> Result<Option<Cameras>> {
             ));
         }
     }
-    let (frames, figures) = selection.finish(site.origin, site.crs.clone()).map_err(Error::new)?;
+    let (frames, figures) = selection.finish(site.origin, site.crs.clone(), &warn).map_err(Error::new)?;
     Ok(Some(Cameras { frames, detector, figures }))
 }
 
