@@ -139,6 +139,82 @@ fn init_finds_the_boat_of_an_underwater_gps_by_its_readings() {
     assert_has(&folder.read("pipeline.toml"), &["\nship_position = \"b\"", "\nship_attitude = \"c\""]);
 }
 
+/// A file's name, its header, and its row for each second.
+type Log<'a> = (&'a str, &'a str, &'a dyn Fn(u32) -> String);
+
+/// The lines that `init` leaves in force for these logs.
+fn initialised(logs: &[Log<'_>]) -> String {
+    let folder = Folder::new();
+    for (name, header, row) in logs {
+        folder.write(name, format!("time,{header}\n{}", rows(0..160, |s| format!("{},{}", NOON + s, row(s)))));
+    }
+    folder.run(&["init"]);
+    folder.run(&["check"]);
+    folder.read("pipeline.toml").lines().filter(|line| !line.starts_with('#')).flat_map(|line| [line, "\n"]).collect()
+}
+
+/// Half a circle of 50 m at 1 m/s: latitude and longitude, and the heading.
+fn circling(second: u32) -> (String, f64) {
+    let turn = f64::from(second) / 50.0;
+    (
+        format!("{},{}", 10.0 + 50.0 * turn.sin() / 110_600.0, 20.0 + 50.0 * (1.0 - turn.cos()) / 109_600.0),
+        turn.to_degrees(),
+    )
+}
+
+#[test]
+fn init_tells_the_vehicles_columns_and_rows_from_the_ships() {
+    let both = |s| format!("10,20.0000{},{},50,{},{}", s % 2, s % 7, circling(s).0, 5 + s / 10);
+    let text = initialised(&[("nav.csv", "Lat,Lon,Ship Heading,Depth,ROV Lat,ROV Lon,ROV Depth", &both)]);
+    assert_has(&text, &["latitude_deg = \"ROV Lat\"", "depth_m = \"ROV Depth\""]);
+    assert!(!text.contains("\"Lat\"") && !text.contains("attitude") && !text.contains("pose"), "{text}");
+
+    let beacons = |s| if s % 2 == 0 { format!("A,10,20.0000{}", s % 3) } else { format!("B,{}", circling(s).0) };
+    let text = initialised(&[
+        ("fixes.csv", "beacon,lat,lon", &beacons),
+        ("dvl.csv", "vx,vy,vz", &|_| "1,0,0".into()),
+        ("imu.csv", "yaw", &|s| (90.0 - circling(s).1).to_string()),
+        ("bar30.csv", "Pressure (mbar)", &|s| (2500 + s).to_string()),
+    ]);
+    assert_has(
+        &text,
+        &["filter = { beacon = \"B\" }  # GUESS", "axes = \"enu\"  # GUESS", "air_pressure_dbar = 10.1325"],
+    );
+    assert!(!text.contains("\"A\"") && !text.contains("mount"), "{text}");
+}
+
+#[test]
+fn init_finds_a_usbls_offsets_under_bare_names_and_its_ship_in_the_same_table() {
+    let swing = |s: u32| 0.4 * (f64::from(s) / 4.0).sin();
+    let ship = |s: u32| format!("59.200000{},10.7,{}", s % 2, swing(s).to_degrees());
+    let offsets = |s| format!("{},{},9", 30.0 * swing(s).cos(), -30.0 * swing(s).sin());
+    let text = initialised(&[("a.csv", "x,y,z", &offsets), ("boat.csv", "lat,lon,heading", &ship)]);
+    assert_has(&text, &["kind = \"usbl\"", "ship_position = \"boat\"", "ship_attitude = \"boat\""]);
+    assert!(!text.contains("kind = \"position\""), "{text}");
+    let track = initialised(&[("a.csv", "x,y,z", &|s| format!("{s},0,9")), ("boat.csv", "lat,lon,heading", &ship)]);
+    assert!(!track.contains("usbl"), "{track}");
+
+    let polar = |s| format!("31,{},-17,{}", -swing(s).to_degrees(), ship(s));
+    let text = initialised(&[("usbl.csv", "range,bearing,elevation,Ship Lat,Ship Lon,heading", &polar)]);
+    assert_has(&text, &["kind = \"usbl\"", "ship_position = ", "ship_attitude = "]);
+}
+
+#[test]
+fn init_gives_frames_the_list_that_places_them_and_names_one_that_does_not() {
+    for (name, list) in [
+        ("meta/geo.txt", "EPSG:4326\nline1/a.jpg 3 41\nline2/a.jpg 3 41.1\n"),
+        ("meta/tags.csv", "SourceFile,GPSLatitude,GPSLongitude\nline1/a.jpg,41,3\nline2/a.jpg,41.1,3\n"),
+    ] {
+        let folder = Folder::new();
+        ["line1/a.jpg", "line2/a.jpg"].iter().for_each(|frame| folder.write(frame, ""));
+        folder.write(name, list);
+        folder.write("other.txt", "EPSG:4326\nb.jpg 3 41\n");
+        let printed = folder.run(&["init"]).stdout;
+        assert_has(&printed, &["Not read:\n  other.txt  a list of geotags that gives none"]);
+        assert_has(&folder.read("pipeline.toml"), &["\npath = \"line*\"", &format!("\ngeotags = {name:?}  # GUESS")]);
+    }
+}
+
 #[test]
 fn init_keeps_an_existing_file_and_refuses_a_folder_with_nothing_in_it() {
     let folder = untidy_dive();

@@ -47,7 +47,11 @@ pub(crate) fn warnings<'a>(frames: impl Iterator<Item = &'a Candidate> + Clone) 
 pub(crate) fn outside(frames: &[&str], map: &Georeference) -> Option<Warning> {
     let (count, first, crs) = (frames.len(), frames.first()?, map.crs());
     let message = format!("the positions of {count} frames, such as {first}, lie outside {crs}, and are not used");
-    Some(Warning::check("geotags-not-used", message, "check their signs, and that longitude and latitude are not swapped"))
+    Some(Warning::check(
+        "geotags-not-used",
+        message,
+        "check their signs, and that longitude and latitude are not swapped",
+    ))
 }
 
 /// `None` where the map's projection does not reach.
@@ -93,6 +97,16 @@ mod tests {
         assert!(map.crs().epsg() == 25831 && (grid.x - 500_000.0).hypot(grid.y - 4_600_000.0) < 0.01, "{grid}");
         assert!((matrix[(2, 3)] + 20.0).abs() < 1e-6 && matrix[(2, 2)] < -0.999 && matrix[(1, 1)] < -0.999, "{matrix}");
         assert!(pose.has_height && !pose.has_heading && !pose.has_tilt && pose.sigma_m == FIX_SIGMA_M);
+    }
+
+    #[test]
+    fn a_position_beyond_the_projection_is_named() {
+        let (_, map) = pose_of("EPSG:4326\na.jpg 3 41\n");
+        let folder = tempfile::tempdir().unwrap();
+        std::fs::write(folder.path().join("geo.txt"), "EPSG:4326\nb.jpg 93 0.5\n").unwrap();
+        let far = divemap_ingest::camera::read_geotags(&folder.path().join("geo.txt")).unwrap()["b.jpg"];
+        assert!(pose(&far.geotag.unwrap(), &map).is_none());
+        assert!(outside(&["b.jpg"], &map).unwrap().message.contains("b.jpg, lie outside EPSG:32631"));
     }
 
     #[test]

@@ -191,7 +191,12 @@ impl Selection {
     }
 
     /// All sensors' frames in one list. Without an `origin` or a `crs`, the geotags give them.
-    pub fn finish(self, origin: Option<Geodetic>, crs: Option<Crs>, warn: &dyn Fn(Warning)) -> Result<(Frames, Vec<CameraFigures>), CrsError> {
+    pub fn finish(
+        self,
+        origin: Option<Geodetic>,
+        crs: Option<Crs>,
+        warn: &dyn Fn(Warning),
+    ) -> Result<(Frames, Vec<CameraFigures>), CrsError> {
         let Self { mut usable, left_out, cameras, decoders, figures } = self;
         sort_by_time(&mut usable, |(frame, _)| frame.time_s);
         let paths = usable.iter().map(|(frame, _)| &frame.path).chain(left_out.iter().map(|(path, _)| path));

@@ -27,7 +27,7 @@ fn found_in(name: &str) -> (bool, usize) {
     };
     let mut selection = Selection::default();
     selection.add(&sensor, candidates, unreadable, &store, &drop).unwrap();
-    let (frames, figures) = selection.finish(None, None).unwrap();
+    let (frames, figures) = selection.finish(None, None, &drop).unwrap();
     (figures[0].has_overlays, frames.source.mask(0).map_or(0, |mask| mask.iter().filter(|&&shown| shown == 0).count()))
 }
 

@@ -26,7 +26,10 @@ impl GeotagList {
                 geo_txt::read(path, &text)
             }
             text => match Table::open_labelled(path) {
-                Ok(table) if table.header().is_exiftools() || !table.header().all_mentioning(&["lat", "latitude"]).is_empty() => {
+                Ok(table)
+                    if table.header().is_exiftools()
+                        || !table.header().all_mentioning(&["lat", "latitude"]).is_empty() =>
+                {
                     geotag_table::read(table)
                 }
                 _ => geo_txt::read(path, &text),

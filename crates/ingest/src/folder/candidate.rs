@@ -127,9 +127,11 @@ impl Candidate {
         self.left_out.is_none()
     }
 
-    /// The columns that were chosen for it, as its section would give them; empty if its header leaves no choice.
+    /// The columns and rows that were chosen for it, as its section would give them; empty if there was no choice.
     pub(super) fn columns(&self) -> String {
-        self.keys.iter().filter(|key| key.name == "columns").map(|key| key.value.to_string()).collect()
+        let chosen = self.keys.iter().filter(|key| matches!(key.name, "columns" | "filter"));
+        // A column `Beacon` is no sign that its rows are the vehicle's.
+        chosen.flat_map(|key| key.value.as_table()).flat_map(toml::Table::values).map(ToString::to_string).collect()
     }
 
     /// Adds a key that only the user can fill in.

@@ -129,6 +129,21 @@ pub(super) fn objections(all: &[Candidate], is_eligible: impl Fn(&Candidate) -> 
     objections
 }
 
+/// The compass in use, if dead reckoning follows the fixes only when it turns the other way.
+pub(super) fn backward_compass(all: &[Candidate]) -> Option<usize> {
+    let used = |kind: Kind| all.iter().position(|c| c.kind == kind && c.is_used() && !c.on_ship && !c.local);
+    let (compass, dvl, fixes) =
+        (used(Kind::Attitude)?, used(Kind::Velocity)?, track(&all[used(Kind::Position)?].sample));
+    // A mirror image of the fixes is to the fit as a compass that turns the other way.
+    let [forward, backward] = [false, true].map(|is_backward| {
+        let reckoned =
+            [false, true].map(|is_mirrored| dead_reckon(&all[dvl].sample, Some(&all[compass].sample), is_mirrored));
+        reckoned.iter().map(|reckoned| one_sided_misfit(reckoned, &fixes, is_backward)).fold(f64::INFINITY, f64::min)
+    });
+    let is_open = all[compass].format == "table" && !all[compass].assumed_enu;
+    (is_open && is_beaten(forward, backward, MAX_RESIDUAL)).then_some(compass)
+}
+
 fn is_beaten(residual: f64, rival: f64, limit: f64) -> bool {
     residual.is_finite() && residual > limit && rival < limit.min(DECISIVE_RATIO * residual)
 }
@@ -225,22 +240,24 @@ fn dead_reckon(dvl: &Readings, compass: Option<&Readings>, is_mirrored: bool) ->
     track
 }
 
-/// The median residual of the legs, as a fraction of their lengths, after the best rotation; infinite with too few legs.
-/// The fixes may be mirrored, since their axes are not settled yet.
+/// The lesser for the fixes and for their mirror image, since their axes are not settled yet.
 fn misfit(reckoned: &Series<NorthEast>, fixes: &Series<NorthEast>) -> f64 {
+    one_sided_misfit(reckoned, fixes, false).min(one_sided_misfit(reckoned, fixes, true))
+}
+
+/// The median residual of the legs, as a fraction of their lengths, after the best rotation; infinite with too few legs.
+fn one_sided_misfit(reckoned: &Series<NorthEast>, fixes: &Series<NorthEast>, is_mirrored: bool) -> f64 {
     let leg = |&(from_s, from): &(f64, NorthEast)| {
         let next = fixes.get(fixes.partition_point(|fix| fix.0 < from_s + LEG_S.start));
         let &(to_s, to) = next.filter(|(to_s, _)| LEG_S.contains(&(to_s - from_s)))?;
         Some((to - from, at(reckoned, to_s)? - at(reckoned, from_s)?)).filter(|(_, step)| step.modulus() > MIN_LEG_M)
     };
     let legs: Vec<_> = fixes.iter().step_by(fixes.len() / MAX_SAMPLES + 1).filter_map(leg).collect();
-    let residual = |is_mirrored: bool| {
-        let ratios: Vec<_> =
-            legs.iter().map(|(fixed, step)| if is_mirrored { fixed.conj() } else { *fixed } / step).collect();
-        let (sin, cos) =
-            ratios.iter().map(|ratio| ratio / ratio.modulus().max(1.0)).sum::<NorthEast>().argument().sin_cos();
-        median(ratios.iter().map(|ratio| (ratio - NorthEast::new(cos, sin)).modulus()))
-            .filter(|_| legs.len() >= MIN_LEGS)
-    };
-    [false, true].into_iter().filter_map(residual).fold(f64::INFINITY, f64::min)
+    let ratios: Vec<_> =
+        legs.iter().map(|(fixed, step)| if is_mirrored { fixed.conj() } else { *fixed } / step).collect();
+    let (sin, cos) =
+        ratios.iter().map(|ratio| ratio / ratio.modulus().max(1.0)).sum::<NorthEast>().argument().sin_cos();
+    median(ratios.iter().map(|ratio| (ratio - NorthEast::new(cos, sin)).modulus()))
+        .filter(|_| legs.len() >= MIN_LEGS)
+        .unwrap_or(f64::INFINITY)
 }

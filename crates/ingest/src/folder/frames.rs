@@ -19,7 +19,8 @@ pub(super) fn add(found: &mut Inventory, frames: Vec<PathBuf>, lists: &[PathBuf]
     let mut cameras: BTreeMap<PathBuf, Vec<PathBuf>> = BTreeMap::new();
     for frame in frames {
         let folder = frame.parent().unwrap_or(Path::new(""));
-        let shared = if is_stretch(folder) { folder.with_file_name(without_digits(folder) + "*") } else { folder.into() };
+        let shared =
+            if is_stretch(folder) { folder.with_file_name(without_digits(folder) + "*") } else { folder.into() };
         cameras.entry(shared).or_default().push(frame);
     }
     let mut indices = Vec::new();

@@ -9,10 +9,10 @@ use divemap_core::work::Progress;
 use rayon::prelude::*;
 
 use super::evidence::extend_sample;
-use super::select::{has_any, main_span, overlap};
+use super::select::{main_span, overlap};
 use super::{Candidate, Inventory, Key, Unread};
 use crate::camera::Content::{Calibration, Frame, Geotags, Video};
-use crate::logs::{self, DAY_S, Format, LogContents, MIN_UNIX_S, Stream, TOPSIDE_HEADING, Table, format_time};
+use crate::logs::{self, DAY_S, Format, LogContents, MIN_UNIX_S, Stream, TOPSIDE_COLUMN, Table, format_time};
 use crate::paths::without_digits;
 use crate::{Error, Location, camera, natural_order, range};
 
@@ -24,8 +24,6 @@ const PAUSE_BETWEEN_PARTS_S: Range<f64> = -2.0..3600.0;
 /// Files that travel with logs, and are not worth a line in the report.
 const DOCUMENT_EXTENSIONS: [&str; 14] =
     ["md", "pdf", "toml", "yaml", "yml", "html", "doc", "docx", "py", "m", "sh", "rst", "db3-wal", "db3-shm"];
-/// In a file with such a name, x, y and z may be a USBL's offsets from the ship as well as a track.
-const OFFSET_WORDS: [&str; 6] = ["usbl", "sbl", "acoustic", "ugps", "locator", "relative"];
 
 enum Content {
     Camera(camera::Content),
@@ -48,7 +46,8 @@ pub fn scan(folder: &Path, skip: fn(&Path) -> bool, progress: &dyn Progress) -> 
     for (path, content) in files.into_iter().zip(contents) {
         let parent = path.parent().unwrap_or(folder).to_owned();
         let may_be_table = matches!(content, Content::Log(_) | Content::Unread(_, Some(Format::Table)));
-        if may_be_table && Format::recognise(&path) == Ok(Some(Format::Table)) && camera::geotag_table::recognise(&path) {
+        if may_be_table && Format::recognise(&path) == Ok(Some(Format::Table)) && camera::geotag_table::recognise(&path)
+        {
             geotags.push(path.clone());
         }
         match content {
@@ -72,7 +71,9 @@ pub fn scan(folder: &Path, skip: fn(&Path) -> bool, progress: &dyn Progress) -> 
     }
     found.candidates = join_parts(found.candidates);
     super::frames::add(&mut found, frames, &geotags);
-    found.candidates.extend(sets.into_iter().map(|((_, kind, format, _), paths)| Candidate::new(kind, paths, format, 0)));
+    found
+        .candidates
+        .extend(sets.into_iter().map(|((_, kind, format, _), paths)| Candidate::new(kind, paths, format, 0)));
     Ok(found)
 }
 
@@ -129,6 +130,17 @@ fn read_log(path: &Path, format: Option<Format>, keys: &toml::Table) -> Result<I
         logs::survey(&[path.to_owned()], kind, &settings)
     };
     let mut found = Inventory::default();
+    let is_unsorted = format == Some(Format::Table) && !keys.contains_key("filter");
+    for filter in if is_unsorted { logs::beacon_choices(path) } else { Vec::new() } {
+        let mut keys = keys.clone();
+        keys.insert("filter".to_owned(), filter.clone().into());
+        let Ok(mut own) = read_log(path, format, &keys) else { continue };
+        own.candidates.iter_mut().for_each(|c| c.guess("filter", filter.clone(), "the table holds several vehicles"));
+        found.add(own);
+    }
+    if !found.candidates.is_empty() {
+        return Ok(found);
+    }
     let mut chosen = Vec::new();
     for (kind, columns) in if format == Some(Format::Table) { logs::column_choices(path) } else { Vec::new() } {
         let mut keys = keys.clone();
@@ -154,8 +166,9 @@ fn read_log(path: &Path, format: Option<Format>, keys: &toml::Table) -> Result<I
             others.map(|(_, name)| name.clone()).collect()
         }
     };
-    let is_local = found.candidates.iter().any(|candidate| candidate.kind == Kind::Position && candidate.local);
-    if is_local && format == Some(Format::Table) && has_any(&camera::listing::file_name(path), &OFFSET_WORDS) {
+    // Bare x, y and z may be a USBL's offsets from the ship as well as a track.
+    let is_local = found.candidates.iter().any(|c| c.kind == Kind::Position && c.local && !c.assumed_enu);
+    if is_local && format == Some(Format::Table) {
         found.candidates.extend(survey(Some(Kind::Usbl), keys.clone()).iter().flat_map(|log| candidates(path, log)));
     }
     unused.retain(|name| !chosen.iter().any(|column| column.as_str() == Some(name.as_str())));
@@ -192,7 +205,13 @@ fn candidates(path: &Path, log: &LogContents) -> Vec<Candidate> {
             is_frozen,
             objection: (kind == Kind::Camera && log.format == Format::Table && lacks_frames(path))
                 .then_some("the frames that it lists are missing"),
-            is_ships: kind == Kind::Attitude && log.notes.iter().any(|note| note.code == TOPSIDE_HEADING),
+            is_ships: stream.notes.iter().any(|note| note.code == TOPSIDE_COLUMN),
+            keys: Vec::from_iter(stream.suspected_air_dbar.map(|air_dbar| Key {
+                name: "air_pressure_dbar",
+                value: air_dbar.into(),
+                reason: "its unit is a barometer's, and it never falls below the air's pressure".to_owned(),
+                guessed: true,
+            })),
             stream: stream.name.clone(),
             span: times.first().copied().zip(times.last().copied()),
             rank: stream.rank,
@@ -208,6 +227,7 @@ fn candidates(path: &Path, log: &LogContents) -> Vec<Candidate> {
                 .iter()
                 .chain(&stream.notes)
                 .filter(|note| note.code != "several-columns-fit")
+                .filter(|note| note.code != "air-pressure-guessed" || stream.suspected_air_dbar.is_none())
                 .map(|note| note.message.clone())
                 .collect(),
             ..Candidate::new(kind, vec![path.to_owned()], log.format.name(), times.len() as u64)

@@ -8,18 +8,21 @@ use divemap_core::measurement::Kind;
 
 use super::{Candidate, Inventory, evidence, vehicle};
 use crate::logs::overlap::zone_shift_s;
-use crate::logs::{COMMAND_RANK, MIN_UNIX_S, SHIP_WORDS};
+use crate::logs::{COMMAND_RANK, MIN_UNIX_S, SHIP_WORDS, VEHICLE_WORDS};
 use crate::paths::{plain_name, relative_path};
 
 /// A first and a last time.
 type Span = Option<(f64, f64)>;
 
-const VEHICLE_WORDS: [&str; 9] = ["rov", "auv", "vehicle", "sub", "locator", "global", "beacon", "usbl", "acoustic"];
+/// In a file with such a name, x, y and z are a USBL's offsets if there is a ship for them to count from.
+const OFFSET_WORDS: [&str; 6] = ["usbl", "sbl", "acoustic", "ugps", "locator", "relative"];
 /// These tell a log of the ship's from one of the vehicle's only beside a raw USBL. G2 and master are Water Linked's box.
 const TOPSIDE_WORDS: [&str; 7] = ["g", "master", "base", "antenna", "nmea", "hdt", "gga"];
 /// Columns that are seldom the best of their kind: a heading from GPS is the course.
 const SECOND_CHOICE_WORDS: [&str; 7] = ["gps", "gnss", "cog", "course", "magnetic", "mag", "raw"];
 const REFERENCE_WORDS: [&str; 6] = ["truth", "gt", "reference", "slam", "backup", "old"];
+/// So many pairs of a position and a heading are tried as a ship's.
+const MAX_SHIPS: usize = 36;
 
 /// A span that is not known may overlap any.
 pub(super) fn overlap(a: Span, b: Span) -> bool {
@@ -46,6 +49,7 @@ fn main_log(candidates: &[Candidate]) -> Option<&Candidate> {
 pub fn select(found: &mut Inventory, folder: &Path, home: &Path) {
     let candidates = &mut found.candidates;
     let dive = main_span(candidates);
+    drop_unlikely_offsets(candidates, folder);
     mark_ships(candidates, folder);
     for (index, objection) in
         evidence::objections(candidates, |c| !c.is_ships && c.rank < COMMAND_RANK && overlap(c.span, dive))
@@ -65,6 +69,13 @@ pub fn select(found: &mut Inventory, folder: &Path, home: &Path) {
         };
     }
     candidates.extend(vehicle::depth_from_estimate(candidates));
+    if let Some(compass) = evidence::backward_compass(candidates) {
+        candidates[compass].guess(
+            "axes",
+            "enu",
+            "by the DVL and the fixes its yaw counts counterclockwise, as from east",
+        );
+    }
     assign_names(candidates, folder);
     mark_choices(candidates, dive);
     let ship: Vec<_> = ship.into_iter().map(|(key, index)| (key, candidates[index].name.clone())).collect();
@@ -109,6 +120,20 @@ pub fn select(found: &mut Inventory, folder: &Path, home: &Path) {
         }
     }
     candidates.sort_by_key(|candidate| (!candidate.is_used(), candidate.kind));
+}
+
+/// Keeps the reading of a local track as a USBL's offsets only if its name says so, or if a heading makes it smoother.
+fn drop_unlikely_offsets(candidates: &mut Vec<Candidate>, folder: &Path) {
+    let all = candidates.clone();
+    let samples = |kind: Kind| all.iter().filter(move |c| [kind, Kind::Pose].contains(&c.kind) && !c.local);
+    let is_turned = |usbl: &Candidate| {
+        let pairs = samples(Kind::Position).flat_map(|gps| samples(Kind::Attitude).map(move |compass| (gps, compass)));
+        pairs.take(MAX_SHIPS).any(|(gps, compass)| evidence::turns_usbl(&compass.sample, &gps.sample, &usbl.sample))
+    };
+    candidates.retain(|own| {
+        let is_track_too = own.kind == Kind::Usbl && all.iter().any(|c| c.local && c.paths == own.paths);
+        !is_track_too || has_word(own, folder, &OFFSET_WORDS) || is_turned(own)
+    });
 }
 
 /// Finds the ship's sensors by their names, and for a raw USBL that would lack them, by their readings.
@@ -161,7 +186,7 @@ fn mark_choices(candidates: &mut [Candidate], dive: Span) {
     }
 }
 
-pub(super) fn has_any(text: &str, words: &[&str]) -> bool {
+fn has_any(text: &str, words: &[&str]) -> bool {
     text.to_lowercase().split(|letter: char| !letter.is_alphabetic()).any(|word| words.contains(&word))
 }
 
@@ -242,7 +267,12 @@ fn reason_to_leave_out(all: &[Candidate], index: usize, named_ship: &[bool], div
         }
         // GPS and USBL complete each other; two streams of one file, or two local frames, do not.
         Kind::Position => match better {
-            Some(better) if better.paths == own.paths || better.local || own.local => "another position fits better",
+            Some(better) if better.local || own.local => "another position fits better",
+            _ if on_vehicle()
+                .any(|(at, c)| at < index && c.is_used() && c.kind == own.kind && c.paths == own.paths) =>
+            {
+                "another position fits better"
+            }
             _ => return None,
         },
         Kind::Camera if better.is_none() && own.records == 1 => "a single frame",

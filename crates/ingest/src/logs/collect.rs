@@ -21,6 +21,8 @@ pub(crate) const MAX_LOCAL_M: f64 = 1e5;
 const FULL_TURN_RAD: f64 = 6.3;
 const QUARTER_TURN_RAD: f64 = 1.58;
 const STANDARD_AIR_DBAR: f64 = 10.1325;
+/// The weather changes it by less.
+const WEATHER_DBAR: f64 = 0.5;
 /// That of the air at about 4,000 m, as on the highest lakes.
 const MIN_AIR_DBAR: f64 = 0.6 * STANDARD_AIR_DBAR;
 /// Stands for the least pressure, which may itself be an outlier.
@@ -32,6 +34,8 @@ pub(crate) struct Conventions {
     pub(crate) axes: Axes,
     /// Whether pressures include that of the air, as a rule.
     pub(crate) absolute_pressure: bool,
+    /// Whether they are in a barometer's unit, so that they may well include it.
+    pub(crate) barometric: bool,
     /// Whether heading, and latitude, were taken as degrees for want of a unit.
     pub(crate) unitless_angles: [bool; 2],
     /// Whether headings are from magnetic north.
@@ -43,6 +47,7 @@ impl Conventions {
     pub(crate) const PLAIN: Self = Self {
         axes: Axes::Ned,
         absolute_pressure: false,
+        barometric: false,
         unitless_angles: [false; 2],
         magnetic: false,
         usbl_axes: UsblAxes::Transceiver,
@@ -272,16 +277,27 @@ impl Collector {
         }
     }
 
+    fn min_dbar(&self) -> f64 {
+        quantile(self.readings.pressures_dbar.iter().map(|pressure| pressure.value), SURFACE_QUANTILE).unwrap_or(0.0)
+    }
+
+    /// The air's pressure, if a barometer's unit suggests that it is in the readings, and nothing takes it off.
+    pub(crate) fn suspected_air_dbar(&self) -> Option<f64> {
+        let is_open =
+            self.conventions.barometric && !self.conventions.absolute_pressure && self.air_pressure_dbar.is_none();
+        let min_dbar = is_open.then(|| self.min_dbar()).filter(|dbar| *dbar > STANDARD_AIR_DBAR - WEATHER_DBAR)?;
+        Some(if min_dbar < STANDARD_AIR_DBAR { (min_dbar * 1e3).round() / 1e3 } else { STANDARD_AIR_DBAR })
+    }
+
     /// Some drivers take the air off themselves whatever their format says, and some tables leave it in.
     fn guess_air_dbar(&self, notes: &mut Vec<Note>) -> f64 {
-        let pressures = self.readings.pressures_dbar.iter().map(|pressure| pressure.value);
-        let min_dbar = quantile(pressures, SURFACE_QUANTILE).unwrap_or(0.0);
+        let min_dbar = self.min_dbar();
         let advice = "Set `air_pressure_dbar` to what the sensor reads in air.";
         if !self.conventions.absolute_pressure {
-            if (min_dbar - STANDARD_AIR_DBAR).abs() < 0.5 {
+            if (min_dbar - STANDARD_AIR_DBAR).abs() < WEATHER_DBAR || self.suspected_air_dbar().is_some() {
                 notes.push(Note::check(
                     "air-pressure-guessed",
-                    format!("its least pressure, {min_dbar:.2} dbar, may be that of the air; none was taken off"),
+                    format!("its least pressure, {min_dbar:.2} dbar, may include that of the air; none was taken off"),
                     advice,
                 ));
             }

@@ -87,6 +87,8 @@ pub struct Stream {
     pub times_s: Vec<f64>,
     /// Whether its axes were taken as east, north, up, for want of a setting.
     pub assumed_enu: bool,
+    /// The air's pressure, where a table's pressures seem to include it.
+    pub(crate) suspected_air_dbar: Option<f64>,
     /// What was repaired or guessed in it.
     pub notes: Vec<Note>,
     /// Where the sensor sits, if a bag's transforms say.

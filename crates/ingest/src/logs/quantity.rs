@@ -49,15 +49,16 @@ quantities! {
     Altitude "altitude_m" ["altitude", "alt", "altimeter", "bd range", "range to bottom", "height above seabed",
         "height above bottom", "height above seafloor", "height from bottom", "height off bottom", "distance to bottom"]
         ["altitude", "altimeter", "!relative amsl msl asl gps gnss tuning terr ellipsoid geoid"];
-    Roll "roll_deg" ["roll"] ["roll"];
-    Pitch "pitch_deg" ["pitch"] ["pitch"];
-    Heading "heading_deg" ["heading", "hdg", "true heading", "heading true", "hdt", "yaw", "compass", "gyro", "rumbo"] ["heading", "hdg", "yaw"];
+    Roll "roll_deg" ["roll", "roulis", "balanceo", "rollio"] ["roll"];
+    Pitch "pitch_deg" ["pitch", "tangage", "cabeceo", "beccheggio"] ["pitch"];
+    Heading "heading_deg" ["heading", "hdg", "true heading", "heading true", "hdt", "yaw", "compass", "gyro", "rumbo", "cap", "steuerkurs"]
+        ["heading", "hdg", "yaw"];
     YawRate "yaw_rate_dps" ["yaw rate", "heading rate", "turn rate", "rate of turn", "angular_velocity.z:rad/s"] [];
     Qx "qx" ["quat x", "quaternion x", "orientation.x", "pose.pose.orientation.x", "pose.orientation.x"] [];
     Qy "qy" ["quat y", "quaternion y", "orientation.y", "pose.pose.orientation.y", "pose.orientation.y"] [];
     Qz "qz" ["quat z", "quaternion z", "orientation.z", "pose.pose.orientation.z", "pose.orientation.z"] [];
     Qw "qw" ["quat w", "quaternion w", "orientation.w", "pose.pose.orientation.w", "pose.orientation.w"] [];
-    Depth "depth_m" ["depth", "depth water", "dep", "depsm", "tiefe", "profondeur", "profundidad", "profundidade", "profondità", "diepte", "dybde", "djup", "down"]
+    Depth "depth_m" ["depth", "depth water", "dep", "depsm", "tiefe", "profondeur", "immersion", "profundidad", "profundidade", "profondità", "diepte", "dybde", "djup", "down"]
         ["depth", "!bottom seabed seafloor bed total column secchi bit color field"];
     Pressure "pressure_dbar" ["pressure", "press", "pres", "prdm", "fluid_pressure:Pa"] ["pressure", "pres", "!air baro barometric atmospheric internal inside hull housing tank"];
     Latitude "latitude_deg" ["latitude", "lat d", "lat", "latitud", "latitudine", "breite", "breitengrad"]

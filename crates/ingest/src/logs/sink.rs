@@ -241,12 +241,23 @@ fn finish(buffer: StreamBuffer) -> Option<(Stream, u64)> {
     let StreamBuffer { kind, rank, collector, mut times_s, remarks, .. } = buffer;
     let Remarks { min_rank, mount, mut notes, .. } = remarks;
     let (collector, rank) = (collector?, rank.max(min_rank));
-    let assumed_enu = collector.assumes_enu();
+    let (assumed_enu, suspected_air_dbar) = (collector.assumes_enu(), collector.suspected_air_dbar());
     let (readings, dropped) = collector.finish(&mut notes);
     times_s.sort_by(f64::total_cmp);
     let holds = readings != Readings::default() || !times_s.is_empty();
     holds.then_some((
-        Stream { name, kind, rank, derived: rank >= DERIVED_RANK, readings, times_s, assumed_enu, notes, mount },
+        Stream {
+            name,
+            kind,
+            rank,
+            derived: rank >= DERIVED_RANK,
+            readings,
+            times_s,
+            assumed_enu,
+            suspected_air_dbar,
+            notes,
+            mount,
+        },
         dropped,
     ))
 }

@@ -5,7 +5,7 @@ use std::path::Path;
 use divemap_core::measurement::Kind;
 use divemap_core::scan::Scan;
 
-use super::columns::{Mapping, choices};
+use super::columns::{Mapping, beacons, choices};
 use super::quantity::{Quantity, Sample};
 use super::ros::Statements;
 use super::sink::{Sink, Source};
@@ -55,18 +55,17 @@ fn decode_table(path: &Path, sheet: Option<&Sheet>, name: &str, sink: &mut Sink<
         None => kinds(&open(sink)?, sink.settings)?,
     };
     let mut used = Vec::new();
-    for kind in kinds {
+    for &kind in &kinds {
         let mut table = open(sink)?;
         sink.header = Some(table.header().clone());
         let mut mapping = bind(&table, kind, sink.settings)?;
         let axes = &mut mapping.conventions.axes;
-        let stated = table.samples().first().and_then(|row| Statements::of_table(table.header(), row, kind, sink.settings, axes));
+        let stated = table
+            .samples()
+            .first()
+            .and_then(|row| Statements::of_table(table.header(), row, kind, sink.settings, axes));
         let stated = stated.unwrap_or_default();
         mapping.notes.extend(stated.note.clone());
-        if kind == Kind::Attitude && sink.wanted.is_none() && mapping.is_ships(Quantity::Heading) {
-            let advice = "Use it as a USBL's `ship_attitude`, and not as the vehicle's.";
-            mapping.notes.push(Note::note("topside-heading", "by its column's name, the heading is the ship's", advice));
-        }
         let mut time = table.time_column()?;
         time.clock.follow(&sink.clock);
         if kind == Kind::Tide && sink.settings.date.is_none() {
@@ -75,6 +74,16 @@ fn decode_table(path: &Path, sheet: Option<&Sheet>, name: &str, sink: &mut Sink<
         let image = table.field("image", &IMAGE_ALIASES).ok().flatten().filter(|_| kind == Kind::Camera);
         used.extend(mapping.columns().chain(time.columns()).chain(image.map(|image| image.index())));
         let source = Source { conventions: mapping.conventions, ..Source::new(name, kind, 0) };
+        // With no USBL, the ship's position may be all that a towed camera has.
+        let is_ships = match (kind, kinds.contains(&Kind::Usbl)) {
+            (Kind::Attitude, has_usbl) => has_usbl || mapping.is_ships(Quantity::Heading),
+            (_, has_usbl) => has_usbl && mapping.is_ships(Quantity::Latitude),
+        };
+        if is_ships && sink.wanted.is_none() {
+            let message = format!("by the table's columns, this {} is the ship's", kind.name());
+            let note = Note::note("topside-column", message, "Name it in a USBL's section, and not as the vehicle's.");
+            sink.remark(&source, |remarks| remarks.add(note));
+        }
         let mut sample = Sample::at(f64::NAN);
         let damage = table.for_each(|row| {
             row.check_width()?;
@@ -122,6 +131,14 @@ pub(crate) fn column_choices(path: &Path) -> Vec<(Kind, toml::Table)> {
         (quantity.name().to_owned(), reference)
     };
     choices(header).into_iter().map(|(kind, columns)| (kind, columns.into_iter().map(entry).collect())).collect()
+}
+
+/// The `filter` setting for each vehicle in a table that holds several.
+pub(crate) fn beacon_choices(path: &Path) -> Vec<toml::Table> {
+    let Ok(table) = Table::open(path, &ReadSettings::default()) else { return Vec::new() };
+    let samples = table.samples();
+    let (index, names) = beacons(table.header(), &samples).unwrap_or_default();
+    names.into_iter().map(|name| toml::Table::from_iter([(table.header().label(index), name.into())])).collect()
 }
 
 fn bind(table: &Table, kind: Kind, settings: &ReadSettings) -> Result<Mapping, Error> {

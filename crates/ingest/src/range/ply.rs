@@ -70,8 +70,7 @@ fn header(source: &Source<'_>, body: &mut Body<'_>) -> Result<(String, Vec<Eleme
             }
             (["property", "list", ..], Some(element)) => element.has_list = true,
             (["property", kind, name], Some(element)) if element.columns.len() < MAX_PROPERTIES => {
-                let kind =
-                    number_type(kind).ok_or_else(|| body.error(format!("{kind:?} is not a PLY type")))?;
+                let kind = number_type(kind).ok_or_else(|| body.error(format!("{kind:?} is not a PLY type")))?;
                 element.columns.push(Column { name: name.to_string(), kind, count: 1 });
             }
             (["property", ..], _) => return Err(body.error("this property cannot be read")),

@@ -43,7 +43,8 @@ impl PoseTable {
             parts.next().filter(|name| [file.file_name(), file.file_stem()].contains(&Some(name)))?;
             Some(parts.zip(file.iter().rev().skip(1)).take_while(|(listed, own)| listed == own).count())
         };
-        let named = || self.rows.iter().filter_map(|row| Some((Reverse(shared_folders(row)?), row))).min_by_key(|fit| fit.0);
+        let named =
+            || self.rows.iter().filter_map(|row| Some((Reverse(shared_folders(row)?), row))).min_by_key(|fit| fit.0);
         let row = self.rows.get(index).filter(|row| row.file.is_none()).or_else(|| Some(named()?.1));
         row.ok_or_else(|| Error::new(&self.path, Location::File, format!("has no row for {}", file.display())))
     }

@@ -114,7 +114,12 @@ pub(super) fn read(source: &mut Source<'_>) -> Result<(), Error> {
     }
     let system = match &axes.fields {
         [Some(x), Some(y), _] => StatedSystem::find(table.header(), [x, y], axes.geographic, &rows),
-        _ => StatedSystem::find(table.header(), [0, 1].map(|at| Field::at(table.header(), at)).each_ref(), axes.geographic, &rows),
+        _ => StatedSystem::find(
+            table.header(),
+            [0, 1].map(|at| Field::at(table.header(), at)).each_ref(),
+            axes.geographic,
+            &rows,
+        ),
     };
     axes.fields.iter().take(2).flatten().filter(|_| system.is_some()).for_each(|field| table.withdraw_notes(field));
     let system = system.filter(|_| source.options.log.crs.is_none());

@@ -170,6 +170,23 @@ fn an_ifdo_lends_its_defaults_to_its_items_but_not_its_place() {
 }
 
 #[test]
+fn an_ifdos_matrix_gives_the_cameras_angles() {
+    let geotag = |rows: &str| {
+        let pose = format!("image-camera-pose: {{pose-absolute-orientation-utm-matrix: {rows}}}");
+        let text = format!(
+            "image-set-header: {{{pose}}}\nimage-set-items: {{a.jpg: {{image-latitude: 1, image-longitude: 2}}}}"
+        );
+        with_file("set.yaml", text, read_geotags).map(|items| items["a.jpg"].geotag.unwrap())
+    };
+    // It looks east and 60° down, so its right is south.
+    let tilted = geotag("[0, -0.8660254, 0.5, -1, 0, 0, 0, -0.5, -0.8660254]").unwrap();
+    let [roll, pitch] = tilted.tilt_deg.unwrap();
+    assert_near(tilted.heading_deg, 90.0, 1e-4);
+    assert_near(roll.hypot(pitch - 30.0), 0.0, 1e-4);
+    assert!(geotag("[1, 0, 0]").unwrap_err().cause.contains("not 9 numbers"));
+}
+
+#[test]
 fn exif_states_a_depth_a_datum_and_a_north() {
     let height_m = |more: (Tag, Value)| fix([(Tag::GPSAltitude, fractions(&[(18, 1)])), more]).geotag.unwrap().height_m;
     for reference in [text("\u{1}"), text("1"), Value::Undefined(vec![1], 0)] {
@@ -192,6 +209,11 @@ fn every_kind_of_list_gives_the_same_geotag() {
         "SourceFile,GPSLatitude,GPSLongitude,GPSAltitude\na 1.jpg,-23.25,-3.5,-18\n",
         "SourceFile,GPSLatitude,GPSLongitude,GPSLongitudeRef,GPSAltitude\n\
          a 1.jpg,\"23 deg 15' 0.00\"\" S\",\"3 deg 30' 0.00\"\"\",West,18 m Below Sea Level\n",
+        "EXIF:GPSLatitude;SourceFile;Composite:GPSLatitude;Composite:GPSLongitude;EXIF:GPSAltitude;EXIF:GPSAltitudeRef\n\
+         23,25;a 1.jpg;-23,25;-3,5;18;1\n",
+        "Dive 7\nImage,Lat (°S),Lon (°W),Depth (cm),Altitude\na 1.jpg,23.25,3.5,1800,2\n",
+        "image-set-items:\n  a 1.jpg:\n    image-camera-pose: {pose-utm-epsg: 32730, \
+         pose-utm-east-north-up-meters: [448853.6380, 7428716.7750, -18]}\n",
         "site: &site {image-latitude: -23.25}\nimage-set-header: {image-altitude-meters: -5}\n\
          image-set-items:\n  a 1.jpg: {<<: *site, image-longitude: -3.5, image-altitude: -18}\n",
     ];

@@ -35,8 +35,26 @@ fn every_notation_gives_the_same_place_and_depth() {
     for crs in texts.map(|text| text.parse::<InputCrs>().unwrap()).into_iter().chain(of_keys) {
         let (place, height_m) = crs.locate([512e3, 6206e3, 100.0].into()).unwrap();
         assert!(distance_m(place, expected) < 1e-3 && (height_m + 30.48).abs() < 1e-9, "{crs:?}");
-        assert_eq!(crs.warnings(), []);
+        let is_stated = crs.to_string().contains("towgs84");
+        let codes = Vec::from_iter(crs.warnings().into_iter().map(|warning| warning.code));
+        assert_eq!(codes, ["datum-shifted"][usize::from(is_stated)..]);
     }
+}
+
+#[test]
+fn a_datum_is_known_by_esris_name_for_it() {
+    for (name, meridian, same) in [("D_GGRS_1987", 0.0, "EPSG:4121"), ("D_MGI_Ferro", -17.0 - 2.0 / 3.0, "EPSG:4312")] {
+        let text = format!(r#"GEOGCS["g",DATUM["{name}",SPHEROID["s",6378137.0,298.257]],PRIMEM["p",{meridian}]]"#);
+        let found = text.parse::<InputCrs>().unwrap().unproject([15.0 - meridian, 45.0].into()).unwrap();
+        let expected = same.parse::<InputCrs>().unwrap().unproject([15.0, 45.0].into()).unwrap();
+        assert!(distance_m(found, expected) < 1e-3, "{name}");
+    }
+}
+
+#[test]
+fn israels_newer_grids_are_shifted_as_the_older_is() {
+    let [old, new] = [2039, 6991].map(|code| Crs::from_epsg(code).unwrap().unproject([2e5, 7e5].into()).unwrap());
+    assert!(distance_m(old, new) < 1e-3);
 }
 
 #[test]
@@ -58,14 +76,19 @@ fn degrees_on_an_old_datum_are_shifted_and_geocentric_points_get_their_height() 
 #[test]
 fn what_is_not_honoured_is_named() {
     let codes = |crs: InputCrs| Vec::from_iter(crs.warnings().into_iter().map(|warning| warning.code));
-    for text in ["EPSG:26710", "+proj=longlat +ellps=bessel"] {
+    for text in ["EPSG:26710", "+proj=longlat +ellps=bessel", "EPSG:24048"] {
         assert_eq!(codes(text.parse().unwrap()), ["datum-shift-unknown"]);
     }
     assert_eq!(codes("EPSG:4979".parse().unwrap()), ["ellipsoidal-heights"]);
     let unknown = ESRI_ED50.replace("Transverse_Mercator", "Fuller");
     assert_eq!(codes(InputCrs::from_wkt(&unknown)), ["crs-not-understood"]);
     let deep = format!("PROJCS{}", "[A".repeat(40_000));
-    for (text, cause) in [(&*unknown, "\"Fuller\""), (&deep, "nested"), ("EPSG:32631+4326", "system of heights")] {
+    for (text, cause) in [
+        (&*unknown, "\"Fuller\""),
+        (&deep, "nested"),
+        ("EPSG:32631+4326", "system of heights"),
+        ("EPSG:5513", "south and west"),
+    ] {
         assert!(text.parse::<InputCrs>().unwrap_err().to_string().contains(cause));
     }
 }

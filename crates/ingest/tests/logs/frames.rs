@@ -262,6 +262,26 @@ fn a_later_part_of_a_bag_has_the_fixed_transforms_of_the_first() {
     with_files(&[("metadata.yaml", b""), ("a_0.mcap", &first), ("a_1.mcap", &bag([cloud(9, "lidar")]))], |paths| {
         assert_eq!(scans_of(&paths[2]).1.mount, Some(Mount::new([1.0, 0.0, 0.0], [0.0; 3])));
     });
+    // ROS 1 has no folder for its parts, and puts each one's start in its name.
+    let (other, later) = (bag([tf("/tf_static", 0, &[("base_link", "lidar", STILL)])]), bag([cloud(9, "lidar")]));
+    let names = ["a_09-00_0.bag", "a_12-00_0.bag", "a_12-10_2.bag", "a_15-00_0.bag"];
+    with_files(&Vec::from_iter(names.into_iter().zip([&other[..], &first, &later, &other])), |paths| {
+        assert_eq!(scans_of(&paths[2]).1.mount, Some(Mount::new([1.0, 0.0, 0.0], [0.0; 3])));
+    });
+}
+
+#[test]
+fn a_topic_of_bare_numbers_is_what_its_name_says() {
+    let number = |topic, value| (topic, "std_msgs/msg/Float64", Wire::cdr().f64s(&[value]));
+    let bytes = bag([
+        number("/pid/depth", 0.3),
+        number("/mavros/global_position/rel_alt", -7.0),
+        number("/mavros/global_position/compass_hdg", 30.0),
+    ]);
+    assert_eq!(read(&bytes, Kind::Depth, "").unwrap().readings.depths_m[0].value, 7.0);
+    assert_near(&degrees(&read(&bytes, Kind::Attitude, "").unwrap().readings.attitudes[0])[2..], &[30.0], 1e-9);
+    let by_hand = read(&bytes, Kind::Depth, "stream = '/pid/depth'\ncolumns.depth_m = 'data'").unwrap();
+    assert_eq!(by_hand.readings.depths_m[0].value, 0.3);
 }
 
 #[test]

@@ -193,6 +193,51 @@ const PHINS: [&str; 8] = [
 ];
 
 #[test]
+fn a_sensor_that_is_still_aligning_gives_no_heading() {
+    let epoch = |second: u32, status: &str| {
+        lines(&[
+            &format!("PIXSE,ALGSTS,{status},00000000"),
+            PHINS[0],
+            PHINS[1],
+            PHINS[2],
+            &format!("PIXSE,TIME__,12000{second}"),
+        ])
+    };
+    let log = read(epoch(0, "00000042") + &epoch(1, "00000045"), Kind::Pose, DATE).unwrap();
+    assert_eq!((fix_times(&log), log.readings.attitudes.len()), (vec![NOON + 1.0], 1));
+    assert_says(&notes(&log), &["coarse alignment"]);
+
+    let aligning = lines(&["PASHR,115959.0,354.6,T,1.0,-2.0,,0.2,0.2,71.5,1,2", MOTION[0]]);
+    let log = read(aligning, Kind::Attitude, DATE).unwrap();
+    assert_eq!(Vec::from_iter(log.readings.attitudes.iter().map(|own| own.heading.is_some())), [false, true]);
+    assert_says(&notes(&log), &["status of the IMU changes"]);
+}
+
+#[test]
+fn another_datum_and_the_sentences_that_are_not_read_are_named() {
+    let text = gga("120000") + &lines(&["GPDTM,999,,0.08,N,0.07,E,-47.7,W84", "GPVTG,1,T", "PSXN,22,0.1"]);
+    let log =
+        with_files(&[("log", text.as_bytes())], |paths| divemap_ingest::logs::survey(paths, None, &settings(DATE)));
+    let log = log.unwrap();
+    assert_eq!(log.unused, ["GPVTG", "PSXN,22"]);
+    assert_says(&log.notes[0].message, &["datum as \"999\""]);
+}
+
+#[test]
+fn gpx_tracks_of_one_time_are_streams_and_the_boats_comes_last() {
+    let track = |name: &str, latitude: u32| {
+        let point =
+            |second| format!("<trkpt lat='{latitude}' lon='2'><time>2024-03-31T12:00:0{second}Z</time></trkpt>");
+        format!("<trk><name>{name}</name><trkseg>{}{}</trkseg></trk>", point(latitude % 2), point(5))
+    };
+    let text = format!("<gpx>{}{}</gpx>", track("Master", 40), track("Locator", 41));
+    let latitudes = |keys| Vec::from_iter(readings(&text, Kind::Position, keys).fixes.iter().map(|fix| place(fix)[0]));
+    assert_eq!((latitudes(""), latitudes("stream = 'Master'")), (vec![41.0; 2], vec![40.0; 2]));
+    let deep = format!("<gpx>{}", "<a>".repeat(100_000));
+    assert_says(&read(deep, Kind::Position, "").unwrap_err(), &["nested over 64"]);
+}
+
+#[test]
 fn a_phins_epoch_is_one_pose_and_its_inputs_are_streams() {
     let read = |kind| readings(&lines(&PHINS), kind, "");
     let pose = read(Kind::Pose);

@@ -1,6 +1,7 @@
 //! What a table states about its values is honoured, or named.
 
 use divemap_core::measurement::Kind;
+use divemap_core::warning::Severity;
 use divemap_ingest::logs::{self, Log, Table};
 use divemap_ingest::range::{self, Record};
 use proptest::prelude::*;
@@ -35,6 +36,12 @@ fn a_unit_or_a_sign_counts_however_it_is_spelled() {
         ("Pressure (Millibars)", 150.0, 1.5),
         ("Abs Pres kPa", 201.325, 10.0),
         ("pressure_bara", 2.013_25, 10.0),
+        ("DEPTHFT", 10.0, 3.048),
+        ("feet_depth", 10.0, 3.048),
+        ("Depth (')", 10.0, 3.048),
+        ("Tiefe [Zentimeter]", 150.0, 1.5),
+        ("Depth [0.01m]", 150.0, 1.5),
+        ("Pressure (N/m2)", 15_000.0, 1.5),
     ] {
         let log = read_depths(&format!("time,{name}\n1,{logged}\n"));
         assert!((depths(&log)[0] - expected).abs() < 1e-9 && log.notes.is_empty(), "{name}: {log:?}");
@@ -51,10 +58,75 @@ fn a_unit_or_a_sign_counts_however_it_is_spelled() {
 }
 
 #[test]
+fn a_unit_may_be_in_a_column_in_the_cell_or_in_a_row_with_gaps() {
+    for text in [
+        "time,depth,unit\n1,10,ft\n2,150,cm\n",
+        "time,speed,unit,depth,depth_unit\n1,3,km,10,feet\n2,3,km,1.5,m\n",
+        "time;depth\n1;10'\n2;1,5 m\n",
+        "name,time,depth,a,b,c\n,s,ft,-,-,-\nA,1,10,0,0,0\nB,2,4.921259843,0,0,0\n",
+    ] {
+        assert_near(&depths(&read_depths(text)), &[3.048, 1.5], 1e-6);
+    }
+}
+
+#[test]
+fn a_table_may_state_its_coordinate_system() {
+    let places = |text: &str, keys: &str| {
+        let log = read(format!("{text}\n"), Kind::Position, keys).unwrap_or_else(|error| panic!("{text}\n{error}"));
+        (log.readings.fixes.iter().flat_map(place).collect::<Vec<_>>(), log)
+    };
+    let by_setting =
+        |crs: &str, xy: &str| places(&format!("time,easting,northing\n1,{xy}"), &format!("crs = {crs:?}")).0;
+    for (text, crs) in [
+        ("time,Easting,Northing,UTM Zone\n1,500000,6200000,31U", "EPSG:32631"),
+        ("time,Easting,Northing,Zone,Hemisphere\n1,500000,6200000,56.0,South", "EPSG:32756"),
+        ("time,UTM_E,UTM_N,zone\n1,500000,6200000,56H", "EPSG:32756"),
+        ("time,Easting (UTM 56S),Northing (m)\n1,500000,6200000", "EPSG:32756"),
+        ("# Projection: ED50 / UTM zone 31 North\ntime,x,y\n1,500000,6200000", "EPSG:23031"),
+        ("time,x,y,epsg\n1,500000,6200000,25832", "EPSG:25832"),
+    ] {
+        let (found, log) = places(text, "");
+        assert_near(&found, &by_setting(crs, "500000,6200000"), 1e-9);
+        assert_says(&notes(&log), &[crs]);
+        assert!(log.notes.iter().all(|note| note.severity == Severity::Note), "{text}\n{}", notes(&log));
+    }
+    let (across, log) = places("time,easting,northing,zone\n1,760000,4000000,31S\n2,240000,4000000,32S", "");
+    assert_near(&across, &[36.11, 5.89, 36.11, 6.11], 0.01);
+    assert_says(&notes(&log), &["band S"]);
+    assert_eq!(places("# UTM 31N\ntime,north,east\n1,20,30", "").0, [20.0, 30.0]);
+    assert_near(&places("time,lat,lon,Datum\n1,56,3,ED50", "").0, &[55.9993, 2.9985], 1e-4);
+    assert_says(&read("time,easting,northing,zone\n1,5e5,4e6,31\n", Kind::Position, "").unwrap_err(), &["crs ="]);
+    let in_feet = places("time,Easting (ft),Northing (ft)\n1,780000,2950000", "crs = \"EPSG:2249\"").0;
+    assert_near(&in_feet, &by_setting("EPSG:2249", "780000,2950000"), 1e-9);
+}
+
+#[test]
+fn a_printed_ros_message_is_read_in_the_frames_and_limits_that_it_states() {
+    let twist = |frames: &str| {
+        let names = ["x", "y", "z"].map(|axis| format!("field.twist.twist.linear.{axis}")).join(",");
+        let text = format!("%time,field.header.frame_id,field.child_frame_id,{names}\n1,{frames},1,2,3\n");
+        let log = read(text, Kind::Velocity, "").unwrap();
+        (log.readings.velocities[0].velocity_mps.map(f64::round).data.0[0], notes(&log))
+    };
+    assert_eq!(twist("odom,base_link_frd"), ([1.0, 2.0, 3.0], String::new()));
+    assert_eq!(twist("odom_ned,base_link").0, [1.0, -2.0, -3.0]);
+    assert_eq!(twist("odom,camera_optical").0, [3.0, 1.0, 2.0]);
+    assert_says(&twist("odom,").1, &["world frame \"odom\""]);
+    let ranges =
+        read("%time,field.min_range,field.max_range,field.range\n1,0.5,75,99\n2,0.5,75,2\n", Kind::Altitude, "");
+    assert_eq!(ranges.unwrap().readings.times_s(), [2.0]);
+}
+
+#[test]
 fn what_is_not_understood_is_named() {
     assert_says(&read("time,Depth (counts)\n1,3000\n", Kind::Depth, "").unwrap_err(), &["(counts)", "scale"]);
     assert_says(&notes(&read_depths("time,Depth (cubits)\n1,3\n")), &["\"cubits\"", "columns.depth_m.unit"]);
-    assert_says(&notes(&read("time,Lat (NAD27),Lon\n1,39,2\n", Kind::Position, "").unwrap()), &["nad27"]);
+    assert_says(&notes(&read("time,Lat (Old Hawaiian),Lon\n1,39,2\n", Kind::Position, "").unwrap()), &["hawaiian"]);
+    assert_says(&notes(&read_depths("time,depth_m_x100\n1,300\n")), &["\"x100\"", "scale"]);
+    assert_says(&notes(&read_depths("time,Pressure (mbar)\n1,2500\n")), &["may include that of the air"]);
+    assert_says(&notes(&read_depths("time,Depth,ROV Depth\n1,50,10\n")), &["not from ROV Depth"]);
+    assert_says(&notes(&read("time,u (east),v (north),w\n1,1,0,0\n", Kind::Velocity, "").unwrap()), &["Earth's axes"]);
+    assert_says(&notes(&read("time,vx,vy,vz,mode\n1,1,0,0,Water\n", Kind::Velocity, "").unwrap()), &["\"Water\""]);
     assert_says(&notes(&read_depths("Time (local),depth\n2024-03-31 12:00,3\n")), &["(local)", "time_zone"]);
     assert_says(&notes(&read_depths("time,depth\n25/06/15 12:00,3\n")), &["date_order"]);
     assert_says(&notes(&read_depths("time,depth,Depth QC\n1,3,1\n2,3,4\n")), &["Depth QC", "filter"]);
@@ -67,7 +139,15 @@ fn what_is_not_understood_is_named() {
 
 #[test]
 fn marks_of_validity_and_fill_values_count() {
-    for (name, yes, no) in [("position_valid", "True", "False"), ("GPS Fix Quality", "2", "0"), ("Status", "A", "V")] {
+    for (name, yes, no) in [
+        ("position_valid", "True", "False"),
+        ("GPS Fix Quality", "2", "0"),
+        ("Status", "A", "V"),
+        ("fix", "3D", "none"),
+        ("Fix Type", "RTK Fixed", "No Fix"),
+        ("fix_type", "3", "1"),
+        ("rejected", "0", "1"),
+    ] {
         let log = read(format!("time,lat,lon,{name}\n1,39,2,{no}\n2,39,2,{yes}\n"), Kind::Position, "").unwrap();
         assert_eq!(log.readings.fixes.iter().map(|fix| fix.time_s).collect::<Vec<_>>(), [2.0], "{name}");
     }
@@ -82,6 +162,13 @@ fn a_coordinate_may_be_spread_over_columns() {
         "Latitude (°S),Longitude [deg W]\n33.51,70.25",
         "lat_deg,lat_min,lon_deg,lon_min\n-33,30.6,-70,15",
         "LatD,LatM,LatS,N/S,LonD,LonM,LonS,E/O\n33,30,36,S,70,15,0,O",
+        "South Latitude,West Longitude\n33.51,70.25",
+        "lat,lon,Hemisphere\n33.51,70.25,SW",
+        "lat_deg,lon_deg,lat_min,lon_min\n-33,-70,30.6,15",
+        "GPSLatitudeRef,GPSLongitudeRef,GPSLatitude,GPSLongitude\nS,W,33.51,70.25",
+        "lat,lon\n33d30m36sS,70W15.0",
+        "lat,lon\n33-30.6S,70 15 0 West",
+        "lat,lon\n-335100000,-702500000",
         "Lat (deg),Lat (min),Hem,Lon (deg),Lon (min),Hem\n33,30.6,S,70,15,W",
     ] {
         let log = read(format!("time,{}\n", text.replace('\n', "\n1,")), Kind::Position, "");
@@ -117,11 +204,25 @@ fn a_zone_or_a_count_of_days_gives_utc() {
         "Date,depth\n45382.5,1",
         "time,depth\n45382.5,1\n45382.506944,1",
         "time (hours since 2024-03-31),depth\n12,1",
+        "time,utc_offset_min,depth\n2024-03-31 14:00,120,1",
+        "Time (UTC),tz,depth\n2024-03-31 12:00,2,1",
+        "SourceFile,DateTimeOriginal,OffsetTimeOriginal,depth\na.jpg,2024:03:31 14:00:00,+02:00,1",
+        "time,depth\nSun Mar 31 2024 14:00:00 GMT+0200 (Central European Summer Time),1",
+        "time,depth\nSun Mar 31 14:00:00 CEST 2024,1",
+        "time,depth\n31. März 2024 12:00,1",
+        "time,depth\n2024年3月31日 12:00,1",
+        "time,depth\n31.03.2024 12.00.00,1",
+        "Date;Heure;Immersion\n31/03/2024;12h00;1",
+        "Serial Date,depth\n45382.5,1",
+        "time,depth,time_of_validity\n200.1,1,1711886400000000",
         "Date (yy/mm/dd),Time,depth\n24/03/31,12:00,1",
     ] {
         let log = read_depths(&format!("{text}\n"));
         assert!(log.readings.depths_m[0].time_s == NOON && log.notes.is_empty(), "{text}\n{log:?}");
     }
+    assert_eq!(read_depths("time,ms,depth\n2024-03-31 12:00:00,250,1\n").readings.times_s(), [NOON + 0.25]);
+    let titled = read_depths("Export date: 2025-01-01\nDive date:,2024-03-31,\ntime,depth\n12:00:00,1\n");
+    assert_eq!((titled.readings.times_s(), &*titled.notes[0].code), (vec![NOON], "date-from-title"));
     let named = read_named("ctd_2024-03-31.csv", "time,depth\n24/03/31 12:00,1\n", Kind::Depth, "").unwrap();
     assert_eq!(named.readings.depths_m[0].time_s, NOON);
     let tide = read("time,tide\n45382.5,1\n45382.76,-1\n", Kind::Tide, "").unwrap();
@@ -203,6 +304,7 @@ fn a_text_cloud_may_have_depths_and_degrees() {
     };
     assert_eq!(first_point("Northing,Easting,Depth (cm)\n2,1,300\n"), ([1.0, 2.0, -3.0], false));
     assert_eq!(first_point("x,y,z (m down)\n1,2,3\n"), ([1.0, 2.0, -3.0], false));
+    assert_eq!(first_point("# EPSG:2249\nx (ft),y (ft),z (m)\n780000,2950000,0\n"), ([78e4, 295e4, 0.0], false));
     assert_eq!(first_point("Lat,Lon,Depth\n36,14,3\n"), ([14.0, 36.0, -3.0], true));
     assert_eq!(first_point("-33.500000 151.25000 -3.0\n-33.500010 151.25001 -3.1\n"), ([151.25, -33.5, -3.0], true));
     assert_eq!(first_point("2.000000 3.000000 1.000000\n2.010000 3.010000 1.010000\n"), ([2.0, 3.0, 1.0], false));
@@ -221,6 +323,8 @@ fn a_pose_table_is_read_under_its_usual_names() {
         let pose = table(text).unwrap().row(5, "a.xyz".as_ref()).unwrap().world_from_sensor.unwrap();
         assert_near((pose * nalgebra::Point3::new(1.0, 0.0, 0.0)).coords.as_slice(), &[1.0, 3.0, -3.0], 1e-9);
     }
+    let namesakes = table("file,x,y,z\none/a.xyz,1,0,0\ntwo/a.xyz,2,0,0\n").unwrap();
+    assert_eq!(namesakes.row(0, "dive/two/a.xyz".as_ref()).unwrap().world_from_sensor.unwrap().translation.x, 2.0);
     assert_says(&table("x,y,z,yaw\n1,2,3,1.5708\n").unwrap().notes[0].message, &["radians"]);
     assert_says(&table("x,y,z,rx,ry,rz\n1,2,3,0,0,9\n").unwrap().notes[0].message, &["not read: rx, ry, rz"]);
     assert_says(&table("x,y,z,qx,qy,qz\n1,2,3,0,0,1\n").err().unwrap().cause, &["no column for qw"]);
@@ -253,7 +357,7 @@ proptest! {
     #[test]
     fn no_header_panics_or_gives_an_endless_value(
         lines in prop::collection::vec(prop::collection::vec(
-            "(time|date|depth|lat|lon|zone|min|1|45382.5|12:00|31/03/24|S|PM|#|\"){1,2}[ _]?[(\\[]?(ft|°|s|UTC|\\+|-|2|0.1 m|in|since|é|/| ){0,3}[)\\]]?", 1..5), 1..7),
+            "(time|date|depth|lat|lon|zone|min|1|45382.5|12:00|31/03/24|S|PM|#|\"|x|y|unit|ms|5e5|31|h|März){1,2}[ _]?[(\\[]?(ft|°|s|UTC|UTM|\\+|-|2|0.1 m|in|since|é|/| ){0,3}[)\\]]?", 1..5), 1..7),
         separator in "[,; \t]",
     ) {
         let text: String = lines.iter().map(|cells| cells.join(&separator) + "\n").collect();

@@ -256,6 +256,20 @@ fn a_prj_file_gives_a_cloud_its_crs() {
 }
 
 #[test]
+fn a_cloud_in_text_or_ply_may_state_its_crs() {
+    let stated = |name: &str, text: &str| {
+        let read = with_file(name, text, |path| read_file(path).unwrap());
+        let [Record::Cloud(_, stated)] = read.records[..] else { panic!() };
+        stated
+    };
+    assert_eq!(stated("a.csv", "Easting (UTM 31N),Northing,z\n5e5,5e6,-3\n").epsg, Some(32631));
+    assert_eq!(stated("a.xyz", "# Projection: EPSG:25832\n500000 5000000 -3\n").epsg, Some(25832));
+    let properties = "property float x\nproperty float y\nproperty float z";
+    let ply = format!("ply\nformat ascii 1.0\ncomment crs Site grid B\nelement vertex 1\n{properties}\nend_header\n1 2 3\n");
+    assert_eq!(stated("a.ply", &ply).crs.unwrap().warnings()[0].code, "crs-not-understood");
+}
+
+#[test]
 fn pose_and_head_tables_are_read() {
     for table in ["file,x_m,y_m,z_m,yaw_deg\na.pcd,1,2,3,90\n", "file;x;y;z;qx;qy;qz;qw\na.pcd;1;2;3;0;0;0,5;0,5\n"] {
         let rows = with_file("poses.csv", table, range::read_poses).unwrap();

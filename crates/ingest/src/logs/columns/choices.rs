@@ -16,7 +16,10 @@ pub(crate) fn choices(header: &Header) -> Vec<Choice> {
     let options = |quantity: Quantity| -> Vec<usize> {
         let known = header.all_known(&[&[quantity.name()], quantity.aliases()].concat());
         let found = if known.is_empty() { header.all_mentioning(quantity.words()) } else { known };
-        found.iter().map(|found| found.index).collect()
+        let mut options: Vec<_> = found.iter().map(|found| found.index).collect();
+        let rival = options.first().and_then(|plain| header.vehicles_own(*plain, quantity.words()));
+        options.extend(rival.filter(|rival| !options.contains(rival)));
+        options
     };
     let groups: [(Kind, &[Quantity]); 7] = [
         (Kind::Position, &[Latitude, Longitude]),

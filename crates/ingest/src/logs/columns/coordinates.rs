@@ -52,7 +52,8 @@ pub(super) fn find_parts(field: &mut Field, is_latitude: bool, header: &Header, 
             let last = field.parts.last().copied().unwrap_or(field.index);
             let is_part = |index: &usize| {
                 let name = &header.parsed[*index];
-                let is_bare = *index == last + 1 && !name.has(other) && (name.words.len() == 1 || name.has("dec decimal"));
+                let is_bare =
+                    *index == last + 1 && !name.has(other) && (name.words.len() == 1 || name.has("dec decimal"));
                 let in_bracket =
                     name.bracket.as_ref().is_some_and(|unit| unit != "m" && among(words, &unit.to_lowercase()));
                 (is_bare || name.has(own))
@@ -76,11 +77,16 @@ pub(super) fn find_parts(field: &mut Field, is_latitude: bool, header: &Header, 
         others.sort_by_key(|index| index.abs_diff(field.index));
         let after = field.parts.last().unwrap_or(&field.index) + 1;
         field.parts.extend(
-            [after].into_iter().chain(others.into_iter().take(MAX_REACH)).chain(field.index.checked_sub(1)).find(is_side),
+            [after]
+                .into_iter()
+                .chain(others.into_iter().take(MAX_REACH))
+                .chain(field.index.checked_sub(1))
+                .find(is_side),
         );
         let has_both = |index: &usize| {
             let is_pair = |row: &dyn Cells| matches!(row.text(*index).as_bytes(), [b'N' | b'S', b'E' | b'W']);
-            header.parsed[*index].has("hem hemi hemisphere hemispheres quadrant") && samples.iter().any(|row| is_pair(row))
+            header.parsed[*index].has("hem hemi hemisphere hemispheres quadrant")
+                && samples.iter().any(|row| is_pair(row))
         };
         if let Some(both) = (0..header.parsed.len()).find(has_both) {
             field.parts.push(both);

@@ -35,6 +35,8 @@ pub struct Field {
     pub(super) points_up: Option<bool>,
     /// A pressure that includes the air's.
     pub(super) is_absolute: bool,
+    /// A pressure in a barometer's unit, such as millibars, that is not called a gauge's.
+    pub(super) is_barometric: bool,
     /// A heading from magnetic north.
     pub(super) is_magnetic: bool,
     /// What the header says that was not understood.
@@ -56,17 +58,21 @@ impl Field {
         aliases: &[&str],
         words: &[&str],
     ) -> Result<Option<Self>, String> {
-        let unmapped = Column::default();
-        let column = settings.columns.get(name).unwrap_or(&unmapped);
         let find = || match header.known(&[&[name], aliases].concat())? {
             None => header.mentioning(words),
             found => Ok(found),
         };
-        let found = match column.column.first() {
+        let found = match settings.columns.get(name).and_then(|column| column.column.first()) {
             Some(reference) => Some(header.referred(reference).map_err(|cause| format!("columns.{name}: {cause}"))?),
             None => find().map_err(|cause| format!("which column is {name}? {cause}; say so with `columns.{name}`"))?,
         };
-        let Some(ColumnMatch { index, unit }) = found else { return Ok(None) };
+        found.map(|found| Self::of(header, found, name, settings)).transpose()
+    }
+
+    /// The value `name` from this column.
+    pub(super) fn of(header: &Header, found: ColumnMatch, name: &str, settings: &ReadSettings) -> Result<Self, String> {
+        let (ColumnMatch { index, unit }, unmapped) = (found, Column::default());
+        let column = settings.columns.get(name).unwrap_or(&unmapped);
         let parts = column.column.iter().skip(1).map(|reference| Ok(header.referred(reference)?.index));
         let mut field = Self {
             dimension: Dimension::of_name(name),
@@ -78,7 +84,7 @@ impl Field {
             ..Self::at(header, index)
         };
         if field.dimension == Dimension::Plain {
-            return Ok(Some(field));
+            return Ok(field);
         }
         let stated = Statement::parse(unit.as_deref().unwrap_or_default(), field.dimension);
         let words = header.parsed.get(index).map_or(&[][..], |name| &name.words);
@@ -89,6 +95,8 @@ impl Field {
         field.take_unit(header, name, column, [&stated, &in_name], unit.as_deref().unwrap_or_default())?;
         field.is_absolute =
             stated.says("abs absolute") || header.parsed.get(index).is_some_and(|name| name.has("abs absolute psia"));
+        field.is_barometric = matches!(field.conversion, Some(Conversion::Times(..=0.1)))
+            && ![&stated, &in_name].iter().any(|own| own.says("gauge gage rel relative diff"));
         field.is_magnetic =
             stated.says("mag magnetic m") || header.parsed.get(index).is_some_and(|name| name.has("mag magnetic hdm"));
         if column.scale.is_none() && !settings.negate.iter().any(|negated| negated == name) {
@@ -101,11 +109,11 @@ impl Field {
         // Whole counts of centimetres or of tenths of a degree pass through 999.
         field.has_fill_values &=
             field.scale.abs() == 1.0 && !matches!(field.conversion, Some(Conversion::Times(..0.3)));
-        Ok(Some(match name {
+        Ok(match name {
             "depth_m" => field.positive_up(false),
             "pitch_deg" => field.positive_up(true),
             _ => field,
-        }))
+        })
     }
 
     /// Names what the header says of the value's axes or size, and is not honoured.
@@ -273,7 +281,8 @@ impl Field {
 
     /// A cell that carries its own unit, such as `12.5 m`.
     fn with_unit(&self, text: &str) -> Option<f64> {
-        let (digits, unit) = text.split_at(text.find(|letter: char| !letter.is_ascii_digit() && !"+-.,".contains(letter))?);
+        let (digits, unit) =
+            text.split_at(text.find(|letter: char| !letter.is_ascii_digit() && !"+-.,".contains(letter))?);
         // Whether the comma of 1,250 marks decimals is not known here.
         let number: f64 = Some(digits).filter(|digits| !is_grouped(digits, ','))?.replace(',', ".").parse().ok()?;
         Some(number * self.factor_of(unit.trim())?)

@@ -1,5 +1,6 @@
 //! Finds columns by what people call them.
 
+use super::makers::{BODY_WORDS, VEHICLE_WORDS};
 use super::statement::Statement;
 use super::units::{Dimension, Unit};
 use crate::logs::settings::Reference;
@@ -180,6 +181,18 @@ impl Header {
         found.map(|(index, name)| ColumnMatch { index, unit: name.unit() }).collect()
     }
 
+    /// The column that has one of these words and is named for the vehicle, where the column `plain` is not.
+    /// Beside `ROV Depth`, a bare `Depth` may well be the water's under the ship.
+    pub(crate) fn vehicles_own(&self, plain: usize, words: &[&str]) -> Option<usize> {
+        let is_vehicles = |index: &usize| {
+            let name = &self.parsed[*index];
+            let mut bare = name.words.iter().map(|word| word.trim_end_matches(char::is_numeric));
+            bare.any(|word| VEHICLE_WORDS[..BODY_WORDS].contains(&word))
+        };
+        let mut named = self.all_mentioning(words).into_iter().map(|found| found.index).filter(is_vehicles);
+        named.next().filter(|_| plain < self.parsed.len() && !is_vehicles(&plain))
+    }
+
     fn only(&self, mut found: Vec<ColumnMatch>) -> Result<Option<ColumnMatch>, String> {
         if found.len() < 2 {
             return Ok(found.pop());
@@ -201,7 +214,11 @@ impl Header {
                 format!("there is no column {name:?}; {near}{}", self.listing())
             })?,
         };
-        Ok(ColumnMatch { index, unit: self.parsed.get(index).and_then(Name::unit) })
+        Ok(self.at(index))
+    }
+
+    pub(crate) fn at(&self, index: usize) -> ColumnMatch {
+        ColumnMatch { index, unit: self.parsed.get(index).and_then(Name::unit) }
     }
 
     pub(crate) fn position(&self, name: &str) -> Option<usize> {

@@ -8,10 +8,15 @@ use crate::logs::quantity::Quantity::{self, *};
 use crate::logs::settings::{ReadSettings, Reference};
 use crate::logs::time::stamp::DateOrder;
 
-/// The code of the note on a heading that is the boat's.
-pub(crate) const TOPSIDE_HEADING: &str = "topside-heading";
+/// The code of the note on a heading or a position that is the boat's.
+pub(crate) const TOPSIDE_COLUMN: &str = "topside-column";
 /// Words in the name of a file, a stream or a column that is the ship's.
 pub(crate) const SHIP_WORDS: [&str; 5] = ["ship", "boat", "vessel", "buoy", "topside"];
+/// And in one that is the vehicle's.
+pub(crate) const VEHICLE_WORDS: [&str; 11] =
+    ["rov", "auv", "vehicle", "sub", "fish", "towfish", "locator", "global", "beacon", "usbl", "acoustic"];
+/// So many of those name the vehicle itself, and the rest what tracks it.
+pub(super) const BODY_WORDS: usize = 6;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Maker {
@@ -111,19 +116,11 @@ impl Maker {
     }
 
     /// What the table does not say, and its user should know.
-    pub(super) fn note(self, kind: Kind, settings: &ReadSettings) -> Option<Note> {
-        match self {
-            Self::QGroundControl if settings.time_zone.is_none() => Some(Note::note(
+    pub(super) fn note(self, settings: &ReadSettings) -> Option<Note> {
+        (self == Self::QGroundControl && settings.time_zone.is_none()).then(|| Note::note(
                 "ground-station-settings",
                 "QGroundControl writes its computer's local time, and the units of its display; they are read as UTC and metres",
                 "Set `time_zone`, and `columns.depth_m.unit = \"ft\"` if it showed feet.",
-            )),
-            Self::WaterLinkedGlobal if kind == Kind::Attitude => Some(Note::note(
-                "topside-heading",
-                "column orientation is the heading of the antenna on the boat",
-                "Use it as a USBL's `ship_attitude`, and not as the vehicle's.",
-            )),
-            _ => None,
-        }
+            ))
     }
 }

@@ -22,6 +22,10 @@ const DEG_E7: std::ops::RangeInclusive<f64> = 1.8e8..=1.8e9;
 pub(crate) struct Mapping {
     fields: Vec<(Quantity, Field)>,
     marks: Vec<Mark>,
+    /// Whether a column that is named for the vehicle could take the place of one that is read.
+    has_rival: bool,
+    /// Whether its heading is that of a Water Linked antenna.
+    is_antennas: bool,
     /// The system that the table states, and the two values that are in it.
     system: Option<(StatedSystem, [Quantity; 2])>,
     pub(crate) conventions: Conventions,
@@ -42,7 +46,7 @@ impl Mapping {
         let needs = Quantity::needs(kind);
         check_names(kind, settings)?;
         let maker = Maker::of(header);
-        let mut notes = Vec::from_iter(maker.and_then(|maker| maker.note(kind, settings)));
+        let mut notes = Vec::from_iter(maker.and_then(|maker| maker.note(settings)));
         let mut settings =
             maker.map_or_else(|| settings.clone(), |maker| maker.settings(header, kind, settings, samples));
         if kind == Kind::Depth {
@@ -83,7 +87,11 @@ impl Mapping {
                 }
             }
         }
-        let mut mapping = Self { fields, notes, ..Self::default() };
+        let mut mapping =
+            Self { fields, notes, is_antennas: maker == Some(Maker::WaterLinkedGlobal), ..Self::default() };
+        if maker.is_none() {
+            mapping.weigh_rivals(header, needs.choices, settings);
+        }
         if kind == Kind::Pose && !mapping.has(Quantity::Heading) && !mapping.has(Quantity::Qw) {
             return Err(format!("a pose needs heading_deg or qx, qy, qz, qw as well; {}", header.listing()));
         }
@@ -112,7 +120,7 @@ impl Mapping {
     /// The kinds of sensor whose columns a header has, without those that another of them covers.
     pub(crate) fn kinds(header: &Header, settings: &ReadSettings, samples: &[impl Cells]) -> Vec<Kind> {
         use Kind::*;
-        let bind = |kind| Self::bind(header, kind, settings, samples).ok();
+        let bind = |kind| Self::bind(header, kind, settings, samples).ok().filter(|mapping| !mapping.has_rival);
         if let Some(maker) = Maker::of(header) {
             return maker.kinds().iter().copied().filter(|kind| bind(*kind).is_some()).collect();
         }
@@ -130,9 +138,14 @@ impl Mapping {
             return vec![Points];
         }
         let mut kinds = Vec::new();
-        let is_one_bodys = |mapping: Self| !mapping.is_ships(Quantity::Heading) || mapping.is_ships(mapping.fields[0].0);
+        let is_one_bodys =
+            |mapping: Self| !mapping.is_ships(Quantity::Heading) || mapping.is_ships(mapping.fields[0].0);
         if reads(Usbl, &[Quantity::Range]) {
             kinds.push(Usbl);
+            // Beside the offsets may stand the transceiver's place and heading.
+            if reads(Position, &[Quantity::Latitude]) {
+                kinds.extend([Position, Attitude].into_iter().filter(|kind| bind(*kind).is_some()));
+            }
         } else if let Some(place) = [Pose, Position].into_iter().find(|kind| bind(*kind).is_some_and(is_one_bodys)) {
             kinds.push(place);
         }
@@ -179,6 +192,7 @@ impl Mapping {
             axes: if is_ros && !frame.is_some_and(Axes::is_ned_by_name) { Axes::Enu } else { Axes::Ned },
             absolute_pressure: uses(&["fluid_pressure"])
                 || self.field(Quantity::Pressure).is_some_and(|field| field.is_absolute),
+            barometric: self.field(Quantity::Pressure).is_some_and(|field| field.is_barometric),
             unitless_angles: [Quantity::Heading, Quantity::Latitude]
                 .map(|angle| self.field(angle).is_some_and(|field| !field.has_unit())),
             magnetic: self.field(Quantity::Heading).is_some_and(|field| field.is_magnetic),
@@ -199,6 +213,27 @@ impl Mapping {
         self.marks = Mark::all(header, kind, |quantity| self.field(quantity).map(Field::index), samples);
         if settings.filter.is_empty() {
             self.notes.extend(validity::unheeded(header, kind, samples, &self.columns().collect::<Vec<_>>()));
+        }
+    }
+
+    /// Names a column that is called the vehicle's beside one that a sensor needs. For a further value, it takes that.
+    fn weigh_rivals(&mut self, header: &Header, needed: &[&[Quantity]], settings: &ReadSettings) {
+        let Some(&(lead, _)) = self.fields.first() else { return };
+        let group = needed.iter().find(|group| group[0] == lead).copied().unwrap_or_default();
+        for (quantity, field) in self.fields.iter_mut().filter(|(own, _)| !settings.columns.contains_key(own.name())) {
+            let Some(rival) = header.vehicles_own(field.index, quantity.words()) else { continue };
+            let (name, label) = (quantity.name(), header.label(rival));
+            if group.contains(quantity) {
+                let message = format!("{name} is read from column {}, and not from {label}", field.label);
+                self.notes.push(Note::check(
+                    "several-columns-fit",
+                    message,
+                    format!("Say which with `columns.{name}`."),
+                ));
+                self.has_rival = true;
+            } else if let Ok(own) = Field::of(header, header.at(rival), name, settings) {
+                *field = own;
+            }
         }
     }
 
@@ -225,7 +260,8 @@ impl Mapping {
 
     /// Whether a value's column is named for the ship.
     pub(crate) fn is_ships(&self, quantity: Quantity) -> bool {
-        self.field(quantity).is_some_and(|field| SHIP_WORDS.iter().any(|word| Name::parse(&field.label).has(word)))
+        let is_named = |field: &Field| SHIP_WORDS.iter().any(|word| Name::parse(&field.label).has(word));
+        self.field(quantity).is_some_and(is_named) || (self.is_antennas && quantity == Quantity::Heading)
     }
 
     /// Whether it reads a pressure that leaves the air's range, also if that is in bare hectopascals or pascals.
@@ -244,7 +280,7 @@ impl Mapping {
         let fields = self.fields.iter().map(|(_, field)| field);
         let own = fields.flat_map(|field| field.parts.iter().copied().chain(field.unit_column).chain([field.index]));
         let of_system = self.system.iter().flat_map(|(system, _)| system.columns());
-        own.chain(of_system).chain(self.marks.iter().map(|mark| mark.column()))
+        own.chain(of_system).chain(self.marks.iter().flat_map(Mark::columns).copied())
     }
 
     pub(crate) fn has(&self, quantity: Quantity) -> bool {
@@ -329,13 +365,16 @@ impl Mapping {
         let largest = values.iter().fold(0.0, |largest, value| value.abs().max(largest));
         let message = |unit: &str| format!("latitude and longitude are too large for degrees, and are read as {unit}");
         let advice = |unit: &str| {
-            format!("If that is right, say so with `columns.latitude_deg.unit = {unit:?}` and the same for longitude_deg.")
+            format!(
+                "If that is right, say so with `columns.latitude_deg.unit = {unit:?}` and the same for longitude_deg."
+            )
         };
         let (conversion, note) = match () {
             () if 3 * too_large <= values.len() => return,
-            () if 10 * values.iter().filter(is_packed).count() >= 9 * values.len() => {
-                (Conversion::DegreesMinutes, Note::note("degrees-and-minutes", message("ddmm.mmmm"), advice("ddmm.mmmm")))
-            }
+            () if 10 * values.iter().filter(is_packed).count() >= 9 * values.len() => (
+                Conversion::DegreesMinutes,
+                Note::note("degrees-and-minutes", message("ddmm.mmmm"), advice("ddmm.mmmm")),
+            ),
             () if DEG_E7.contains(&largest) && values.iter().all(|value| value.fract() == 0.0) => {
                 (Conversion::Times(1e-7), Note::check("angle-unit-guessed", message("degE7"), advice("degE7")))
             }

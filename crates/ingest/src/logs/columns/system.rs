@@ -39,11 +39,17 @@ pub(crate) struct StatedSystem {
 
 impl StatedSystem {
     /// Of the columns x and y, or longitude and latitude. `None` if nothing is stated, or just degrees on WGS 84.
-    pub(crate) fn find(header: &Header, [x, y]: [&Field; 2], is_geographic: bool, samples: &[impl Cells]) -> Option<Self> {
+    pub(crate) fn find(
+        header: &Header,
+        [x, y]: [&Field; 2],
+        is_geographic: bool,
+        samples: &[impl Cells],
+    ) -> Option<Self> {
         let is_about = |line: &&String| TITLE_WORDS.iter().any(|word| line.to_lowercase().contains(word));
         let lines = [&x.label, &y.label].into_iter().chain(header.preamble.iter().filter(is_about));
         let heading: String = lines.flat_map(|line| [" ; ", line]).collect();
-        let column = |(names, before): &(&[&str], &'static str)| Some((header.all_known(names).first()?.index, *before));
+        let column =
+            |(names, before): &(&[&str], &'static str)| Some((header.all_known(names).first()?.index, *before));
         let columns: Vec<_> = COLUMNS.iter().filter_map(column).collect();
         // Small numbers are from a local origin, whichever grid that lies in.
         let (row, northing) = samples.iter().find_map(|row| {
@@ -52,11 +58,13 @@ impl StatedSystem {
         })?;
         let in_cells = statement(&columns, row);
         let text = words(&format!("{in_cells}{heading}"));
-        let is_unclear = !is_geographic && BAND_S_M.contains(&northing) && zone(&text).is_some_and(|zone| zone.1 == "S");
+        let is_unclear =
+            !is_geographic && BAND_S_M.contains(&northing) && zone(&text).is_some_and(|zone| zone.1 == "S");
         // Receivers and libraries, which write the columns, give the band. People write the hemisphere.
         let s_is_band = is_unclear && zone(&words(&in_cells)).is_some();
         let crs = system(&text, is_geographic, s_is_band)?;
-        let (message, advice) = (format!("its coordinates are read in {crs}, as it states"), "To overrule it, set `crs`.");
+        let (message, advice) =
+            (format!("its coordinates are read in {crs}, as it states"), "To overrule it, set `crs`.");
         let mut notes = vec![match is_unclear {
             true => Note::check("crs-from-table", format!("{message}; the zone's S may mean south, or band S"), advice),
             false => Note::note("crs-from-table", message, advice),
@@ -75,7 +83,8 @@ impl StatedSystem {
         if !in_cells.is_empty() && in_cells != self.last.borrow().0 {
             let crs = system(&words(&format!("{in_cells}{}", self.heading)), self.is_geographic, self.s_is_band);
             let wgs84 = || "EPSG:4326".parse().ok().filter(|_| self.is_geographic);
-            let crs = crs.or_else(wgs84).ok_or_else(|| format!("{} is no coordinate system", quote(in_cells.trim())))?;
+            let crs =
+                crs.or_else(wgs84).ok_or_else(|| format!("{} is no coordinate system", quote(in_cells.trim())))?;
             self.last.replace((in_cells, crs));
         }
         Ok(self.crs())
@@ -120,7 +129,8 @@ fn system(words: &[String], is_geographic: bool, s_is_band: bool) -> Option<Inpu
     let fitting = |text: &str| text.parse::<InputCrs>().ok().filter(|crs| crs.is_geographic() == is_geographic);
     let after = |word: &'static str| words.windows(2).filter(move |pair| pair[0] == word).map(|pair| &pair[1]);
     let is_wgs84 = |name: &&String| name.starts_with("WGS") && !name.ends_with("72") || *name == "4326";
-    if let Some(crs) = after("EPSG").filter(|code| !is_wgs84(code)).take(MAX_DATUM_NAMES).find_map(|code| fitting(code)) {
+    if let Some(crs) = after("EPSG").filter(|code| !is_wgs84(code)).take(MAX_DATUM_NAMES).find_map(|code| fitting(code))
+    {
         return Some(crs);
     }
     // ED50, NAD27, GDA2020.

@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::makers::Maker;
 use super::units::{Conversion, Dimension, SPREADSHEET_DAYS, Unit};
 use super::zones::{self, ZoneColumn};
-use super::{Cells, Header, Name};
+use super::{Cells, Header, Name, among};
 use crate::logs::time::stamp::{self, DateOrder, Stamp, WrittenDate, WrittenZone};
 use crate::logs::time::{self, Clock, DAY_S, MIN_UNIX_S, format_time, parse_time, quote};
 use crate::logs::{Note, ReadSettings};
@@ -43,8 +43,11 @@ const CALENDAR: [&[&str]; 3] = [&["year", "yyyy", "yr"], &["month", "mon"], &["d
 const CLOCK: [&[&str]; 3] =
     [&["hour", "hours", "hh", "hr"], &["minute", "minutes", "min"], &["second", "seconds", "sec", "ss"]];
 /// ExifTool's table has many times. The receiver's is in UTC and belongs to the position; the camera's come next.
-const EXIFTOOL_TIMES: [&[&[&str]]; 3] =
-    [&[&["GPSDateTime"]], &[&["GPSDateStamp"], &["GPSTimeStamp"]], &[&["SubSecDateTimeOriginal", "DateTimeOriginal", "CreateDate"]]];
+const EXIFTOOL_TIMES: [&[&[&str]]; 3] = [
+    &[&["GPSDateTime"]],
+    &[&["GPSDateStamp"], &["GPSTimeStamp"]],
+    &[&["SubSecDateTimeOriginal", "DateTimeOriginal", "CreateDate"]],
+];
 const SECONDS_AND_NANOSECONDS: [&[&str]; 2] = [
     &["header stamp sec", "header stamp secs", "secs", "sec"],
     &["header stamp nanosec", "header stamp nsecs", "nsecs", "nanosec", "nsec"],
@@ -108,6 +111,19 @@ impl TimeColumn {
         if let Some(order) = stated_order(header, indices[0], samples) {
             clock.suggest_order(order);
         }
+        let lacks_day = |row: &dyn Cells| Stamp::parse(row.text(last)).is_some_and(|stamp| stamp.date.is_none());
+        let is_dateless =
+            indices.len() == 1 && clock.near_s().is_none() && samples.first().is_some_and(|row| lacks_day(row));
+        let titled = header.preamble.iter().filter(|_| is_dateless).find_map(|line| Some((day_in_title(line)?, line)));
+        let dated = titled.map(|(midnight_s, line)| {
+            clock.set_near(midnight_s + DAY_S / 2.0);
+            Note::note(
+                "date-from-title",
+                format!("its day is taken from the line {}", quote(line)),
+                "To overrule it, set `date`.",
+            )
+        });
+        let note = note.or(dated);
         let named = header.parsed.get(last).and_then(Name::unit).filter(|_| column.unit.is_none());
         // As in netCDF's conventions: `seconds since 2000-01-01`.
         let since = named
@@ -271,6 +287,18 @@ fn stated_order(header: &Header, index: usize, samples: &[impl Cells]) -> Option
     dates.all(|date| !matches!(date, WrittenDate::Numbers(numbers, _) if order.day(numbers).is_none())).then_some(order)
 }
 
+/// The start of the day in a line such as `Dive date: 2024-03-31`. That of an export or a calibration is another.
+fn day_in_title(line: &str) -> Option<f64> {
+    let (label, rest) = line.split_once([':', '=', ',', ';', '\t'])?;
+    let label = Name::parse(label);
+    let is_dives = label.words.iter().all(|word| among("date datum fecha day dive survey start of utc", word));
+    let cell =
+        rest.split([';', '\t']).flat_map(|cells| cells.split(",,")).find(|cell| cell.contains(char::is_numeric))?;
+    let stamp =
+        Stamp::parse(cell.trim_matches([' ', ',', '"'])).filter(|_| is_dives && label.has("date datum fecha day"))?;
+    Clock::default().stamp(Stamp { seconds: 0.0, zone: WrittenZone::Unstated, ..stamp }).ok()
+}
+
 /// Names the other columns that could be the time.
 fn other_times(header: &Header, indices: &[usize], samples: &[impl Cells]) -> Option<Note> {
     let is_other = |index: &usize| {
@@ -323,7 +351,9 @@ fn find(header: &Header, samples: &[impl Cells]) -> Result<Vec<usize>, String> {
     let one = |names: &[&str]| Ok::<_, String>(header.known(names)?.map(|found| found.index));
     let all = |lists: &[&[&str]]| lists.iter().map(|names| one(names).ok().flatten()).collect::<Option<Vec<_>>>();
     let is_whole = |index: usize| samples.iter().any(|row| is_whole_time(row, index));
-    if let Some(columns) = EXIFTOOL_TIMES.iter().filter(|_| header.is_exiftools()).find_map(|tags| all(tags)) {
+    // Other tables may have ExifTool's columns joined to their own.
+    let is_exiftools = header.position("SourceFile").is_some_and(|at| at == 0 || header.all_known(&TIMES).is_empty());
+    if let Some(columns) = EXIFTOOL_TIMES.iter().filter(|_| is_exiftools).find_map(|tags| all(tags)) {
         return Ok(columns);
     }
     if let Some(pair) = all(&SECONDS_AND_NANOSECONDS) {

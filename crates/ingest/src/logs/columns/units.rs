@@ -76,7 +76,8 @@ impl Unit {
             "dm" => (Length, Times(0.1)),
             "cm" => (Length, Times(0.01)),
             "mm" => (Length, Times(1e-3)),
-            "ft" | "feet" | "foot" | "fsw" | "ffw" | "pieds" | "pies" | "piedi" | "pés" | "fuß" | "fuss" | "voet" | "fot" => (Length, Times(0.3048)),
+            "ft" | "feet" | "foot" | "fsw" | "ffw" | "pieds" | "pies" | "piedi" | "pés" | "fuß" | "fuss" | "voet"
+            | "fot" => (Length, Times(0.3048)),
             "usft" | "ftus" | "usfeet" | "ussurveyfeet" | "ussurveyfoot" => (Length, Times(1200.0 / 3937.0)),
             "in" | "inch" | "inches" => (Length, Times(0.0254)),
             "yd" | "yds" | "yard" | "yards" => (Length, Times(0.9144)),

@@ -10,8 +10,9 @@ use crate::logs::time::quote;
 
 /// More distinct names than this are labels or counters rather than senders.
 const MAX_SENDERS: usize = 8;
-const SENDERS: &str =
-    "beacon transponder target vehicle platform device sender source remoteaddress remotebeacon sysid system";
+const BEACONS: &str = "beacon transponder target vehicle platform remoteaddress remotebeacon sysid";
+/// These may all be aboard one vehicle.
+const DEVICES: &str = "device sender source system";
 
 /// A cell that says that a value of its row does not hold.
 #[derive(Clone, Copy, Debug)]
@@ -64,9 +65,11 @@ impl Mark {
         marks.into_iter().flatten().collect()
     }
 
-    pub(super) fn column(self) -> usize {
-        let (Self::Absent(_, index, _) | Self::Limits([index, ..]) | Self::Invalid(index)) = self;
-        index
+    pub(super) fn columns(&self) -> &[usize] {
+        match self {
+            Self::Absent(_, index, _) | Self::Invalid(index) => std::slice::from_ref(index),
+            Self::Limits(indices) => indices,
+        }
     }
 
     pub(super) fn apply(self, cells: &impl Cells, sample: &mut Sample) {
@@ -80,7 +83,9 @@ impl Mark {
                     sample.set(Quantity::Range, None);
                 }
             }
-            Self::Invalid(index) => sample.set(Quantity::Valid, f64::from(!matches!(flag(cells, index), Ok(Some(true))))),
+            Self::Invalid(index) => {
+                sample.set(Quantity::Valid, f64::from(!matches!(flag(cells, index), Ok(Some(true)))))
+            }
         }
     }
 }
@@ -124,20 +129,34 @@ pub(super) fn find(header: &Header, kind: Kind, samples: &[impl Cells]) -> Optio
     })
 }
 
+fn names_sender(name: &Name, senders: &str) -> bool {
+    let name = name.words.concat();
+    among(senders, &name) || among(senders, name.trim_end_matches("name").trim_end_matches("id"))
+}
+
+fn distinct(samples: &[impl Cells], index: usize) -> Vec<&str> {
+    let mut values: Vec<_> = samples.iter().map(|row| row.text(index)).filter(|text| !text.is_empty()).collect();
+    values.sort_unstable();
+    values.dedup();
+    values
+}
+
+/// The column that tells the rows of several vehicles apart, and what it calls them.
+pub(crate) fn beacons<'a>(header: &Header, samples: &'a [impl Cells]) -> Option<(usize, Vec<&'a str>)> {
+    let columns = (0..header.parsed.len()).filter(|index| names_sender(&header.parsed[*index], BEACONS));
+    columns.map(|index| (index, distinct(samples, index))).find(|(_, names)| (2..=MAX_SENDERS).contains(&names.len()))
+}
+
 /// Names the columns that seem to sort the rows, for a sensor that has no `filter`. `used` are those that are read.
 pub(super) fn unheeded(header: &Header, kind: Kind, samples: &[impl Cells], used: &[usize]) -> Vec<Note> {
     let note = |(index, name): (usize, &Name)| {
         let is_mode = kind == Kind::Velocity && is_about(name, kind, "mode tracking reference");
         let is_flag = is_about(name, kind, "flag qc qf invalid bad rejected quality status") && !used.contains(&index);
-        let is_sender = among(SENDERS, name.words.concat().trim_end_matches("name").trim_end_matches("id"))
-            || among(SENDERS, &name.words.concat());
+        let is_sender = names_sender(name, BEACONS) || names_sender(name, DEVICES);
         if !is_flag && !is_sender && !is_mode {
             return None;
         }
-        let mut values: Vec<_> = samples.iter().map(|row| row.text(index)).filter(|text| !text.is_empty()).collect();
-        values.sort_unstable();
-        values.dedup();
-        let label = header.label(index);
+        let (values, label) = (distinct(samples, index), header.label(index));
         let listed = values.iter().take(MAX_SENDERS).map(|value| quote(value)).collect::<Vec<_>>().join(", ");
         let message = format!("column {label} holds {listed}, and the rows of all are read");
         let advice =

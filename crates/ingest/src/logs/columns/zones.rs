@@ -8,7 +8,8 @@ use crate::logs::time::{quote, stated_zone};
 use crate::logs::{Clock, Note};
 
 /// Each of these stands for several zones.
-const UNCLEAR: &str = "LOCAL LT LST LDT CST CDT IST BST AST GPST TAI PACIFIC MOUNTAIN CENTRAL EASTERN ATLANTIC LOCALE LOKAL ORTSZEIT";
+const UNCLEAR: &str =
+    "LOCAL LT LST LDT CST CDT IST BST AST GPST TAI PACIFIC MOUNTAIN CENTRAL EASTERN ATLANTIC LOCALE LOKAL ORTSZEIT";
 
 /// A column that gives each row's zone.
 #[derive(Clone, Debug)]
@@ -37,7 +38,8 @@ impl ZoneColumn {
         let first = |names: &[&str]| header.all_known(names).first().map(|found| found.index);
         // A bare `Zone` may be UTM's or a survey's, and an `Offset` anything's.
         let is_zone = |text: &str| text.len() > 2 && text.parse::<f64>().is_err() && stated_zone(text).is_some();
-        let named = first(names).or_else(|| header.parsed.iter().position(is_offset)).filter(|index| holds(index, &|_| true));
+        let named =
+            first(names).or_else(|| header.parsed.iter().position(is_offset)).filter(|index| holds(index, &|_| true));
         let index = named.or_else(|| first(&["zone", "offset"]).filter(|index| holds(index, &is_zone)))?;
         let unit = Name::parse(&header.label(index).replace(['(', ')', '[', ']'], " "));
         let units = [("min mins minutes", 60.0), ("s sec secs seconds", 3600.0)];

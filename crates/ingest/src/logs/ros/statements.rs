@@ -92,7 +92,8 @@ impl Statements {
         let mut stated = Self::weigh(&evidence, kind, settings, axes);
         if let Some(world) = stated.twist_world.take() {
             let message = format!("its twist names the world frame {world:?}, and is read as along the sensor's axes");
-            stated.note = Some(Note::check("velocity-frame", message, "If it is in the world's, read the bag instead."));
+            stated.note =
+                Some(Note::check("velocity-frame", message, "If it is in the world's, read the bag instead."));
         }
         Some(stated)
     }

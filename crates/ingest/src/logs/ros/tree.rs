@@ -319,7 +319,8 @@ fn first_part(path: &Path) -> Option<PathBuf> {
     number(path).filter(|own| *own > 0)?;
     let folder = std::path::absolute(path).ok()?.parent()?.read_dir().ok()?;
     let names = folder.flatten().map(|entry| path.with_file_name(entry.file_name()));
-    let is_earlier = |other: &PathBuf| without_digits(other) == without_digits(path) && natural_order(other, path).is_lt();
+    let is_earlier =
+        |other: &PathBuf| without_digits(other) == without_digits(path) && natural_order(other, path).is_lt();
     let first = names.filter(is_earlier).filter(|other| number(other) == Some(0));
     first.max_by(|a, b| natural_order(a, b))
 }

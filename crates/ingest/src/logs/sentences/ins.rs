@@ -55,6 +55,7 @@ impl Decoder<'_, '_> {
                 let seconds = fields.time(2)?.filter(|_| fields.text(3) == "T");
                 (2, SentenceTime::of(None, seconds), [good(7)?, opposite(good(9)?), good(5)?])
             }
+            "PSXN" | "PASHR" => return self.pass_over(&format!("{name},{}", fields.text(1))),
             _ => return self.pass_over(name),
         };
         self.emit(&Source::new(name, Kind::Attitude, rank), own, Sample::attitude(0.0, angles))
@@ -63,7 +64,8 @@ impl Decoder<'_, '_> {
     /// To SBG a 1 there is a fault, and to NovAtel an alignment that is done. So only a change tells of anything.
     fn watch_imu_status(&mut self, status: &str) {
         if self.imu_status.get_or_insert_with(|| status.to_owned()) != status {
-            let message = "PASHR's status of the IMU changes, and all its angles are read: makers differ on its meaning";
+            let message =
+                "PASHR's status of the IMU changes, and all its angles are read: makers differ on its meaning";
             let note = Note::note("flag-not-used", message, "Look it up, and cut the part with a fault from the log.");
             self.sink.remark(&Source::new("PASHR", Kind::Attitude, 1), |remarks| remarks.add(note));
         }

@@ -103,7 +103,8 @@ impl Decoder<'_, '_> {
             }
             "DTM" if matches!(fields.text(1), "W84" | "") || self.sink.settings.crs.is_some() => Ok(()),
             "DTM" => {
-                let message = format!("DTM gives the fixes' datum as {}, and they are read as WGS 84", quote(fields.text(1)));
+                let message =
+                    format!("DTM gives the fixes' datum as {}, and they are read as WGS 84", quote(fields.text(1)));
                 self.sink.note(Note::check("datum-shift-unknown", message, "Give the datum, as in `crs = \"ED50\"`."));
                 Ok(())
             }

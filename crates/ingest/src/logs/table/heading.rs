@@ -37,9 +37,8 @@ pub(super) fn first_row(lines: &[Record], holds_values: &[bool]) -> Option<usize
     let is_units = |line: &Record| {
         words(line) > 0 && is_unit_row(&line.texts().take(MAX_CELLS).map(str::to_owned).collect::<Vec<_>>())
     };
-    let is_header = |line: &Record| {
-        (words(line) * 2 > count || is_units(line)) && (values(line) == 0 || starts_with_name(line))
-    };
+    let is_header =
+        |line: &Record| (words(line) * 2 > count || is_units(line)) && (values(line) == 0 || starts_with_name(line));
     let above = || plain().take_while(|(index, _)| *index < first);
     // Below a line of known names, one that starts with a word and goes on with values is such a row.
     let has_names =
@@ -214,7 +213,8 @@ fn is_unit_row(cells: &[String]) -> bool {
     let is_unit = |cell: &&String| {
         cell.starts_with(['[', '(']) || Unit::named(cell).is_some() || cell.eq_ignore_ascii_case("utc")
     };
-    2 * cells.iter().filter(is_unit).count() >= cells.iter().filter(|cell| !matches!(cell.as_str(), "" | "-")).count().max(1)
+    2 * cells.iter().filter(is_unit).count()
+        >= cells.iter().filter(|cell| !matches!(cell.as_str(), "" | "-")).count().max(1)
 }
 
 /// The cells of a row between blanks that may share a name with the next: a time with its PM or zone, then a date.

@@ -244,7 +244,10 @@ pub(crate) fn date(text: &str) -> Option<WrittenDate> {
             match MONTHS.iter().position(starts) {
                 Some(index) => month = Some(index as u32 + 1),
                 None if starts(&"mon tue wed thu fri sat sun") => {}
-                None if matches!(&*word, "st" | "nd" | "rd" | "th" | "de" | "年" | "月" | "日" | "년" | "월" | "일") => {}
+                None if matches!(
+                    &*word,
+                    "st" | "nd" | "rd" | "th" | "de" | "年" | "月" | "日" | "년" | "월" | "일"
+                ) => {}
                 None => return None,
             }
             rest = after;
