@@ -38,7 +38,7 @@ const TIMES: [&str; 25] = [
     "heure",
     "time of validity",
 ];
-const DATES: [&str; 6] = ["date", "date utc", "utc date", "date gmt", "datum", "fecha"];
+const DATES: [&str; 5] = ["date", "date utc", "utc date", "date gmt", "fecha"];
 const CALENDAR: [&[&str]; 3] = [&["year", "yyyy", "yr"], &["month", "mon"], &["day", "dd"]];
 const CLOCK: [&[&str]; 3] =
     [&["hour", "hours", "hh", "hr"], &["minute", "minutes", "min"], &["second", "seconds", "sec", "ss"]];
@@ -362,7 +362,12 @@ fn find(header: &Header, samples: &[impl Cells]) -> Result<Vec<usize>, String> {
     let holds_dates = |index: &usize| samples.iter().any(|row| Stamp::parse(row.text(*index)).is_some());
     let holds_days = |index: &usize| holds_dates(index) || holds_day_numbers(samples, *index);
     let loose_day = || Some(header.mentioning(&["date", "!time"]).ok()??.index).filter(holds_days);
-    let day = one(&DATES)?.or_else(loose_day).map(|index| vec![index]).or_else(|| all(&CALENDAR));
+    // "Datum" is a date in German, and in English names a coordinate system.
+    let is_date = |index: &usize| {
+        holds_days(index) || samples.iter().any(|row| row.text(*index).starts_with(|first: char| first.is_numeric()))
+    };
+    let german = || header.all_known(&["datum"]).into_iter().map(|found| found.index).find(is_date);
+    let day = one(&DATES)?.or_else(german).or_else(loose_day).map(|index| vec![index]).or_else(|| all(&CALENDAR));
     // Of two clocks, such as `Time (GPS)` and `Time (PC)`, the first.
     let named = match &header.all_known(&TIMES)[..] {
         [first, second, ..] if first.unit != second.unit => Some(first.index),

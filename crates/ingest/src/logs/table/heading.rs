@@ -82,6 +82,9 @@ pub(super) fn find(layout: &mut TableLayout, above: &[Record], rows: &[&Record],
             && names.iter().take(MAX_CELLS).any(|name| is_known(&Name::parse(name)));
         (names.len() < filled && !fits_exactly(names.len()), line.is_comment(), !is_named)
     });
+    let is_title = |title: &&Record| best.is_none_or(|(_, (line, _))| title.line < line.line);
+    let titles = above.iter().filter(is_title).filter(|title| title.text.len() < MAX_TITLE_BYTES).take(MAX_TITLES);
+    layout.header.preamble = titles.map(|title| title.text.trim().to_owned()).collect();
     let Some((rank, (line, names))) = best else { return };
     let mut names = names.clone();
     if separator == b' ' && names.len() > width {
@@ -110,9 +113,9 @@ pub(super) fn find(layout: &mut TableLayout, above: &[Record], rows: &[&Record],
         let advice = "Check that each name stands over its column, or give the columns' numbers with `columns`.";
         layout.notes.push(Note::check("header-does-not-fit", message, advice));
     }
+    let preamble = std::mem::take(&mut layout.header.preamble);
     layout.header = Header::new(names, layout.row_width);
-    let titles = above.iter().filter(|title| title.line < line.line && title.text.len() < MAX_TITLE_BYTES);
-    layout.header.preamble = titles.take(MAX_TITLES).map(|title| title.text.trim().to_owned()).collect();
+    layout.header.preamble = preamble;
     layout.is_header_legacy = line.is_legacy;
     layout.header_line = Some(line.line);
     layout.header_text = Some(line.text.clone());
