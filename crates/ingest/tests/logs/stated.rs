@@ -221,7 +221,9 @@ fn a_zone_or_a_count_of_days_gives_utc() {
         assert!(log.readings.depths_m[0].time_s == NOON && log.notes.is_empty(), "{text}\n{log:?}");
     }
     assert_eq!(read_depths("time,ms,depth\n2024-03-31 12:00:00,250,1\n").readings.times_s(), [NOON + 0.25]);
-    let titled = read_depths("Export date: 2025-01-01\nDive date:,2024-03-31,\ntime,depth\n12:00:00,1\n12:00:01,1\n12:00:02,1\n");
+    let titled = read_depths(
+        "Export date: 2025-01-01\nDive date:,2024-03-31,\ntime,depth\n12:00:00,1\n12:00:01,1\n12:00:02,1\n",
+    );
     assert_eq!((titled.readings.times_s()[0], &*titled.notes[0].code), (NOON, "date-from-title"));
     let named = read_named("ctd_2024-03-31.csv", "time,depth\n24/03/31 12:00,1\n", Kind::Depth, "").unwrap();
     assert_eq!(named.readings.depths_m[0].time_s, NOON);

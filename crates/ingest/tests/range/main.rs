@@ -265,7 +265,8 @@ fn a_cloud_in_text_or_ply_may_state_its_crs() {
     assert_eq!(stated("a.csv", "Easting (UTM 31N),Northing,z\n5e5,5e6,-3\n").epsg, Some(32631));
     assert_eq!(stated("a.xyz", "# Projection: EPSG:25832\n500000 5000000 -3\n").epsg, Some(25832));
     let properties = "property float x\nproperty float y\nproperty float z";
-    let ply = format!("ply\nformat ascii 1.0\ncomment crs Site grid B\nelement vertex 1\n{properties}\nend_header\n1 2 3\n");
+    let ply =
+        format!("ply\nformat ascii 1.0\ncomment crs Site grid B\nelement vertex 1\n{properties}\nend_header\n1 2 3\n");
     assert_eq!(stated("a.ply", &ply).crs.unwrap().warnings()[0].code, "crs-not-understood");
 }
 
