@@ -119,7 +119,7 @@ mod tests {
             clock_step("camera", &stamps_s, &track).map(|note| note.message).unwrap_or_default()
         };
         assert!(told(|at| if at < 200 { at - 50 } else { at }).contains("forward by 50 s"));
-        assert!(told(|at| if at < 200 { at } else { at - 900 }).contains("back by 14 min"));
+        assert!(told(|at| if at < 200 { at } else { at - 900 }).contains("back by 15 min"));
         assert_eq!(told(|at| if (200..300).contains(&at) { 200 } else { at }), "");
         assert_eq!(told(|at| if at < 6 { at - 1500 } else { at }), "");
     }
