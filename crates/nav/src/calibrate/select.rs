@@ -14,9 +14,7 @@ use crate::stats::median;
 const ZERO_LOG_ODDS: f64 = 0.7;
 /// Where two of the three clocks must change, any two would do. These odds keep that of the fixes.
 const TWO_CLOCKS_LOG_ODDS: f64 = 4.0;
-/// Late fixes are far more usual than a late DVL or attitude, or a wrong lever arm. On steady lines all look the same.
-const NOT_LATE_FIXES_LOG_ODDS: f64 = 2.0;
-/// A clock moves the whole track or its tilts in time, which no held-out fix can show, so it must be this significant.
+/// The fixes' clock moves the whole track along itself, which no held-out fix can show, so it must be this significant.
 const MIN_CLOCK_SIGMAS: f64 = 3.0;
 /// The squared Mahalanobis distance that scales the Cauchy loss: the 95% point of χ² with two degrees of freedom.
 const CAUCHY_SCALE_SQ: f64 = 6.0;
@@ -127,12 +125,9 @@ impl<const C: usize> ModelSearch<'_, C> {
         let has = |is_wanted: fn(Parameter) -> bool| {
             self.candidates.iter().any(|c| set >> c.group & 1 == 1 && is_wanted(c.parameter))
         };
-        let vehicle_clock = has(|p| matches!(p, Parameter::AttitudeClock | Parameter::VelocityClock));
-        let two_clocks = vehicle_clock && has(|p| matches!(p, Parameter::Clock(_)));
-        let mimics_late_fixes = vehicle_clock || has(|p| p == Parameter::Arm(0));
-        let clocks =
-            if two_clocks { TWO_CLOCKS_LOG_ODDS } else { NOT_LATE_FIXES_LOG_ODDS * f64::from(mimics_late_fixes) };
-        let odds = ZERO_LOG_ODDS * f64::from(set.count_ones()) + clocks;
+        let two_clocks = has(|p| matches!(p, Parameter::Clock(_)))
+            && has(|p| matches!(p, Parameter::AttitudeClock | Parameter::VelocityClock));
+        let odds = ZERO_LOG_ODDS * f64::from(set.count_ones()) + if two_clocks { TWO_CLOCKS_LOG_ODDS } else { 0.0 };
         Posterior::new(&self.normal, &self.priors(set)).neg_log_likelihood + odds
     }
 
@@ -176,11 +171,7 @@ impl<const C: usize> ModelSearch<'_, C> {
         let mut members = self.candidates.iter().enumerate().filter(|(_, c)| 1 << c.group == group);
         members.any(|(number, candidate)| {
             let sigma = posterior.sigma(number);
-            let is_clock = matches!(
-                candidate.parameter,
-                Parameter::Clock(_) | Parameter::AttitudeClock | Parameter::VelocityClock
-            );
-            let min = if is_clock { MIN_CLOCK_SIGMAS * sigma } else { 0.0 };
+            let min = if matches!(candidate.parameter, Parameter::Clock(_)) { MIN_CLOCK_SIGMAS * sigma } else { 0.0 };
             sigma < OBSERVABLE_SIGMA_RATIO * candidate.prior && posterior.mean[number].abs() >= min
         })
     }
