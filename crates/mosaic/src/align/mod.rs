@@ -8,7 +8,7 @@
 //! | Feature tracks, triangulation and bundle adjustment | `tracks`, `bundle` |
 //! | Outlier rejection; the steps so far repeat until the view graph is stable | `outliers`, `solver` |
 //! | One mosaic for each connected component | `components`, `mosaics`, `geometry` |
-//! | A height field from landmarks, soundings and multi-view stereo | `landmarks`, `stereo`, `surface` |
+//! | A height field from landmarks, soundings and multi-view stereo | `landmarks`, `altimeter`, `stereo`, `surface` |
 //! | Which ground each frame shows | `visibility` |
 //! | Corrections of each frame | `warp`, `perspective` |
 //!
@@ -17,6 +17,7 @@
 //! empirical unless its comment gives another source.
 
 mod aliases;
+mod altimeter;
 mod area_matching;
 mod bundle;
 mod components;

@@ -5,6 +5,7 @@ use divemap_core::work::Progress;
 use nalgebra::{Isometry2, Point3, UnitQuaternion, Vector2, Vector3};
 use rayon::prelude::*;
 
+use super::altimeter::drop_in_water;
 use super::bundle::CameraViews;
 use super::geometry::MosaicGeometry;
 use super::input::{AlignInput, AlignSettings};
@@ -170,6 +171,10 @@ impl MosaicBuilder<'_> {
         let ranges = stereo.fuse(max_ranges, &mut fusion, self.progress);
         self.progress.begin("Fitting the surface", None);
         samples.extend(fusion.samples());
+        let Solution { scene, state, .. } = self.solution;
+        if !is_fine && scene.planes[frames[0]] == 0 && scene.is_levelled(state, frames[0]) {
+            drop_in_water(scene, state, &mut samples);
+        }
         let cell = grid.cell;
         let mut surface = Surface::fit(grid, datum, &samples, cell);
         let measured = is_fine.then(|| fusion.sharpen(&mut surface));
