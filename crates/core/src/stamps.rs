@@ -1,5 +1,7 @@
 //! What a log's time stamps show: its gaps, and a clock that steps back.
 
+use std::ops::Range;
+
 use crate::duration::format_duration;
 use crate::statistics::{median, quantile};
 use crate::warning::Warning;
@@ -36,6 +38,8 @@ pub struct StepBack {
     resumed_s: Option<f64>,
     /// The last three distinct stamps.
     recent_s: Vec<f64>,
+    /// A step to before that stamp, and the times which the log must come into for it to count.
+    pending_s: Option<([f64; 2], Range<f64>)>,
     /// The stamps before and after the first step.
     pub step_s: Option<[f64; 2]>,
 }
@@ -55,9 +59,15 @@ impl StepBack {
         if let [earlier_s, from_s, to_s] = self.recent_s[..] {
             let step_s = from_s - to_s;
             let is_steady = |interval_s: f64| interval_s > 0.0 && MIN_STEP_INTERVALS * interval_s < step_s;
-            let overlaps = to_s > resumed_s + RESTART_FRACTION * step_s;
-            if step_s > MIN_STEP_S && overlaps && is_steady(from_s - earlier_s) && is_steady(time_s - to_s) {
-                self.step_s.get_or_insert([from_s, to_s]);
+            if step_s > MIN_STEP_S && is_steady(from_s - earlier_s) && is_steady(time_s - to_s) {
+                if to_s > resumed_s + RESTART_FRACTION * step_s {
+                    self.step_s.get_or_insert([from_s, to_s]);
+                } else if to_s < resumed_s - RESTART_FRACTION * step_s {
+                    self.pending_s = Some(([from_s, to_s], resumed_s + MIN_STEP_S.max(time_s - to_s)..from_s));
+                }
+            }
+            if let Some((step_s, _)) = self.pending_s.take_if(|pending| pending.1.contains(&time_s)) {
+                self.step_s.get_or_insert(step_s);
             }
             if step_s < 0.0 && time_s - to_s > MIN_PAUSE_S.max(-MIN_STEP_INTERVALS * step_s) {
                 self.resumed_s = Some(time_s);
@@ -84,6 +94,8 @@ mod tests {
     fn a_clock_that_steps_back_is_told_from_late_records_and_from_a_second_log() {
         let step = |shift_s: fn(i32) -> i32| StepBack::of((0..100).map(|row| f64::from(row + shift_s(row)))).step_s;
         assert_eq!(step(|row| if row < 50 { 0 } else { -20 }), Some([49.0, 30.0]));
+        assert_eq!(step(|row| if row < 50 { 80 } else { 0 }), Some([129.0, 50.0]));
+        assert_eq!(step(|row| if row < 50 { 100 } else { 0 }), None);
         assert_eq!(step(|row| if row == 50 { -20 } else { 0 }), None);
         assert_eq!(step(|row| if row == 50 { 9000 } else { 0 }), None);
         assert_eq!(step(|row| if row < 50 { 0 } else { -50 }), None);

@@ -76,7 +76,9 @@ pub fn find(results: &Results<'_>, scene: &Scene) -> Vec<Warning> {
                 let mount = frames.cameras[camera].mount.vehicle_from_optical();
                 let arms_m =
                     [mount.translation.vector, mount * alignment.aligned.mount_errors.get(camera)?.translation.vector];
-                pictures::against_navigation(results.navigation?, mosaic, arms_m, &altimeters)
+                let (navigation, is_calibrated) = (results.navigation?, frames.cameras[camera].calibration.is_some());
+                pictures::against_navigation(navigation, mosaic, arms_m, &altimeters)
+                    .or_else(|| pictures::bent(navigation, scene, mosaic, arms_m[0]).filter(|_| is_calibrated))
             };
             let found = [
                 impossible_scale(scene, mosaic, scale_advice(results, &altimeters)).or_else(against_navigation),

@@ -6,7 +6,7 @@ use divemap_nav::Navigation;
 use nalgebra::{Point3, Vector3};
 
 use crate::format::{length, percent, whole};
-use crate::scene::{Mosaic, PlacedFrame};
+use crate::scene::{Mosaic, PlacedFrame, Scene};
 
 /// A lever arm that the pictures move by more than this was not measured with a tape.
 const MAX_ARM_ERROR_M: f64 = 0.35;
@@ -21,6 +21,11 @@ const MAX_GROUND_OFFSET_RANGES: f64 = 0.1;
 /// A sounding is of the ground at a frame's centre if it is within this time, and this share of the range across.
 const SOUNDING_WINDOW_S: f64 = 10.0;
 const MAX_SOUNDING_RANGES: f64 = 0.15;
+
+/// The cameras' usual depth by the pictures may differ from the track's by this, a share of the range, and its sigmas.
+const MAX_BEND_M: f64 = 0.03;
+const MAX_BEND_RANGES: f64 = 0.03;
+const MAX_BEND_SIGMAS: f64 = 2.0;
 
 /// `arms_m` are the camera's stated lever arm and what alignment added to it, in the vehicle's axes.
 /// `altimeters` names the sensors that give an altitude, or is empty.
@@ -61,6 +66,23 @@ pub(crate) fn against_navigation(
         ))
     };
     motion.or_else(ground).map(|(message, advice)| Warning::check("pictures-disagree", message, advice))
+}
+
+/// A wrong distortion bends a survey into a dome or a bowl, and the cameras' depths with it.
+pub(crate) fn bent(navigation: &Navigation, scene: &Scene, mosaic: &Mosaic, arm_m: Vector3<f64>) -> Option<Warning> {
+    let compare = |frame: &PlacedFrame| {
+        let tracked = navigation.track.map_from_vehicle.at(frame.time_s?)? * Point3::from(arm_m);
+        let raised_m = (mosaic.map_from_plane? * frame.plane_from_optical?).translation.z - tracked.z;
+        let range_m = (frame.plane_from_optical?.translation.vector - frame.centre.coords).norm();
+        Some([raised_m, range_m, scene.track.near(frame.time_s?)?.sigma_depth_m])
+    };
+    let rows: Vec<_> = mosaic.shots.iter().filter_map(compare).collect();
+    let [raised_m, range_m, sigma_m] = [0, 1, 2].map(|column| median(rows.iter().map(|row| row[column])));
+    let bend_m = median(rows.iter().filter_map(|row| Some((row[0] - raised_m?).abs())))?;
+    let message = format!("the pictures put its cameras about {} above and below the track", length(bend_m));
+    let advice = "The mosaic may be bent. Check the distortion in the camera's `intrinsics`, and its `clock_offset_s`.";
+    (rows.len() >= MIN_COUNT && bend_m > MAX_BEND_M + MAX_BEND_RANGES * range_m? + MAX_BEND_SIGMAS * sigma_m?)
+        .then(|| Warning::check("pictures-disagree", message, advice))
 }
 
 /// By how much the frames' centres are nearer below the camera than the soundings there, if that is too much.

@@ -9,7 +9,7 @@ const DVL_SCALE_SIGMA: f64 = 0.02;
 const DVL_YAW_SIGMA_RAD: f64 = 0.7 * DEGREE;
 const TILT_SIGMA_RAD: f64 = DEGREE;
 /// Forward and to starboard. A lever arm of exactly zero was most likely never measured.
-const ARM_SIGMAS_M: [f64; 2] = [0.4, 0.1];
+const ARM_SIGMAS_M: [f64; 2] = [0.2, 0.1];
 const UNMEASURED_ARM_SIGMAS_M: [f64; 2] = [1.0, 0.3];
 const DVL_CLOCK_SIGMA_S: f64 = 0.5;
 const DEPTH_CLOCK_SIGMA_S: f64 = 0.5;

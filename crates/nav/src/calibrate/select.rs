@@ -16,6 +16,8 @@ const ZERO_LOG_ODDS: f64 = 0.7;
 const TWO_CLOCKS_LOG_ODDS: f64 = 4.0;
 /// The fixes' clock moves the whole track along itself, which no held-out fix can show, so it must be this significant.
 const MIN_CLOCK_SIGMAS: f64 = 3.0;
+/// The clocks of the attitude and the DVL shift it against the camera and the sonars, which the fixes cannot show.
+const MIN_VEHICLE_CLOCK_SIGMAS: f64 = 2.0;
 /// The squared Mahalanobis distance that scales the Cauchy loss: the 95% point of χ² with two degrees of freedom.
 const CAUCHY_SCALE_SQ: f64 = 6.0;
 /// Fixes are held out in blocks of about this length, which their own correlated errors do not outlast.
@@ -171,8 +173,12 @@ impl<const C: usize> ModelSearch<'_, C> {
         let mut members = self.candidates.iter().enumerate().filter(|(_, c)| 1 << c.group == group);
         members.any(|(number, candidate)| {
             let sigma = posterior.sigma(number);
-            let min = if matches!(candidate.parameter, Parameter::Clock(_)) { MIN_CLOCK_SIGMAS * sigma } else { 0.0 };
-            sigma < OBSERVABLE_SIGMA_RATIO * candidate.prior && posterior.mean[number].abs() >= min
+            let min_sigmas = match candidate.parameter {
+                Parameter::Clock(_) => MIN_CLOCK_SIGMAS,
+                Parameter::AttitudeClock | Parameter::VelocityClock => MIN_VEHICLE_CLOCK_SIGMAS,
+                _ => 0.0,
+            };
+            sigma < OBSERVABLE_SIGMA_RATIO * candidate.prior && posterior.mean[number].abs() >= min_sigmas * sigma
         })
     }
 

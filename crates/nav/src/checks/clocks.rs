@@ -1,11 +1,11 @@
-//! Finds a clock that was set during the dive, forward or to before its log's start. Once sorted, such a log seems to
-//! have a gap, but no time has passed.
+//! Finds faulty clocks by the spans of the logs. One that was set during the dive, forward or to before its log's start,
+//! leaves a gap in which no time has passed. One that is off throughout moves both ends of its log alike.
 
 use divemap_core::duration::format_duration;
 use divemap_core::trajectory::Trajectory;
 
 use super::names;
-use crate::findings::{Findings, Note};
+use crate::findings::{Findings, Note, Verdict};
 use crate::sensors::stamps;
 use crate::series::period_s;
 use crate::settings::Dive;
@@ -19,6 +19,11 @@ const STAGGER_FRACTION: f64 = 0.1;
 const MAX_STAGGER_S: f64 = 600.0;
 /// A step shows in the ends of the logs if it is this many times their stagger.
 const MIN_STEP_STAGGERS: f64 = 3.0;
+/// A whole log's shift shows from this long, and from so many of the periods of both logs.
+const MIN_SHIFT_S: f64 = 1.5;
+const MIN_SHIFT_PERIODS: f64 = 2.0;
+/// A correction may leave this much of it.
+const MAX_UNCORRECTED_S: f64 = 0.4;
 
 /// A log's span and its longest gap.
 struct Span {
@@ -72,6 +77,22 @@ impl Span {
         }
     }
 
+    /// How much later than another log it begins and ends, if both are alike within the logs' periods.
+    fn shift_s(&self, other: &Self) -> Option<f64> {
+        let [first_s, last_s] = [0, 1].map(|end| self.ends_s[end] - other.ends_s[end]);
+        ((first_s - last_s).abs() <= self.period_s + other.period_s).then_some(first_s.midpoint(last_s))
+    }
+
+    /// Its clock's offset and the error of that, if it has the length but not the times of two logs that begin and end
+    /// together, as those of one recorder do.
+    fn offset_s(&self, all: &[Self]) -> Option<[f64; 2]> {
+        let is_together = |a: &Self, b: &Self| a.shift_s(b).is_some_and(|by_s| by_s.abs() <= a.period_s + b.period_s);
+        let has_peer = |own: &Self| all.iter().any(|other| other.sensor != own.sensor && is_together(own, other));
+        let fastest = all.iter().filter(|other| has_peer(other)).min_by(|a, b| a.period_s.total_cmp(&b.period_s))?;
+        let (shift_s, periods_s) = (self.shift_s(fastest)?, self.period_s + fastest.period_s);
+        (shift_s.abs() > MIN_SHIFT_S.max(MIN_SHIFT_PERIODS * periods_s)).then_some([-shift_s, periods_s / 2.0])
+    }
+
     fn warning(&self, names: &str, step_s: f64) -> Note {
         let after_s =
             if step_s > 0.0 { self.gap_at_s - self.ends_s[0] } else { self.ends_s[1] - self.gap_at_s - self.step_s };
@@ -93,6 +114,16 @@ pub(crate) fn of_clocks(dive: &Dive<'_>, findings: &mut Findings) {
     let stepped: Vec<_> = spans.iter().filter_map(|span| Some((span, span.clock_step_s(&spans)?))).collect();
     let names = names(dive, stepped.iter().map(|(span, _)| span.sensor));
     findings.notes.extend(stepped.first().map(|(span, step_s)| span.warning(&names, *step_s)));
+    for (span, [offset_s, error_s]) in spans.iter().filter_map(|span| Some((span, span.offset_s(&spans)?))) {
+        let mut adopted = findings.estimates.iter().filter(|estimate| estimate.verdict == Verdict::Adopted);
+        let applied = adopted.find(|estimate| estimate.sensor == span.sensor && estimate.name == "clock_offset_s");
+        if (offset_s - applied.map_or(0.0, |applied| applied.value)).abs() > error_s.max(MAX_UNCORRECTED_S) {
+            let (name, by) = (dive.sensors[span.sensor].name, format_duration(offset_s.abs()));
+            let side = if offset_s > 0.0 { "before" } else { "after" };
+            let message = format!("the log of {name} begins and ends {by} {side} the others, as if its clock was off");
+            findings.check("log-shifted", message, format!("If so, add {offset_s:.1} to its `clock_offset_s`."));
+        }
+    }
 }
 
 /// Warns if the clock of a camera or a range sensor, whose sorted stamps these are, steps against the track's.

@@ -15,6 +15,8 @@ const MAX_DIFFERENCE_SIGMAS: f64 = 3.0;
 /// What the air's pressure adds to a depth, and how near a difference must be to pass for it.
 const ATMOSPHERE_M: f64 = 10.05;
 const ATMOSPHERE_TOLERANCE_M: f64 = 1.5;
+/// Such a difference is hardly chance, so it is told from this fraction of the depth.
+const MAX_ATMOSPHERE_FRACTION: f64 = 0.02;
 /// Shallower than this, a fix's depth may be a filler, and a vehicle rides the waves without its pressure changing.
 const MIN_DEPTH_M: f64 = 1.0;
 const MIN_COUNT: usize = 10;
@@ -82,12 +84,14 @@ fn against_fixes(vehicle: &Vehicle, fixes: &Aiding<'_>, gauge: usize, findings: 
         let own = fixes.measurements.iter().filter(|fix| fix.source == number);
         let rows: Vec<[f64; 3]> = own.step_by(fixes.measurements.len() / 1000 + 1).filter_map(compare).collect();
         let [depth_m, deeper_m, sigma_m] = [0, 1, 2].map(|column| median(rows.iter().map(|row| row[column])));
-        let max_m = MAX_DIFFERENCE_M + MAX_DIFFERENCE_FRACTION * depth_m + MAX_DIFFERENCE_SIGMAS * sigma_m;
+        let is_air = (deeper_m.abs() - ATMOSPHERE_M).abs() < ATMOSPHERE_TOLERANCE_M;
+        let fraction = if is_air { MAX_ATMOSPHERE_FRACTION } else { MAX_DIFFERENCE_FRACTION };
+        let max_m = MAX_DIFFERENCE_M + fraction * depth_m + MAX_DIFFERENCE_SIGMAS * sigma_m;
         if rows.len() >= MIN_COUNT && depth_m > MIN_DEPTH_M && deeper_m.abs() > max_m {
             let (name, gauged_m) = (fixes.dive.sensors[gauge].name, depth_m + deeper_m);
             let message =
                 format!("the depth is about {gauged_m:.1} m by {name}, but {depth_m:.1} m by {}", sensor.name);
-            let advice = match (deeper_m.abs() - ATMOSPHERE_M).abs() < ATMOSPHERE_TOLERANCE_M {
+            let advice = match is_air {
                 true => "That is one atmosphere: check `air_pressure_dbar`, or set an `offset` under `columns`.",
                 false => "Check the `unit` and the sign of both, under `columns`.",
             };

@@ -57,7 +57,7 @@ fn alarms(solution: &Solution) -> Vec<&Note> {
 type Mistake = (&'static str, &'static str, fn(&mut Made));
 
 #[rustfmt::skip]
-const MISTAKES: [Mistake; 31] = [
+const MISTAKES: [Mistake; 32] = [
     ("large-correction", "dvl", |m| velocities(m, |v| v.velocity_mps *= 3.28)),
     ("reckoning-disagrees", "dvl", |m| velocities(m, |v| v.velocity_mps /= 1000.0)),
     ("mostly-rejected", "dvl", |m| velocities(m, |v| v.velocity_mps *= 100.0)),
@@ -91,6 +91,7 @@ const MISTAKES: [Mistake; 31] = [
         fixes.iter_mut().filter(|fix| !during(fix.time_s, 0.0, 100.0)).for_each(|fix| fix.time_s -= 500.0);
         fixes.sort_by(|a, b| a.time_s.total_cmp(&b.time_s));
     }),
+    ("log-shifted", "ins", |m| { m.logs[INS].readings.shift_times(8.0); m.logs.truncate(USBL) }),
     ("fixes-disagree", "lbl", |m| with_second_fixes(m, 8.0)),
     ("clock-steps-forward", "dvl", |m| velocities(m, |v| v.time_s += if during(v.time_s, 0.0, 100.0) { 0.0 } else { 45.0 })),
 ];
