@@ -10,7 +10,8 @@ use crate::run;
 /// Make a mosaic of frames or a video, with no pipeline file; georeferenced if the frames carry positions
 #[derive(clap::Args)]
 #[command(after_help = "Examples:\n  divemap mosaic dive/frames --out outputs/dive\n  \
-                        divemap mosaic dive.mp4 --intrinsics camera.yaml --out outputs/dive")]
+                        divemap mosaic dive.mp4 --intrinsics camera.yaml --out outputs/dive\n  \
+                        divemap mosaic reef --marks marks.csv --scale-bars bars.csv --out outputs/reef")]
 pub(crate) struct Mosaic {
     /// A folder of frames, the frames themselves, or videos
     #[arg(required = true, value_name = "FOLDER|FILES|VIDEO")]
@@ -27,6 +28,22 @@ pub(crate) struct Mosaic {
     /// The frames' positions, as a geo.txt or an iFDO [default: one among the frames, else their own tags]
     #[arg(long, value_name = "FILE")]
     geotags: Option<PathBuf>,
+
+    /// Named points in the frames: a table with columns image, x, y and name
+    #[arg(long, value_name = "FILE")]
+    marks: Option<PathBuf>,
+
+    /// Distances between marked points or coded targets: a table with columns from, to and length_m
+    #[arg(long, value_name = "FILE")]
+    scale_bars: Option<PathBuf>,
+
+    /// Depths or positions of such points, as a table or a gcp_list.txt [default: a gcp_list.txt among the frames]
+    #[arg(long, value_name = "FILE")]
+    control: Option<PathBuf>,
+
+    /// Search every frame for coded targets [default: if a sample shows one, or a measured point has no marks]
+    #[arg(long)]
+    targets: bool,
 
     /// A picture that is black where the frames do not show the scene [default: found]
     #[arg(long, value_name = "FILE")]
@@ -72,6 +89,8 @@ impl Mosaic {
         (options.bayer, options.detector) = (self.bayer, self.detector);
         (options.resolution_m, options.crs) = (self.resolution, self.crs);
         options.colour_correction = self.colour_correction;
+        (options.marks, options.scale_bars, options.points) = (self.marks, self.scale_bars, self.control);
+        options.targets = self.targets.then_some(true);
         let pipeline = mosaic_pipeline(&self.inputs, &options)?;
         console.outcome(&divemap_pipeline::run(&pipeline, &self.out, &self.run.get(), console)?)
     }

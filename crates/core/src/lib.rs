@@ -5,6 +5,8 @@
 
 pub mod camera;
 #[doc(hidden)]
+pub mod control;
+#[doc(hidden)]
 pub mod duration;
 #[doc(hidden)]
 pub mod finite_difference;

@@ -17,7 +17,7 @@ pub const POSITION_COLUMNS: [&str; 8] =
 const CAMERA_COLUMNS: [&str; 8] =
     ["roll_deg", "pitch_deg", "heading_deg", "range_m", "pixel_m", "links", "ties", "error_px"];
 
-fn number(value: Option<f64>, decimals: usize) -> Cell<'static> {
+pub(crate) fn number(value: Option<f64>, decimals: usize) -> Cell<'static> {
     value.map_or(Cell::Empty, |value| Cell::Fixed(value, decimals))
 }
 

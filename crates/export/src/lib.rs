@@ -6,6 +6,8 @@ pub mod alignment;
 #[doc(hidden)]
 pub mod compare;
 #[doc(hidden)]
+pub mod control;
+#[doc(hidden)]
 pub mod interchange;
 #[doc(hidden)]
 pub mod logs;

@@ -29,10 +29,18 @@ pub struct Overview {
 impl Overview {
     /// Whether the mosaic has no data at a point of its plane.
     pub fn is_blank(&self, point: Xy) -> bool {
+        self.pixel(point).is_some_and(|pixel| pixel[3] == 0)
+    }
+
+    pub(crate) fn colour(&self, point: Xy) -> Option<[u8; 3]> {
+        self.pixel(point).filter(|pixel| pixel[3] > 0).map(|[red, green, blue, _]| [red, green, blue])
+    }
+
+    fn pixel(&self, point: Xy) -> Option<[u8; 4]> {
         let Self { picture, bounds: [low, high] } = self;
         let x = ((point.x - low.x) / (high.x - low.x) * f64::from(picture.width())) as u32;
         let y = ((high.y - point.y) / (high.y - low.y) * f64::from(picture.height())) as u32;
-        picture.in_bounds(x, y) && picture.get_pixel(x, y).0[3] == 0
+        picture.in_bounds(x, y).then(|| picture.get_pixel(x, y).0)
     }
 
     /// Reads the finest level of a mosaic's GeoTIFF with no side over `max_px`.

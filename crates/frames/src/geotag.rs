@@ -18,11 +18,7 @@ const GEOTIFF_SIGMA_M: f64 = 0.1;
 
 /// The map frame about `origin` and in `crs`. A geotag from the midst of the survey gives whichever is missing.
 pub(crate) fn georeference(tag: &Geotag, origin: Option<Geodetic>, crs: Option<Crs>) -> Result<Georeference, CrsError> {
-    let origin = origin.unwrap_or(tag.place);
-    // A mosaic in Web Mercator or its like would mislead anyone who measures on it.
-    let keeps_scale = |crs: &Crs| crs.project(origin).is_some_and(|grid| crs.stretch(grid) == 1.0);
-    let own = tag.epsg.and_then(|code| Crs::from_epsg(code).ok()).filter(keeps_scale);
-    Georeference::new(origin, crs.or(own))
+    Georeference::of_data(origin.unwrap_or(tag.place), crs, tag.epsg)
 }
 
 /// What one camera's tags state that is not honoured, and which of its frames lack the position that others have.

@@ -13,6 +13,7 @@ mod quality;
 mod screening;
 mod selection;
 mod source;
+pub mod targets;
 #[cfg(test)]
 mod testing;
 mod thumbnail;

@@ -3,6 +3,8 @@
 //! Formats are recognised by their content. An [`Error`] names the file, the place in it and the cause.
 
 pub mod camera;
+#[doc(hidden)]
+pub mod control;
 mod error;
 #[doc(hidden)]
 pub mod folder;

@@ -4,12 +4,13 @@ use std::path::Path;
 use std::str::FromStr;
 
 use divemap_core::frames::Frames;
+use divemap_mosaic::georef::NamedControl;
 use divemap_nav::Navigation;
 use divemap_quality::describe::Results;
 
 use crate::error::{Error, Result};
 use crate::settings::Pipeline;
-use crate::stages::{align, assess, frames, logs, map, mosaic, navigate, report};
+use crate::stages::{align, assess, control, frames, logs, map, mosaic, navigate, report, surface};
 use crate::workspace::cache::Cache;
 use crate::workspace::output::OutputFolder;
 use crate::workspace::{Job, Observer, Outcome};
@@ -22,7 +23,7 @@ pub enum Stage {
     Navigate,
     /// The frames' places, and the track refined by them.
     Align,
-    /// The mosaic.
+    /// The mosaic, and the surface that its frames measured.
     Mosaic,
     /// The octree, the cloud and the grids.
     Map,
@@ -73,19 +74,28 @@ pub fn run(pipeline: &Pipeline, out: &Path, options: &RunOptions, observer: &dyn
 pub(crate) fn stages(job: &Job<'_>, until: Option<Stage>) -> Result<Outcome> {
     let wanted = |stage| until.is_none_or(|last| stage <= last);
     job.pipeline.warnings.iter().for_each(|warning| job.raise(warning.clone()));
+    let control_tables = control::read(job)?;
     let logs = logs::read(job)?;
     let mut navigation = navigate::compute(job, &logs.readings)?;
     let cameras = if wanted(Stage::Align) { frames::compute(job)? } else { None };
     cameras.iter().try_for_each(|cameras| frames::write(job, cameras))?;
     let (mut frames, detector) = cameras.map(|cameras| (cameras.frames, cameras.detector)).unzip();
-    let mut alignment = None;
+    let (mut alignment, mut named_control) = (None, NamedControl::default());
     if let Some((frames, detector)) = frames.as_mut().zip(detector.as_deref()) {
-        let align = |frames: &Frames, navigation: Option<&Navigation>| {
+        let mut align = |frames: &Frames, navigation: Option<&Navigation>| {
             let track = navigation.map(|navigation| &navigation.track);
-            let priors = align::priors(job, &logs, frames, track)?;
+            let mut priors = align::priors(job, &logs, frames, track)?;
+            named_control = control::compute(job, &control_tables, frames, &mut priors, track.is_some())?;
             let soundings =
                 track.zip(priors.sounding_spacing_m).map(|(track, spacing_m)| map::soundings(job, track, spacing_m));
-            align::compute(job, frames, detector, priors, soundings.transpose()?.unwrap_or_default())
+            align::compute(
+                job,
+                frames,
+                detector,
+                priors,
+                soundings.transpose()?.unwrap_or_default(),
+                named_control.control.clone(),
+            )
         };
         let aligned = alignment.insert(align(frames, navigation.as_ref())?);
         if let Some(navigation) = &mut navigation
@@ -105,17 +115,20 @@ pub(crate) fn stages(job: &Job<'_>, until: Option<Stage>) -> Result<Outcome> {
         let refined = navigation.as_ref().filter(|navigation| navigation.refinement.is_some());
         align::place(job, frames, alignment, refined.map(|navigation| &navigation.track))?;
         align::write(job, frames, alignment)?;
+        control::write(job, &named_control, frames, alignment)?;
     }
-    let mosaics = match frames.as_ref().zip(alignment.as_ref()) {
-        Some((frames, alignment)) if wanted(Stage::Mosaic) => Some(mosaic::run(job, frames, alignment)?),
-        _ => None,
-    };
-    let map = if wanted(Stage::Map) { map::run(job, &logs, track, mosaics.as_ref())? } else { None };
+    let camera = frames.as_ref().zip(alignment.as_ref());
+    let mut mosaics = None;
+    if let Some((frames, alignment)) = camera.filter(|_| wanted(Stage::Mosaic)) {
+        mosaics = Some(mosaic::run(job, frames, alignment)?);
+        surface::run(job, alignment)?;
+    }
+    let map = if wanted(Stage::Map) { map::run(job, &logs, track, camera, mosaics.as_ref())? } else { None };
     let results = Results {
         sensors: job.pipeline.sensors.iter().map(|sensor| (sensor.name.as_str(), sensor.kind)).collect(),
         readings: &logs.readings,
         navigation: navigation.as_ref(),
-        camera: frames.as_ref().zip(alignment.as_ref()),
+        camera,
         map: map.as_ref(),
     };
     let assessment = assess::compute(job, &results, mosaics.is_some())?;

@@ -268,6 +268,7 @@ fn map_far_from_track(results: &Results<'_>, scene: &Scene) -> Option<Warning> {
     let share_a_frame = map.georeference.is_some() == track.georeference.is_some();
     let gap_m = gap_to_track_m(scene, corners).filter(|&gap_m| share_a_frame && gap_m > MAX_GAP_TO_TRACK_M)?;
     let names: Vec<_> = results.sensors.iter().filter(|sensor| sensor.1.is_range()).map(|sensor| sensor.0).collect();
+    names.first()?;
     let message = format!("the map of {} lies {} from the track", names.join(" and "), length(gap_m));
     Some(Warning::wrong("far-from-track", message, "Check the sensor's `crs`, and that its files are of this dive."))
 }

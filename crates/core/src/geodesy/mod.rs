@@ -228,6 +228,14 @@ impl Georeference {
         Ok(Self { local: LocalFrame::new(origin), stretch: crs.stretch(grid_origin), crs, grid_origin })
     }
 
+    /// The same for data that came in the system `epsg`, which stands for a missing `crs` unless it stretches.
+    #[doc(hidden)]
+    pub fn of_data(origin: Geodetic, crs: Option<Crs>, epsg: Option<u32>) -> Result<Self, CrsError> {
+        // A mosaic in Web Mercator or its like would mislead anyone who measures on it.
+        let keeps_scale = |crs: &Crs| crs.project(origin).is_some_and(|grid| crs.stretch(grid) == 1.0);
+        Self::new(origin, crs.or(epsg.and_then(|code| Crs::from_epsg(code).ok()).filter(keeps_scale)))
+    }
+
     /// With the map frame in metres of the grid and not of the ground, as the first version of stored files has it.
     #[doc(hidden)]
     pub fn without_stretch(self) -> Self {

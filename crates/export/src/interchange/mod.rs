@@ -1,6 +1,7 @@
 //! Files for other tools: GIS, Google Earth, photogrammetry, SLAM benchmarks and chart plotters.
 
 pub(crate) mod cameras;
+pub mod colmap;
 pub(crate) mod geojson;
 pub(crate) mod kmz;
 pub(crate) mod tracks;
@@ -25,11 +26,13 @@ pub enum Format {
     Odm,
     Tum,
     Nmea,
+    /// A folder of files, which [`colmap`] writes.
+    Colmap,
 }
 
 impl Format {
-    pub const ALL: [Self; 7] =
-        [Self::Footprints, Self::Holes, Self::Kmz, Self::Metashape, Self::Odm, Self::Tum, Self::Nmea];
+    pub const ALL: [Self; 8] =
+        [Self::Footprints, Self::Holes, Self::Kmz, Self::Metashape, Self::Odm, Self::Tum, Self::Nmea, Self::Colmap];
 
     /// Its file in the output folder, and what a run needs to have for it.
     pub const fn file(self) -> (&'static str, &'static str) {
@@ -41,6 +44,7 @@ impl Format {
             Self::Odm => ("exports/geo.txt", "georeferenced frames"),
             Self::Tum => ("exports/trajectory.tum", "a track"),
             Self::Nmea => ("exports/trajectory.nmea", "a georeferenced track"),
+            Self::Colmap => ("exports/colmap/", "frames that match each other"),
         }
     }
 

@@ -41,10 +41,20 @@ impl<W: Write + Seek + Send + Sync + 'static> CloudWriter<W> {
         reach_m: f64,
         coloured: bool,
     ) -> io::Result<Self> {
+        Self::in_steps(out, georeference, centre_m, [reach_m, 0.001], coloured)
+    }
+
+    /// The same with coordinates in steps of `min_step` of the CRS's unit, unless 32 bits of those do not reach.
+    pub(super) fn in_steps(
+        out: W,
+        georeference: Option<&Georeference>,
+        centre_m: Point3<f64>,
+        [reach_m, min_step]: [f64; 2],
+        coloured: bool,
+    ) -> io::Result<Self> {
         let metres_per_unit = georeference.map_or(1.0, |site| site.crs().metres_per_unit());
         let ground_m = georeference.map_or(1.0, Georeference::metres_per_unit);
-        // Millimetres, unless 32 bits of them do not reach.
-        let scale = 10f64.powf((reach_m / metres_per_unit.min(ground_m) / 2e9).log10().ceil()).max(0.001);
+        let scale = 10f64.powf((reach_m / metres_per_unit.min(ground_m) / 2e9).log10().ceil()).max(min_step);
         let xy = georeference.map_or(centre_m.coords.xy(), |site| site.grid_from_map(centre_m.coords.xy()));
         let [x, y, z] = [xy.x, xy.y, centre_m.z / metres_per_unit].map(|offset| Transform { scale, offset });
 

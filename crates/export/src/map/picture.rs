@@ -29,7 +29,7 @@ fn write_png(out: impl Write, picture: &RgbaImage) -> io::Result<()> {
 }
 
 /// A height map, drawn with hillshading. Rows run from the north.
-pub(super) struct HeightMap {
+pub struct HeightMap {
     pub(super) extent: Extent,
     /// NaN where there is no surface.
     pub(super) heights_m: Vec<f32>,
@@ -38,11 +38,36 @@ pub(super) struct HeightMap {
 }
 
 impl HeightMap {
-    pub(super) fn write(&self, out: impl Write) -> io::Result<Extent> {
-        let [width, height] = self.extent.size;
+    /// The heights at the ends of the colour ramp.
+    fn range_m(&self) -> [f32; 2] {
         let mut known: Vec<f32> = self.heights_m.iter().copied().filter(|height_m| !height_m.is_nan()).collect();
         let ranks = [1, 99].map(|percent| known.len() * percent / 100);
-        let [low_m, high_m] = ranks.map(|rank| order_statistic(&mut known, rank).unwrap_or(0.0));
+        ranks.map(|rank| order_statistic(&mut known, rank).unwrap_or(0.0))
+    }
+
+    /// The style that QGIS loads with a raster of the same name: its first band in this picture's colours.
+    pub fn write_qgis_style(&self, mut out: impl Write) -> io::Result<()> {
+        let [low_m, high_m] = self.range_m();
+        let high_m = high_m.max(low_m + 0.01);
+        writeln!(
+            out,
+            r#"<qgis version="3.22.0" styleCategories="Symbology"><pipe>
+<rasterrenderer type="singlebandpseudocolor" band="1" opacity="1" alphaBand="-1" classificationMin="{low_m}" classificationMax="{high_m}">
+<rastershader><colorrampshader colorRampType="INTERPOLATED" clip="0" minimumValue="{low_m}" maximumValue="{high_m}">"#
+        )?;
+        for (step, [red, green, blue]) in RAMP.map(|colour| colour.map(|band| band as u8)).into_iter().enumerate() {
+            let value = low_m + (high_m - low_m) * step as f32 / (RAMP.len() - 1) as f32;
+            writeln!(
+                out,
+                r##"<item value="{value}" label="{value:.2} m" color="#{red:02x}{green:02x}{blue:02x}" alpha="255"/>"##
+            )?;
+        }
+        writeln!(out, "</colorrampshader></rastershader></rasterrenderer></pipe></qgis>")
+    }
+
+    /// Writes a PNG, and tells where it lies.
+    pub fn write(&self, out: impl Write) -> io::Result<Extent> {
+        let ([width, height], [low_m, high_m]) = (self.extent.size, self.range_m());
         // A flat seabed is exaggerated until its relief shows.
         let width_m = self.extent.cell_m as f32 * width.max(height) as f32;
         let exaggeration = (0.1 * width_m / (high_m - low_m)).clamp(1.0, 5.0) / self.extent.cell_m as f32;

@@ -68,6 +68,12 @@ impl Terrain {
 
     /// Writes a PNG coloured by height and lit from the north-west, and tells where it lies.
     pub fn write_picture(&self, out: impl Write) -> io::Result<Extent> {
+        self.overview()?.write(out)
+    }
+
+    /// Its heights at the size of a picture.
+    #[doc(hidden)]
+    pub fn overview(&self) -> io::Result<HeightMap> {
         let extent = self.extent().ok_or_else(empty)?;
         let cells_per_px = extent.size[0].max(extent.size[1]).div_ceil(MAX_PX);
         let size = extent.size.map(|side| side.div_ceil(cells_per_px));
@@ -80,6 +86,6 @@ impl Terrain {
         let cell_m = extent.cell_m * f64::from(cells_per_px);
         let extent = Extent { low_m: [extent.low_m[0], top_m - f64::from(size[1]) * cell_m], cell_m, size };
         let heights_m = sums.iter().map(|(sum, count)| (sum / count) as f32).collect();
-        HeightMap { extent, heights_m, is_free: Vec::new() }.write(out)
+        Ok(HeightMap { extent, heights_m, is_free: Vec::new() })
     }
 }

@@ -19,11 +19,17 @@ struct MosaicOnMap {
     path: PathBuf,
     top_left_m: [f64; 2],
     pixel_m: f64,
+    max_pixel_m: f64,
 }
 
 impl MosaicColours {
     pub fn add(&mut self, path: PathBuf, mosaic: &PlacedMosaic) {
-        self.0.push(MosaicOnMap { path, top_left_m: mosaic.top_left, pixel_m: mosaic.pixel });
+        self.add_within(path, mosaic, MAX_PIXEL_M);
+    }
+
+    /// Its colours then come from an overview with pixels up to `max_pixel_m`.
+    pub fn add_within(&mut self, path: PathBuf, mosaic: &PlacedMosaic, max_pixel_m: f64) {
+        self.0.push(MosaicOnMap { path, top_left_m: mosaic.top_left, pixel_m: mosaic.pixel, max_pixel_m });
     }
 
     /// The colour of the seabed at each map x and y, where a mosaic of the map frame covers it.
@@ -39,7 +45,7 @@ impl MosaicColours {
 impl MosaicOnMap {
     fn fill(&self, map_xy: &[[f64; 2]], colours: &mut [Option<[u16; 3]>]) -> io::Result<()> {
         let reader = raster::open(&self.path)?;
-        let level = ((MAX_PIXEL_M / self.pixel_m).log2().max(0.0) as u32).min(reader.raster().levels() - 1);
+        let level = ((self.max_pixel_m / self.pixel_m).log2().max(0.0) as u32).min(reader.raster().levels() - 1);
         let (pixel_m, size_px) = (self.pixel_m * f64::from(1 << level), reader.raster().level_size_px(level));
         let pixel = |index: usize| {
             let [x, y] = map_xy[index];

@@ -41,9 +41,9 @@ impl Guide {
             guide.axes = "column row";
             guide.factors = Xy::new(1.0, -1.0) / mosaic.pixel;
             guide.zero = -mosaic.top_left.component_mul(&guide.factors);
-            guide.caption = match mosaic.metric {
-                true => format!("{}.tif: a wall, seen from the front.", mosaic.name),
-                false => format!("{}.tif. It has no georeference, so its top need not be north.", mosaic.name),
+            guide.caption = match mosaic.map_from_plane {
+                Some(_) => format!("{}.tif: a wall, seen from the front.", mosaic.name),
+                None => format!("{}.tif. It has no georeference, so its top need not be north.", mosaic.name),
             };
         } else if let Some(site) = &scene.georeference {
             let north = site.map_from_local([10.0, 0.0, 0.0].into()) - site.map_from_local([0.0; 3].into());

@@ -10,6 +10,7 @@ use divemap_quality::series::evenly;
 use image::{DynamicImage, GrayImage};
 
 use super::content::Report;
+use super::control;
 use super::guide::Guide;
 use super::svg::{Path, WIDTH};
 use crate::overview::{Overview, png};
@@ -22,6 +23,7 @@ const MAX_HEIGHT: f64 = 720.0;
 const MAX_POINTS: usize = 8000;
 const MAX_MARKS: usize = 4000;
 const MAX_NUMBERED_HOLES: usize = 30;
+const MAX_NAMED_POINTS: usize = 300;
 const ELLIPSES: usize = 40;
 const JPEG_QUALITY: u8 = 82;
 /// Mosaics that take less than this share of the map's width get a button that zooms to them.
@@ -65,6 +67,7 @@ pub(super) fn draw(report: &Report<'_>) -> io::Result<Vec<Map>> {
             overview.map(|overview| map.mosaic(mosaic, overview)).transpose()?;
             map.frames(&[mosaic], overview.is_none());
             map.holes(&[mosaic]);
+            map.control(report, |other| other == index);
             maps.push(map);
         }
     }
@@ -92,6 +95,7 @@ fn site_map(report: &Report<'_>) -> io::Result<Option<Map>> {
     map.frames(&mosaics, pictures.is_empty());
     map.track(scene);
     map.holes(&mosaics);
+    map.control(report, |index| scene.sheets.get(index).is_some_and(|mosaic| mosaic.on_map));
     let small = SMALL_MOSAIC_SHARE * WIDTH * map.unit;
     map.mosaic_bounds = bounds(mosaic_corners()).filter(|[low, high]| (high - low).max() < small);
     Ok(Some(map))
@@ -213,6 +217,14 @@ impl Map {
             self.label("track", first.xy(), "Start".to_owned());
             self.label("track", last.xy(), "End".to_owned());
         }
+    }
+
+    /// The control points of the mosaics that `is_shown` takes, by their indices.
+    fn control(&mut self, report: &Report<'_>, is_shown: impl Fn(usize) -> bool) {
+        let points =
+            Vec::from_iter(control::places(report.summary).filter(|point| is_shown(point.1)).take(MAX_NAMED_POINTS));
+        self.draw("control", "Control", true, |map, path| points.iter().for_each(|point| path.dot(map.at(point.2))));
+        points.into_iter().for_each(|(name, _, point)| self.label("control", point, name.to_owned()));
     }
 
     fn holes(&mut self, mosaics: &[&Mosaic]) {

@@ -6,6 +6,7 @@ mod appendix;
 mod chart;
 pub mod compare;
 mod content;
+mod control;
 mod guide;
 mod map;
 mod mosaic;
@@ -58,6 +59,7 @@ impl Report<'_> {
         navigation::add_sensors(&mut page, self.scene);
         navigation::add(&mut page, self);
         mosaic::add(&mut page, self);
+        control::add(&mut page, self.summary);
         range::add(&mut page, self)?;
         appendix::add(&mut page, self);
         page.write_into(&mut out)

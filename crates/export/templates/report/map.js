@@ -1,4 +1,4 @@
-// Zooms and moves the maps, switches their layers, and shows where the pointer is.
+// Zooms and moves the maps, switches their layers, shows where the pointer is, and measures on them.
 'use strict';
 const numbers = (text) => text.split(' ').map(Number);
 
@@ -32,8 +32,8 @@ function enliven(map) {
     show(aboutX + ((x - aboutX) * zoom) / next, aboutY + ((y - aboutY) * zoom) / next, next);
   }
 
-  function frame(corners) {
-    const [west, south, east, north] = numbers(corners);
+  function frame(bounds) {
+    const [west, south, east, north] = numbers(bounds);
     const fit = 0.6 * Math.min((width * unit) / (east - west), (height * unit) / (north - south));
     show(((west + east) / 2 - left) / unit, (top - (south + north) / 2) / unit, Math.min(Math.max(fit, 1), 64));
   }
@@ -44,10 +44,34 @@ function enliven(map) {
     readout.value = place.map((value, axis) => `${axes[axis]} ${value.toFixed(axes[1] === 'row' ? 0 : 2)}`).join(', ');
   }
 
-  let held = null;
+  // The corners that were clicked, in the drawing; null unless measuring.
+  let corners = null;
+  function measure(next) {
+    corners = next;
+    const points = corners ?? [];
+    view.classList.toggle('measuring', corners !== null);
+    map.querySelector('.measure').setAttribute('aria-pressed', corners !== null);
+    const line = points.length ? `M${points.map((point) => point.join(' ')).join('L')}h0` : '';
+    world.querySelectorAll('.ruler path').forEach((path) => path.setAttribute('d', line));
+    const { scale, unit: name } = bar.dataset;
+    const sides = points.map((point, index) => [point, points[(index + 1) % points.length]]);
+    const length = scale * sides.slice(0, -1).reduce((sum, [a, b]) => sum + Math.hypot(b[0] - a[0], b[1] - a[1]), 0);
+    const area = (scale ** 2 * Math.abs(sides.reduce((sum, [a, b]) => sum + a[0] * b[1] - a[1] * b[0], 0))) / 2;
+    const figure = (value) => value.toLocaleString('en', { maximumSignificantDigits: 4 });
+    const texts = ['Click the first point', 'Click the next point', `Length ${figure(length)} ${name}`];
+    const text = texts[points.length] ?? `${texts[2]}, enclosing ${figure(area)} ${name}²`;
+    map.querySelector('.measured').textContent = corners ? text : '';
+  }
+  map.querySelector('.measure').addEventListener('click', () => measure(corners ? null : []));
+
+  let [held, pressed] = [null, null];
+  view.addEventListener('pointerup', (event) => {
+    const isClick = held && Math.hypot(event.clientX - pressed.clientX, event.clientY - pressed.clientY) < 4;
+    if (corners && isClick) measure([...corners, under(event)]);
+  });
   view.addEventListener('pointerdown', (event) => {
     if (event.button !== 0 || event.target.closest('button')) return;
-    held = under(event);
+    [held, pressed] = [under(event), event];
     view.setPointerCapture(event.pointerId);
   });
   view.addEventListener('pointermove', (event) => {
@@ -57,7 +81,7 @@ function enliven(map) {
   });
   for (const end of ['pointerup', 'pointercancel']) view.addEventListener(end, () => (held = null));
   view.addEventListener('pointerleave', () => (readout.value = ''));
-  view.addEventListener('dblclick', (event) => event.target.closest('button') || magnify(2, under(event)));
+  view.addEventListener('dblclick', (event) => corners || event.target.closest('button') || magnify(2, under(event)));
   // Until the map is clicked, the wheel goes on scrolling the page.
   const wheel = (event) => {
     if (!event.ctrlKey && !view.matches(':focus-within')) return;

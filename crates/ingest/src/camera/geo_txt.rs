@@ -53,19 +53,24 @@ pub(super) fn read(path: &Path, text: &str) -> Result<GeotagList, Error> {
 }
 
 /// The lines that are neither blank nor comments, with their numbers.
-fn lines(text: &str) -> impl Iterator<Item = (u64, &str)> {
+pub(crate) fn lines(text: &str) -> impl Iterator<Item = (u64, &str)> {
     (1..).zip(text.lines().map(str::trim)).filter(|(_, line)| !line.is_empty() && !line.starts_with('#'))
 }
 
-/// A name, and two numbers or more. A name with blanks is in quotes, or ends with a picture's extension.
-fn row(line: &str) -> Result<(&str, Vec<f64>), String> {
+/// The name that a line begins with, and the rest. A name with blanks is in quotes, or ends with a picture's extension.
+pub(crate) fn split_name(line: &str) -> (&str, &str) {
     let quoted = ['"', '\''].into_iter().find_map(|quote| line.strip_prefix(quote)?.split_once(quote));
-    let (name, rest) = quoted.unwrap_or_else(|| {
+    quoted.unwrap_or_else(|| {
         let blanks = line.match_indices(char::is_whitespace).map(|(at, _)| at);
         let first = blanks.clone().next().unwrap_or(line.len());
         let is_name = |at: &usize| !line[..*at].contains(" #") && is_picture_name(&line[..*at]);
-        line.split_at(blanks.take(MAX_NAME_WORDS).find(is_name).unwrap_or(first))
-    });
+        line.split_at(blanks.chain([line.len()]).take(MAX_NAME_WORDS).find(is_name).unwrap_or(first))
+    })
+}
+
+/// A name, and two numbers or more.
+fn row(line: &str) -> Result<(&str, Vec<f64>), String> {
+    let (name, rest) = split_name(line);
     let parse = |word: &str| word.parse::<f64>().map_err(|_| format!("{word:?} is not a number"));
     let words = rest.split_whitespace().take_while(|word| !word.starts_with('#'));
     // From the eighth on, a word may be one of the extras.

@@ -4,7 +4,7 @@ mod bayer;
 mod calibration;
 mod content;
 mod exif;
-mod geo_txt;
+pub(crate) mod geo_txt;
 mod geotag_list;
 pub(crate) mod geotag_table;
 mod geotiff;

@@ -98,7 +98,7 @@ impl MosaicGeometry {
         self.perspective.as_ref().map_or(drawn, |field| field.ground_from_drawn(drawn))
     }
 
-    fn plane_from_solved_3d(&self) -> Pose {
+    pub(crate) fn plane_from_solved_3d(&self) -> Pose {
         let rotation = UnitQuaternion::from_scaled_axis(Vector3::z() * self.plane_from_solved.rotation.angle());
         Pose::from_parts(self.plane_from_solved.translation.vector.push(0.0).into(), rotation)
     }
@@ -174,7 +174,7 @@ impl MosaicGeometry {
         median(self.draped.iter().map(|draped| draped.view.ground)).unwrap_or(0.0)
     }
 
-    /// Whether navigation measured the cameras' heights. Otherwise the ground is put at zero.
+    /// Whether navigation or control measured its heights. Otherwise the ground is put at zero.
     pub fn has_heights(&self) -> bool {
         self.has_heights
     }

@@ -6,6 +6,7 @@ use divemap_features::Detector;
 use nalgebra::{Point3, Vector2};
 use serde::{Deserialize, Serialize};
 
+use super::control::Control;
 use crate::FrameSource;
 
 /// The frames to align.
@@ -21,12 +22,14 @@ pub struct AlignInput<'a> {
     pub shots: Vec<Shot>,
     /// Points of the surface that a sonar measured, in the map frame.
     pub soundings: Vec<Point3<f64>>,
+    #[doc(hidden)]
+    pub control: Control,
 }
 
 impl<'a> AlignInput<'a> {
     /// A survey without soundings.
     pub fn new(source: &'a dyn FrameSource, detector: &'a dyn Detector, rigs: Vec<Rig>, shots: Vec<Shot>) -> Self {
-        Self { source, detector, rigs, shots, soundings: Vec::new() }
+        Self { source, detector, rigs, shots, soundings: Vec::new(), control: Control::default() }
     }
 }
 

@@ -15,7 +15,7 @@ use super::tracks::{Observation, Tracks};
 use super::warp::{ControlPoint, Warp};
 
 /// Gates on an observation's squared Mahalanobis distance: 3 sigmas to confirm a landmark, 5 to steer a warp.
-const MAX_INLIER_MAHALANOBIS_SQ: f64 = 9.0;
+pub(super) const MAX_INLIER_MAHALANOBIS_SQ: f64 = 9.0;
 const MAX_CONTROL_MAHALANOBIS_SQ: f64 = 25.0;
 /// A neighbour supports a landmark if their heights differ by less than this slope plus this many sigmas.
 const MAX_SUPPORT_SLOPE: f64 = 0.7;

@@ -7,9 +7,10 @@
 //! | Initial poses from a pose graph of 2D similarities, or by incremental reconstruction in 3D | `planes`, `initialise` |
 //! | Feature tracks, triangulation and bundle adjustment | `tracks`, `bundle` |
 //! | Outlier rejection; the steps so far repeat until the view graph is stable | `outliers`, `solver` |
+//! | Scale, level and place from ground control | `control` |
 //! | One mosaic for each connected component | `components`, `mosaics`, `geometry` |
 //! | A height field from landmarks, soundings and multi-view stereo | `landmarks`, `altimeter`, `stereo`, `surface` |
-//! | Which ground each frame shows | `visibility` |
+//! | Which ground each frame shows | `visibility`, `measured` |
 //! | Corrections of each frame | `warp`, `perspective` |
 //!
 //! A *link* is a verified pair of frames, which is an edge of the view graph, and a *tie* is one of its matches.
@@ -21,6 +22,7 @@ mod altimeter;
 mod area_matching;
 mod bundle;
 mod components;
+mod control;
 mod depth_plane;
 mod draped;
 mod geometry;
@@ -29,6 +31,7 @@ mod input;
 mod landmarks;
 mod link;
 mod matching;
+mod measured;
 mod mosaics;
 mod outliers;
 mod output;
@@ -53,10 +56,14 @@ use rayon::prelude::*;
 
 #[doc(hidden)]
 pub use aliases::*;
+#[doc(hidden)]
+pub use control::{Bar, Control, ControlFit, Intersection, Item, MarkedPoint, NoIntersection, Orientation};
 pub(crate) use geometry::GeometryV1;
 pub use geometry::MosaicGeometry;
 pub use input::{AlignInput, AlignSettings, Prior, Rig, Shot, Subject};
 use matching::Matcher;
+#[doc(hidden)]
+pub use measured::{Measured, SparsePoint};
 use mosaics::MosaicBuilder;
 pub use output::{Aligned, Group, LinkFit, Placement};
 use solver::Solver;
@@ -84,8 +91,10 @@ pub fn align(
 ) -> Result<Aligned, AlignError> {
     check(input)?;
     let frames: Vec<Key> = (0..input.shots.len()).into_par_iter().map(|frame| input.source.key(frame)).collect();
-    let key =
-        Key::of("alignment", &(frames, input.detector.id(), &input.rigs, &input.shots, &input.soundings, settings));
+    let key = Key::of(
+        "alignment",
+        &(frames, input.detector.id(), &input.rigs, &input.shots, &input.soundings, &input.control, settings),
+    );
     Ok(cached(store, key, || solve(input, settings, store, progress))?)
 }
 
@@ -109,13 +118,21 @@ fn solve(
     let mut graph = ViewGraph::new(&matcher, progress);
     graph.link_sequence(&shots, &faults.iter().map(Option::is_none).collect::<Vec<_>>())?;
     let solver = Solver { rigs: &input.rigs, subject: settings.subject, progress };
-    let solution = solver.solve(shots, &mut graph)?;
+    let mut solution = solver.solve(shots, &mut graph)?;
+    let (control, registrations) = control::apply(&input.control, &solver, &mut solution);
 
     progress.begin("Fitting the surface", None);
     let state = &solution.state;
     let (components, placements) = components::split(&solution.scene, state, &graph.links, faults);
-    let builder =
-        MosaicBuilder { input, settings, solution: &solution, matcher: &matcher, links: &graph.links, progress };
+    let builder = MosaicBuilder {
+        input,
+        settings,
+        solution: &solution,
+        registrations,
+        matcher: &matcher,
+        links: &graph.links,
+        progress,
+    };
     let groups = builder.build(components);
     let mut links = mosaics::link_fits(&groups, &solution.cameras, &graph.links);
     solver.add_relative_poses(&solution, &mut links);
@@ -128,6 +145,7 @@ fn solve(
         pairs_tried: graph.pairs_tried(),
         pairs_refused: graph.rejected.keys().map(|&(a, b)| [a, b]).collect(),
         converged: solution.converged,
+        control,
     })
 }
 
@@ -142,6 +160,8 @@ fn check(input: &AlignInput<'_>) -> Result<(), AlignError> {
         Err(AlignError::Survey("there must be one shot for each frame"))
     } else if !input.shots.iter().enumerate().all(fits) {
         Err(AlignError::Survey("each frame must have the size of its rig's camera"))
+    } else if !input.control.fits(input.shots.len()) {
+        Err(AlignError::Survey("the control must name frames and points that there are"))
     } else if !input.rigs.iter().all(is_valid) {
         Err(AlignError::Survey("a camera's focal length must be between 1 and 10,000,000 pixels"))
     } else {

@@ -1,17 +1,21 @@
 //! From adjusted cameras to each mosaic's geometry, and the residuals that are reported of it.
 
+use std::collections::BTreeMap;
+
 use divemap_core::pose::Pose;
 use divemap_core::work::Progress;
-use nalgebra::{Isometry2, Point3, UnitQuaternion, Vector2, Vector3};
+use nalgebra::{Isometry2, Point3, Similarity3, Vector2, Vector3};
 use rayon::prelude::*;
 
 use super::altimeter::drop_in_water;
 use super::bundle::CameraViews;
+use super::control::Registration;
 use super::geometry::MosaicGeometry;
 use super::input::{AlignInput, AlignSettings};
 use super::landmarks::{self, Landmark};
 use super::link::{Link, TiePoint};
 use super::matching::Matcher;
+use super::measured::{Measured, sparse_points};
 use super::output::{Group, LinkFit};
 use super::perspective::PerspectiveField;
 use super::robust::median;
@@ -42,6 +46,8 @@ pub(super) struct MosaicBuilder<'a> {
     pub(super) input: &'a AlignInput<'a>,
     pub(super) settings: &'a AlignSettings,
     pub(super) solution: &'a Solution,
+    /// By component.
+    pub(super) registrations: BTreeMap<usize, Registration>,
     pub(super) matcher: &'a Matcher<'a>,
     pub(super) links: &'a [Link],
     pub(super) progress: &'a dyn Progress,
@@ -62,7 +68,10 @@ impl MosaicBuilder<'_> {
     fn group(&self, frames: Vec<usize>, landmarks: &[&Landmark<'_>]) -> Group {
         let Solution { scene, state, cameras, .. } = self.solution;
         let component = state.frames[frames[0]].map_or(usize::MAX, |own| own.component);
-        let plane_from_map = scene.plane_from_map.get(component).copied();
+        let (is_navigated, registration) = (scene.is_navigated(component), self.registrations.get(&component));
+        let plane_from_map =
+            registration.map(|own| own.plane_from_map).or(scene.plane_from_map.get(component).copied());
+        let mut measured = Measured { ground: None, points: sparse_points(cameras, landmarks, frames.len()) };
         let views: Vec<View> = frames.iter().filter_map(|&frame| scene.view(state, frame)).collect();
         let mut samples = landmarks::supported(landmarks);
         samples.extend(frames.iter().zip(&views).flat_map(|(&frame, view)| self.assumed_ground(frame, view)));
@@ -74,12 +83,14 @@ impl MosaicBuilder<'_> {
         let mut ranges = vec![None; frames.len()];
         let mut geometry = if self.settings.relief {
             if let Some(plane_from_map) = plane_from_map.filter(|_| levelled) {
-                samples.extend(self.soundings(plane_from_map, &views, &samples));
+                let moved = registration.map_or(Similarity3::identity(), |own| own.map_from_solved);
+                samples.extend(self.soundings(plane_from_map * moved, &views, &samples));
             }
-            let (surface, measured);
-            (surface, measured, ranges) = self.densify(&frames, &views, &max_ranges, landmarks, samples);
+            let (surface, ground);
+            (surface, ground, ranges) = self.densify(&frames, &views, &max_ranges, landmarks, samples);
             let mut geometry = MosaicGeometry::new(frames, &views, surface);
-            geometry.visibility.measured = measured;
+            geometry.visibility.measured = scene.is_rough.then(|| ground.clone());
+            measured.ground = Some(ground);
             // Over rough ground what is left is the surface's error, which no smooth warp takes up.
             if !scene.is_rough {
                 landmarks::fit_warps(&mut geometry, cameras, landmarks);
@@ -98,14 +109,17 @@ impl MosaicBuilder<'_> {
             geometry.visibility.frames = self.limits(&geometry, &max_ranges, ranges, landmarks);
         }
         let has_height = |&frame: &usize| scene.prior(state, frame).is_some_and(|prior| prior.sigma_height_m.is_some());
-        geometry.has_heights = geometry.frames.iter().any(has_height);
+        geometry.has_heights =
+            geometry.frames.iter().any(has_height) || registration.is_some_and(|own| own.orientation.has_heights);
         if plane_from_map.is_none() {
             // With no north to go by, the first frame keeps its top up.
             let right = views[0].plane_from_optical.rotation * Vector3::x();
             geometry.transform(&Isometry2::new(Vector2::zeros(), -right.y.atan2(right.x)));
         }
         let map_from_plane = plane_from_map.map(|rotation| Pose::from_parts(Default::default(), rotation.inverse()));
-        Group { layout: geometry, map_from_plane, is_wall: plane_from_map.is_some() && component > 0 }
+        let is_wall = registration.map_or(is_navigated && component > 0, |own| own.is_wall);
+        let orientation = registration.map(|own| own.orientation);
+        Group { layout: geometry, map_from_plane, is_wall, is_navigated, orientation, measured }
     }
 
     /// What navigation or the adjustment says of the ground at a frame.
@@ -133,8 +147,8 @@ impl MosaicBuilder<'_> {
         ranges.map(move |range| range.max(typical))
     }
 
-    /// The surface through the sparse `samples` and the frames' depth maps and, if it is rough, where it was measured
-    /// and each frame's ranges.
+    /// The surface through the sparse `samples` and the frames' depth maps, where it was measured and, if it is
+    /// rough, each frame's ranges.
     fn densify(
         &self,
         frames: &[usize],
@@ -142,7 +156,7 @@ impl MosaicBuilder<'_> {
         max_ranges: &[f64],
         landmarks: &[&Landmark<'_>],
         mut samples: Vec<HeightSample>,
-    ) -> (Surface, Option<Grid>, Vec<Option<Ranges>>) {
+    ) -> (Surface, Grid, Vec<Option<Ranges>>) {
         let index = |frame: usize| frames.binary_search(&frame).ok();
         let (mut points, mut neighbours) = (vec![Vec::new(); frames.len()], vec![Vec::new(); frames.len()]);
         for Landmark { track, sample } in landmarks {
@@ -177,7 +191,7 @@ impl MosaicBuilder<'_> {
         }
         let cell = grid.cell;
         let mut surface = Surface::fit(grid, datum, &samples, cell);
-        let measured = is_fine.then(|| fusion.sharpen(&mut surface));
+        let measured = if is_fine { fusion.sharpen(&mut surface) } else { fusion.measured() };
         (surface, measured, ranges)
     }
 
@@ -215,12 +229,7 @@ impl MosaicBuilder<'_> {
     }
 
     /// The soundings, without their bias from the surface that is `seen`, and trusted as far as they agree with it.
-    fn soundings(
-        &self,
-        plane_from_map: UnitQuaternion<f64>,
-        views: &[View],
-        seen: &[HeightSample],
-    ) -> Vec<HeightSample> {
+    fn soundings(&self, plane_from_map: Similarity3<f64>, views: &[View], seen: &[HeightSample]) -> Vec<HeightSample> {
         if self.input.soundings.is_empty() {
             return Vec::new();
         }

@@ -4,7 +4,9 @@ use divemap_core::camera::Camera;
 use divemap_core::pose::Pose;
 use serde::{Deserialize, Serialize};
 
+use super::control::{ControlFit, Orientation};
 use super::geometry::MosaicGeometry;
+use super::measured::Measured;
 
 /// How a frame was placed, or why it was not.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -52,10 +54,17 @@ impl Placement {
 pub struct Group {
     /// Where they lie.
     pub layout: MosaicGeometry,
-    /// From the layout's frame to the map frame. `None` if navigation does not place it; its unit is then arbitrary.
+    /// From the layout's frame to the map frame. `None` if nothing gives it a scale; its unit is then arbitrary.
     pub map_from_plane: Option<Pose>,
     /// Whether its plane is vertical.
     pub is_wall: bool,
+    /// Whether navigation or the frames' positions placed it, and what control has made of it.
+    #[doc(hidden)]
+    pub is_navigated: bool,
+    #[doc(hidden)]
+    pub orientation: Option<Orientation>,
+    #[doc(hidden)]
+    pub measured: Measured,
 }
 
 /// A verified pair of frames, with its residual.
@@ -93,4 +102,6 @@ pub struct Aligned {
     pub pairs_refused: Vec<[usize; 2]>,
     /// Whether bundle adjustment reached its solution.
     pub converged: bool,
+    #[doc(hidden)]
+    pub control: ControlFit,
 }

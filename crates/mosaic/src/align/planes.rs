@@ -29,6 +29,15 @@ fn wall_from_map(outward: Vector2<f64>) -> UnitQuaternion<f64> {
     UnitQuaternion::from(map_from_wall).inverse()
 }
 
+/// The frame of the wall whose normal is `outward`, unless that is the seabed's.
+pub(super) fn wall_facing(outward: Vector3<f64>, subject: Subject) -> Option<UnitQuaternion<f64>> {
+    let is_wall = match subject {
+        Subject::Auto => outward.z.abs() < MAX_WALL_NORMAL_Z,
+        other => other == Subject::Wall && outward.xy().norm() > MIN_WALL_NORMAL_XY,
+    };
+    is_wall.then(|| wall_from_map(outward.xy()))
+}
+
 /// The scene, and each rig with its mean tilt to its plane as the first estimate of its mount's error.
 pub(super) fn assign_planes(
     rigs: &[Rig],
@@ -45,10 +54,8 @@ pub(super) fn assign_planes(
         let prior = shot.prior.filter(|prior| prior.is_levelled() && prior.sigma_heading.is_some())?;
         let axis = prior.map_from_optical.rotation * Vector3::z();
         let normal = prior.map_from_optical.rotation * tilts[shot.rig].inverse() * -Vector3::z();
-        let is_wall = match subject {
-            Subject::Auto => axis.z > -MAX_WALL_AXIS_DIP && normal.z.abs() < MAX_WALL_NORMAL_Z,
-            other => other == Subject::Wall && normal.xy().norm() > MIN_WALL_NORMAL_XY,
-        };
+        let is_wall =
+            wall_facing(normal, subject).is_some() && (subject == Subject::Wall || axis.z > -MAX_WALL_AXIS_DIP);
         is_wall.then(|| normal.y.atan2(normal.x))
     };
     let mut facing: Vec<Option<f64>> = shots.iter().map(outward).collect();

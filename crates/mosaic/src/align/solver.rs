@@ -3,7 +3,7 @@
 use divemap_core::camera::Camera;
 use divemap_core::work::{Progress, ShareDone};
 
-use super::bundle::{self, Adjusted, Adjustment, CameraViews, NavigationWeight};
+use super::bundle::{self, Adjusted, Adjustment, CameraViews, ControlFactor, NavigationWeight};
 use super::initialise::{follow_dip, initialise, reconstruct, register, tilts};
 use super::input::{Rig, Shot, Subject};
 use super::landmarks::roughness;
@@ -66,7 +66,7 @@ impl Solver<'_> {
         loop {
             let tracks = Tracks::build(scene.len(), &graph.links);
             let Adjusted { cameras, converged } =
-                self.adjust(&scene, &mut state, &tracks, NavigationWeight::Full, iterations);
+                self.adjust(&scene, &mut state, &tracks, NavigationWeight::Full, &[], iterations);
             let fits = state.noise_scale < MAX_FITTING_NOISE_SCALE;
             // Points that began behind a camera stay there, and stall the adjustment. The next one triangulates afresh.
             if !fits && retries < MAX_RETRIES {
@@ -155,7 +155,7 @@ impl Solver<'_> {
         let sample: Vec<Link> =
             sample.into_iter().zip(residuals).filter(|link| link.1.is_finite()).map(|link| link.0).collect();
         let tracks = Tracks::build(scene.len(), &sample);
-        self.adjust(&scene, &mut state, &tracks, NavigationWeight::Full, MAX_CALIBRATION_ITERATIONS);
+        self.adjust(&scene, &mut state, &tracks, NavigationWeight::Full, &[], MAX_CALIBRATION_ITERATIONS);
         self.rigs.iter().zip(&state.rigs).map(|(rig, found)| Rig { camera: found.optics.camera, ..*rig }).collect()
     }
 
@@ -165,12 +165,19 @@ impl Solver<'_> {
         state: &mut State,
         tracks: &Tracks,
         navigation: NavigationWeight,
+        control: &[ControlFactor],
         max_iterations: usize,
     ) -> Adjusted {
         self.progress.begin("Aligning", None);
         let tracks = tracks.select(&scene.sizes_px(state), if scene.is_rough { ROUGH_TRACK_DENSITY } else { 1 });
-        let adjustment = Adjustment { initial: &self.initial(), navigation, max_iterations, held: Vec::new() };
+        let adjustment = Adjustment { initial: &self.initial(), navigation, max_iterations, held: Vec::new(), control };
         bundle::adjust(scene, state, &tracks, &adjustment)
+    }
+
+    pub(super) fn adjust_to_control(&self, solution: &mut Solution, control: &[ControlFactor]) {
+        let Solution { scene, state, tracks, .. } = solution;
+        solution.cameras =
+            self.adjust(scene, state, tracks, NavigationWeight::Full, control, MAX_WARM_ITERATIONS).cameras;
     }
 
     /// Adjusts again without navigation's positions and headings, so that the track does not count them twice.
@@ -180,7 +187,7 @@ impl Solver<'_> {
             return;
         }
         let mut free = state.clone();
-        self.adjust(scene, &mut free, tracks, NavigationWeight::Weak, MAX_RELATIVE_ITERATIONS);
+        self.adjust(scene, &mut free, tracks, NavigationWeight::Weak, &[], MAX_RELATIVE_ITERATIONS);
         let optical_from_logged = |frame: usize| state.rigs[scene.shots[frame].rig].logged_from_optical.inverse();
         let plane_from_logged =
             |frame: usize| Some(free.frames[frame]?.plane_from_optical * optical_from_logged(frame));

@@ -1,7 +1,7 @@
 //! The solver's unknowns, and the fixed data that it reads them with.
 
 use divemap_core::pose::Pose;
-use nalgebra::{UnitQuaternion, Vector3};
+use nalgebra::{Point3, UnitQuaternion, Vector3};
 
 use super::input::{Prior, Shot};
 use super::view::{Optics, View};
@@ -38,6 +38,8 @@ pub(super) struct FrameState {
 pub(super) struct State {
     pub(super) rigs: Vec<RigState>,
     pub(super) frames: Vec<Option<FrameState>>,
+    /// Those of ground control.
+    pub(super) points: Vec<Point3<f64>>,
     /// The sigma of an observation, over its `base_sigma_px`.
     pub(super) noise_scale: f64,
     /// The sigma of a point's height about the ground, as a fraction of the altitude.
@@ -124,6 +126,6 @@ impl State {
     /// No frame placed yet.
     pub(super) fn new(rigs: Vec<RigState>, frame_count: usize) -> Self {
         let frames = vec![None; frame_count];
-        Self { rigs, frames, noise_scale: INITIAL_NOISE_SCALE, relief_sigma: INITIAL_RELIEF_SIGMA }
+        Self { rigs, frames, points: Vec::new(), noise_scale: INITIAL_NOISE_SCALE, relief_sigma: INITIAL_RELIEF_SIGMA }
     }
 }

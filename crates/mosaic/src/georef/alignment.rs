@@ -4,7 +4,8 @@ use divemap_core::frames::Frames;
 use divemap_core::geodesy::Georeference;
 use divemap_core::map_track::MapTrack;
 use divemap_core::trajectory::VisualLink;
-use nalgebra::{Isometry2, Vector2};
+use nalgebra::{Isometry2, Point3, Vector2};
+use rayon::prelude::*;
 
 use super::placed::PlacedMosaic;
 use super::priors::tracked_pose;
@@ -24,6 +25,9 @@ const LINK_SCALE_SIGMA_FRACTION: f64 = 0.003;
 const TRACK_OUTLIER_MEDIANS: f64 = 4.0;
 /// Over a patch smaller than this the positions say little of the rotation, and it stays near zero.
 const ROTATION_PRIOR_M2: f64 = 1.0;
+/// A frame adds to the octree once it is so many of the surface's cells from the last. So many are in memory at once.
+const MIN_SCAN_STEP_CELLS: f64 = 8.0;
+const BATCH_SCANS: usize = 64;
 
 pub struct Alignment {
     /// The largest first.
@@ -37,13 +41,24 @@ pub struct Alignment {
 }
 
 impl Alignment {
-    /// `georeference` is that of the priors' map frame. The mosaics' grids are yet to be chosen.
-    pub fn new(frames: &Frames, shots: &[Shot], mut aligned: Aligned, georeference: Option<&Georeference>) -> Self {
+    /// `georeference` is that of the priors' map frame. `is_alone` says that the dive has no sensors but cameras.
+    /// The mosaics' grids are yet to be chosen.
+    pub fn new(
+        frames: &Frames,
+        shots: &[Shot],
+        mut aligned: Aligned,
+        georeference: Option<&Georeference>,
+        is_alone: bool,
+    ) -> Self {
         let has_scale = |shot: &Shot| shot.prior.is_some_and(|prior| prior.altitude_m.or(prior.pixel_m).is_some());
         let lone = shots.iter().zip(&aligned.placements).filter(|own| *own.1 == Placement::Navigation);
         let unscaled = lone.filter(|own| !has_scale(own.0)).count();
         let groups = std::mem::take(&mut aligned.groups).into_iter().enumerate();
-        let mosaics = groups.map(|(index, group)| PlacedMosaic::new(index, group, georeference)).collect();
+        let mut mosaics: Vec<_> = groups.map(|(index, group)| PlacedMosaic::new(index, group, georeference)).collect();
+        // Where nothing else has a map frame, the first mosaic with a scale lends it its own.
+        if is_alone && !mosaics.iter().any(PlacedMosaic::has_place) {
+            mosaics.iter_mut().filter(|mosaic| mosaic.metric).take(1).for_each(|mosaic| mosaic.in_map_frame = true);
+        }
         let unlinked = Self { mosaics, visual_links: Vec::new(), aligned, unscaled };
         let visual_links =
             unlinked.aligned.links.iter().filter_map(|link| unlinked.visual_link(frames, link)).collect();
@@ -52,6 +67,27 @@ impl Alignment {
 
     pub fn mosaic_of(&self, frame: usize) -> Option<&PlacedMosaic> {
         self.mosaics.iter().find(|mosaic| mosaic.holds(frame))
+    }
+
+    /// Each frame of the map frame that is not where the last one was, with its pose and the measured ground that it sees.
+    pub fn depth_scans(&self) -> impl Iterator<Item = (usize, Pose, Vec<Point3<f64>>)> {
+        self.mosaics.iter().filter(|mosaic| mosaic.in_map_frame).flat_map(|mosaic| {
+            let mut frames = Vec::from_iter(
+                mosaic.geometry.frames().iter().filter_map(|&frame| Some((frame, mosaic.map_from_optical(frame)?))),
+            );
+            let min_step_m = MIN_SCAN_STEP_CELLS * mosaic.measured.cell().unwrap_or(f64::INFINITY);
+            frames.dedup_by(|next, last| (next.1.translation.vector - last.1.translation.vector).norm() < min_step_m);
+            let (map_from_plane, count) = (mosaic.map_from_plane().unwrap_or_default(), frames.len());
+            let scan = move |&(frame, pose): &(usize, Pose)| {
+                let points =
+                    mosaic.measured.seen_from(&mosaic.geometry, frame).into_iter().map(|point| map_from_plane * point);
+                Some((frame, pose, Vec::from_iter(points))).filter(|scan| !scan.2.is_empty())
+            };
+            let batch = move |start: usize| {
+                frames[start..count.min(start + BATCH_SCANS)].par_iter().filter_map(scan).collect::<Vec<_>>()
+            };
+            (0..count).step_by(BATCH_SCANS).flat_map(batch)
+        })
     }
 
     fn visual_link(&self, frames: &Frames, link: &LinkFit) -> Option<VisualLink> {
@@ -77,7 +113,8 @@ impl Alignment {
         let mut components = UnionFind::new(frames.list.len(), links.iter().map(|link| link.frames.into()));
         let pose = |frame: usize| {
             let is_linked = frames.list[frame].camera == camera && self.aligned.placements[frame] == Placement::Matches;
-            let map_from_optical = self.mosaic_of(frame).filter(|_| is_linked)?.map_from_optical(frame)?;
+            let map_from_optical =
+                self.mosaic_of(frame).filter(|own| is_linked && own.is_navigated)?.map_from_optical(frame)?;
             Some((
                 components.find(frame),
                 frames.list[frame].time_s?,
@@ -90,8 +127,9 @@ impl Alignment {
     }
 
     /// Moves each mosaic rigidly to where its cameras lie nearest the track, if its links have refined that.
+    /// Control outranks the track.
     pub fn follow_track(&mut self, frames: &Frames, track: &MapTrack) {
-        for mosaic in self.mosaics.iter_mut().filter(|_| !self.visual_links.is_empty()) {
+        for mosaic in self.mosaics.iter_mut().filter(|own| own.orientation.is_none() && !self.visual_links.is_empty()) {
             let aligned_and_tracked = |&frame: &usize| {
                 let poses = [mosaic.map_from_optical(frame)?, tracked_pose(frames, &frames.list[frame], track)?];
                 Some(poses.map(|pose| pose.translation.vector.xy()))

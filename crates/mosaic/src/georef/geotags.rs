@@ -23,7 +23,10 @@ impl PlacedMosaic {
             Some(poses.map(|pose| pose.translation.vector.xy()))
         };
         let pairs: Vec<_> = self.geometry.frames().iter().filter_map(seen_and_tagged).collect();
-        let first = pairs.first().filter(|_| !(is_navigated && self.metric))?[1];
+        let first = pairs.first().filter(|_| !(is_navigated && self.is_navigated))?[1];
+        if self.orientation.is_some() && !self.is_navigated {
+            return None;
+        }
         let is_frozen = pairs.len() > 1 && pairs.iter().all(|pair| (pair[1] - first).norm() < MAX_FROZEN_M);
         let (cause, advice) = if is_frozen {
             ("are all the same", "a receiver keeps its last fix under water; give the track as a sensor, or a geo.txt")

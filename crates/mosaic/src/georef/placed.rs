@@ -6,7 +6,7 @@ use nalgebra::{Isometry2, Point3, Vector2, Vector3};
 use rayon::prelude::*;
 
 use crate::Projection;
-use crate::align::{Group, MosaicGeometry};
+use crate::align::{Group, Measured, MosaicGeometry, Orientation};
 
 /// The longest side of a mosaic: 4 km at a millimetre.
 const MAX_SIDE_PX: f64 = 4e6;
@@ -28,6 +28,12 @@ pub struct PlacedMosaic {
     /// The side of a mosaic pixel, in the plane's unit.
     pub pixel: f64,
     pub size_px: [u32; 2],
+    /// The rest is not saved. This is false for a mosaic with no scale, or with a frame of its own beside another frame.
+    pub in_map_frame: bool,
+    /// Whether navigation or the frames' positions placed it, and what control has made of it.
+    pub is_navigated: bool,
+    pub orientation: Option<Orientation>,
+    pub measured: Measured,
 }
 
 pub struct Wall {
@@ -58,7 +64,8 @@ pub enum GridError {
 impl PlacedMosaic {
     /// A mosaic whose grid is yet to be chosen. `georeference` is that of the priors' map frame.
     pub(super) fn new(index: usize, group: Group, georeference: Option<&Georeference>) -> Self {
-        let georeference = georeference.filter(|_| group.map_from_plane.is_some()).cloned();
+        let has_place = group.is_navigated || group.orientation.is_some_and(|own| own.has_place);
+        let georeference = georeference.filter(|_| has_place).cloned();
         let wall = group.map_from_plane.filter(|_| group.is_wall);
         let wall = wall.map(|map_from_plane| Wall { map_from_plane, georeference: georeference.clone() });
         Self {
@@ -70,6 +77,10 @@ impl PlacedMosaic {
             top_left: [0.0; 2],
             pixel: 1.0,
             size_px: [0; 2],
+            in_map_frame: has_place,
+            is_navigated: group.is_navigated,
+            orientation: group.orientation,
+            measured: group.measured,
         }
     }
 
@@ -81,7 +92,11 @@ impl PlacedMosaic {
         self.geometry.frames().binary_search(&frame).is_ok()
     }
 
-    /// `None` unless navigation placed it.
+    pub(super) fn has_place(&self) -> bool {
+        self.is_navigated || self.orientation.is_some_and(|own| own.has_place)
+    }
+
+    /// `None` if it has no scale.
     pub fn map_from_plane(&self) -> Option<Pose> {
         self.metric.then(|| self.wall.as_ref().map_or(Pose::identity(), |wall| wall.map_from_plane))
     }

@@ -2,7 +2,6 @@
 //!
 //! The file is a line of text with its version, then the names and mosaics in postcard's encoding, packed by gzip.
 
-use std::collections::HashMap;
 use std::io::{self, Read, Write};
 
 use divemap_core::frames::Frames;
@@ -15,6 +14,7 @@ use nalgebra::{Point3, Vector2};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
+use super::names::{FrameNames, all_names};
 use super::placed::{PlacedMosaic, Wall};
 use crate::align::{GeometryV1, MosaicGeometry};
 
@@ -41,8 +41,7 @@ struct StoredMosaic<Geometry> {
 
 /// The geometry of an earlier run.
 pub struct SavedAlignment {
-    /// The frame that each short name stands for; `None` if several share it and none has it as its whole name.
-    frames: HashMap<String, Option<usize>>,
+    frames: FrameNames,
     mosaics: Vec<PlacedMosaic>,
 }
 
@@ -60,8 +59,6 @@ impl SavedAlignment {
     pub const FILE_NAME: &str = "alignment.bin";
 
     pub fn write(mut file: impl Write, frames: &Frames, mosaics: &[PlacedMosaic]) -> io::Result<()> {
-        let left_out = frames.left_out.iter().map(|frame| &frame.0);
-        let names: Vec<&String> = frames.list.iter().map(|frame| &frame.name).chain(left_out).collect();
         let stored = mosaics.iter().map(|mosaic| StoredMosaic {
             name: mosaic.name.clone(),
             geometry: &mosaic.geometry,
@@ -74,7 +71,8 @@ impl SavedAlignment {
         });
         writeln!(file, "{TITLE}{VERSION}")?;
         let mut packer = GzEncoder::new(file, Compression::fast());
-        packer.write_all(&postcard::to_stdvec(&(names, Vec::from_iter(stored))).map_err(io::Error::other)?)?;
+        packer
+            .write_all(&postcard::to_stdvec(&(all_names(frames), Vec::from_iter(stored))).map_err(io::Error::other)?)?;
         packer.try_finish()
     }
 
@@ -109,18 +107,21 @@ impl SavedAlignment {
                 top_left: stored.top_left,
                 pixel: stored.pixel,
                 size_px: stored.size_px,
+                in_map_frame: stored.metric,
+                is_navigated: false,
+                orientation: None,
+                measured: Default::default(),
             })
         };
         Ok(Self {
-            frames: index_names(&names),
+            frames: FrameNames::new(&names),
             mosaics: stored.into_iter().map(mosaic).collect::<Result<_, String>>()?,
         })
     }
 
     /// The mosaic that a raw frame's pixel is in, and its point in that mosaic's plane frame.
     pub fn locate(&self, image: &str, pixel: Vector2<f64>) -> Result<(&PlacedMosaic, Point3<f64>), LocateError> {
-        let frame = short_names(image).find_map(|name| self.frames.get(name)).copied().flatten();
-        let frame = frame.ok_or(LocateError::UnknownImage)?;
+        let frame = self.frames.find(image).ok_or(LocateError::UnknownImage)?;
         let mosaic = self.mosaics.iter().find(|mosaic| mosaic.holds(frame)).ok_or(LocateError::NotPlaced)?;
         let (camera, _) = mosaic.geometry.camera(frame).ok_or(LocateError::NotPlaced)?;
         let inside = (0..2).all(|axis| (-1.0..=f64::from(camera.size_px[axis])).contains(&pixel[axis]));
@@ -129,35 +130,9 @@ impl SavedAlignment {
     }
 }
 
-/// A name without a table's formula guard, then without its folders one by one, then without its extension.
-fn short_names(name: &str) -> impl Iterator<Item = &str> {
-    let name = name.strip_prefix('\'').unwrap_or(name);
-    let tails = std::iter::successors(Some(name), |name| name.split_once(['/', '\\']).map(|split| split.1));
-    let file = name.rsplit(['/', '\\']).next().unwrap_or(name);
-    tails.chain(file.rsplit_once('.').map(|split| split.0))
-}
-
-fn index_names(names: &[String]) -> HashMap<String, Option<usize>> {
-    let mut frames = HashMap::new();
-    for (frame, name) in names.iter().enumerate() {
-        for short in short_names(name) {
-            frames.entry(short.to_owned()).and_modify(|known| *known = None).or_insert(Some(frame));
-        }
-    }
-    frames.extend(names.iter().enumerate().rev().map(|(frame, name)| (name.clone(), Some(frame))));
-    frames
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    #[test]
-    fn a_short_name_stands_for_a_frame_unless_two_share_it() {
-        let frames = index_names(&["port/1.jpg", "starboard/1.jpg", "port/2.jpg"].map(String::from));
-        let found = ["starboard/1.jpg", "1.jpg", "1", "2.jpg", "2"].map(|name| frames[name]);
-        assert_eq!(found, [Some(1), None, None, Some(2), Some(2)]);
-    }
 
     #[test]
     fn a_foreign_later_or_damaged_file_is_told_apart() {

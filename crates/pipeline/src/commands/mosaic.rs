@@ -32,6 +32,14 @@ pub struct MosaicOptions {
     pub resolution_m: Option<f64>,
     /// How much of the colour correction is made, from 0 to 1.
     pub colour_correction: Option<f64>,
+    /// A table of named points' pixels in the frames.
+    pub marks: Option<PathBuf>,
+    /// A table of distances between named points.
+    pub scale_bars: Option<PathBuf>,
+    /// A table of surveyed points, or a gcp_list.txt.
+    pub points: Option<PathBuf>,
+    /// Whether to search every frame for coded targets.
+    pub targets: Option<bool>,
 }
 
 /// The pipeline of one camera whose frames are `inputs`: pictures, folders of them, videos or a table.
@@ -53,7 +61,14 @@ pub fn mosaic_pipeline(inputs: &[PathBuf], options: &MosaicOptions) -> Result<Pi
         ("find_mask", options.find_mask.map(Value::from)),
         ("screen", options.screen.map(Value::from)),
     ]);
+    let control = table([
+        ("marks", options.marks.as_ref().map(text).transpose()?),
+        ("scale_bars", options.scale_bars.as_ref().map(text).transpose()?),
+        ("points", options.points.as_ref().map(text).transpose()?),
+        ("targets", options.targets.map(Value::from)),
+    ]);
     Pipeline::from_table(table([
+        ("control", (!control.is_empty()).then(|| control.into())),
         ("site", Some(table([("crs", options.crs.clone().map(Value::from))]).into())),
         ("sensors", Some(table([("camera", Some(camera.into()))]).into())),
         (

@@ -6,7 +6,7 @@ use std::path::Path;
 use serde::de::DeserializeOwned;
 
 use super::section::fields_of;
-use super::{align, camera, export, map, render, slurm};
+use super::{align, camera, control, export, map, render, slurm};
 
 /// The keys of `T`, and those of the tables below them, which serde lists when it meets a key it does not know.
 fn keys<T: DeserializeOwned>() -> Vec<String> {
@@ -40,7 +40,7 @@ fn indexed(page_name: &str) -> BTreeSet<String> {
 }
 
 /// Every key, by the page that explains it.
-fn keys_by_page() -> [(&'static str, Vec<String>); 10] {
+fn keys_by_page() -> [(&'static str, Vec<String>); 11] {
     [
         ("logs.md", keys::<divemap_ingest::logs::ReadSettings>()),
         ("navigation.md", [keys::<divemap_nav::SensorModel>(), keys::<divemap_nav::Settings>()].concat()),
@@ -48,6 +48,7 @@ fn keys_by_page() -> [(&'static str, Vec<String>); 10] {
         ("range-sensors.md", keys::<map::SensorSettings>()),
         ("alignment.md", keys::<align::Settings>()),
         ("mosaic.md", keys::<render::Settings>()),
+        ("measuring.md", keys::<control::Settings>()),
         ("map.md", keys::<map::Settings>()),
         ("exports.md", keys::<export::Settings>()),
         ("cluster.md", keys::<slurm::Settings>()),
@@ -59,7 +60,7 @@ fn keys_by_page() -> [(&'static str, Vec<String>); 10] {
 fn every_released_key_is_still_known() {
     let known = keys_by_page();
     let released = include_str!("../../../../tests/released/0.1.0/keys.txt");
-    assert_eq!(released.lines().count(), known.len(), "{known:?}");
+    assert_eq!(released.lines().count(), 10);
     for (page, keys) in released.lines().map(|line| line.split_once(": ").unwrap()) {
         let (_, known) = known.iter().find(|(name, _)| *name == page).unwrap();
         keys.split(' ').for_each(|key| assert!(known.iter().any(|known| known == key), "{page}: {key}"));

@@ -20,6 +20,8 @@ pub(crate) struct Settings {
     pub(crate) resolution_m: Option<f64>,
     pub(crate) coarse_resolution_m: Option<f64>,
     pub(crate) dem_resolution_m: Option<f64>,
+    /// Whether a dive with no scanner maps what its frames measured.
+    pub(crate) from_frames: Option<bool>,
     pub(crate) add_to: Option<PathBuf>,
     pub(crate) snapshot_every_s: Option<f64>,
     pub(crate) snapshot_every_scans: Option<std::num::NonZeroU64>,

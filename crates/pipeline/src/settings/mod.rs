@@ -2,6 +2,7 @@
 
 pub(crate) mod align;
 pub(crate) mod camera;
+pub(crate) mod control;
 pub(crate) mod export;
 #[cfg(test)]
 mod manual;
@@ -15,7 +16,9 @@ pub(crate) mod slurm;
 use std::path::{Path, PathBuf};
 
 use divemap_core::geodesy::{Crs, Geodetic, Georeference};
+use divemap_core::measurement::Kind;
 use divemap_core::warning::Warning;
+use divemap_ingest::control::find_gcp_list;
 
 use crate::error::{Error, Result};
 use paths::resolve;
@@ -42,6 +45,7 @@ pub struct Pipeline {
     /// `align` and `render` share the `[mosaic]` section.
     pub(crate) align: align::Settings,
     pub(crate) render: render::Settings,
+    pub(crate) control: control::Settings,
     pub(crate) map: map::Settings,
     pub(crate) export: export::Settings,
     pub(crate) slurm: slurm::Settings,
@@ -73,7 +77,19 @@ impl Pipeline {
         });
         let named = named.chain([&self.map.add_to]).flatten().map(|path| self.resolve(path));
         let logs = self.sensors.iter().flat_map(|sensor| &sensor.paths);
-        logs.chain(&self.calibration).chain([&self.source.path]).cloned().chain(named).collect()
+        logs.chain(&self.calibration)
+            .chain([&self.source.path])
+            .cloned()
+            .chain(named)
+            .chain(self.control_files().into_iter().flatten())
+            .collect()
+    }
+
+    /// Of marks, scale bars and points. Unless points are named, they may be a gcp_list.txt among the frames.
+    pub(crate) fn control_files(&self) -> [Option<PathBuf>; 3] {
+        let [marks, scale_bars, points] = self.control.files().map(|path| path.as_ref().map(|path| self.resolve(path)));
+        let mut cameras = self.sensors.iter().filter(|sensor| sensor.kind == Kind::Camera);
+        [marks, scale_bars, points.or_else(|| cameras.find_map(|sensor| find_gcp_list(&sensor.paths)))]
     }
 
     /// Where a path written in the file points.
@@ -88,6 +104,7 @@ impl Pipeline {
         let (mut site, sensors) = (top.section("site")?, top.section("sensors")?);
         let (mut navigation, mut mosaic) = (top.section("navigation")?, top.section("mosaic")?);
         let (mut map, mut export, mut slurm) = (top.section("map")?, top.section("export")?, top.section("slurm")?);
+        let mut control = top.section("control")?;
         top.finish()?;
 
         let shared = calibration.as_deref().map(Source::read).transpose().map_err(|e| top.error("calibration", e))?;
@@ -104,13 +121,21 @@ impl Pipeline {
             navigation: navigation.read()?,
             align: mosaic.read()?,
             render: mosaic.read()?,
+            control: control.read()?,
             map: map.read()?,
             export: export.read()?,
             slurm: slurm.read()?,
         };
-        [site, navigation, mosaic, map, export, slurm].iter().try_for_each(Section::finish)?;
+        [site, navigation, mosaic, control, map, export, slurm].iter().try_for_each(Section::finish)?;
         if pipeline.sensors.is_empty() {
             return Err(Error::in_file(&source.path, "has no sensors; add a section such as [sensors.dvl]"));
+        }
+        let has_camera = pipeline.sensors.iter().any(|sensor| sensor.kind == Kind::Camera);
+        if !has_camera && pipeline.control.files().iter().any(|path| path.is_some()) {
+            return Err(Error::in_file(
+                &source.path,
+                "has [control], but no camera in whose frames its points are marked",
+            ));
         }
         Ok(pipeline)
     }

@@ -4,9 +4,11 @@
 
 pub(crate) mod align;
 pub(crate) mod assess;
+pub(crate) mod control;
 pub(crate) mod frames;
 pub(crate) mod logs;
 pub(crate) mod map;
 pub(crate) mod mosaic;
 pub(crate) mod navigate;
 pub(crate) mod report;
+pub(crate) mod surface;

@@ -32,8 +32,8 @@ fn mosaic(alignment: &Alignment, placed: &PlacedMosaic, shots: Vec<PlacedFrame>)
     });
     let mut mosaic = Mosaic {
         name: placed.name.clone(),
-        on_map: placed.metric && placed.wall.is_none(),
-        map_from_plane: placed.map_from_plane(),
+        on_map: placed.in_map_frame && placed.wall.is_none(),
+        map_from_plane: placed.map_from_plane().filter(|_| placed.in_map_frame),
         metric: placed.metric,
         top_left: placed.top_left.into(),
         pixel: placed.pixel,

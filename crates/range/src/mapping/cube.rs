@@ -165,7 +165,7 @@ fn round_origin(needed: &BoundingBox, resolution_m: f64) -> Point3<f64> {
     }))
 }
 
-/// The coarsest that any scanner needs. Altimeters count only if there is no scanner.
+/// The coarsest that any scanner needs. Altimeters and cameras count only if there is no scanner.
 fn default_resolution_m(sensors: &[SensorScans]) -> f64 {
     let suitable_m = |scans: &SensorScans| match scans.has_octomap_rules() {
         true => OCTOMAP_RESOLUTION_M,

@@ -19,6 +19,8 @@ const MIN_SONAR_VOXEL_M: f64 = 0.02;
 /// A voxel is then about the beam's footprint.
 const ECHOSOUNDER_VOXELS_PER_RANGE: f64 = 10.0;
 const MIN_ECHOSOUNDER_VOXEL_M: f64 = 0.1;
+/// A voxel is then wider than the step between the points that are taken of a frame.
+const CAMERA_VOXELS_PER_RANGE: f64 = 40.0;
 
 pub(super) fn suitable_resolution_m(kind: Kind, statistics: &ScanStatistics) -> f64 {
     let [range_m, spacing_m, stride_m] = [&statistics.ranges_m, &statistics.spacings_m, &statistics.strides_m]
@@ -29,6 +31,7 @@ pub(super) fn suitable_resolution_m(kind: Kind, statistics: &ScanStatistics) -> 
             let along_track_m = stride_m.min(range_m / MIN_SCANNER_VOXELS_PER_RANGE);
             round_up((range_m / SCANNER_VOXELS_PER_RANGE).max(spacing_m).max(along_track_m).max(MIN_SCANNER_VOXEL_M))
         }
+        Kind::Camera => round_up(range_m / CAMERA_VOXELS_PER_RANGE),
         _ => round_up((range_m / ECHOSOUNDER_VOXELS_PER_RANGE).max(MIN_ECHOSOUNDER_VOXEL_M)),
     }
 }

@@ -3,6 +3,7 @@
 //! Levenberg-Marquardt minimises the reprojection errors under a Cauchy loss, together with the [`priors`] on the
 //! cameras and a weak [`point_prior`] on each point.
 
+mod control;
 mod point_prior;
 mod priors;
 mod reprojection;
@@ -19,6 +20,7 @@ use super::robust::median;
 use super::state::{MIN_ALTITUDE_RANGES, Scene, State};
 use super::tracks::{Observation, Tracks};
 use super::view::Optics;
+pub(super) use control::ControlFactor;
 use point_prior::{ALTITUDE_SIGMA_FRACTION, MIN_SHARING_POINTS, PointPrior};
 pub(super) use priors::NavigationWeight;
 use priors::Priors;
@@ -65,6 +67,7 @@ pub(super) struct Adjustment<'a> {
     pub(super) max_iterations: usize,
     /// Frames that do not move.
     pub(super) held: Vec<usize>,
+    pub(super) control: &'a [ControlFactor],
 }
 
 pub(super) struct Adjusted {
@@ -88,10 +91,10 @@ struct Problem<'a> {
 
 /// Improves `state` by Levenberg-Marquardt.
 pub(super) fn adjust(scene: &Scene, state: &mut State, tracks: &Tracks, adjustment: &Adjustment<'_>) -> Adjusted {
-    let blocks = BlockOrder { frames: scene.len() };
-    let priors = Priors::new(scene, adjustment.initial, state, blocks, adjustment.navigation);
+    let blocks = BlockOrder { frames: scene.len(), rigs: state.rigs.len() };
+    let priors = Priors::new(scene, adjustment, state, blocks);
     let mut problem = Problem::new(scene, state, tracks, blocks, priors);
-    let mut system = BlockSystem::<6>::new(blocks.intrinsics(state.rigs.len()), problem.sparsity());
+    let mut system = BlockSystem::<6>::new(blocks.point(state.points.len()), problem.sparsity());
     let (mut damping, mut converged) = (INITIAL_DAMPING, true);
     for _ in 0..adjustment.max_iterations {
         let noise_before = state.noise_scale;
@@ -201,7 +204,7 @@ impl<'a> Problem<'a> {
     fn linearise(&self, state: &State, system: &mut BlockSystem<6>) -> (f64, Vec<Vector6<f64>>) {
         let cameras = self.cameras(state);
         let mut cost = self.priors.cost(state);
-        let mut gradient = vec![Vector6::zeros(); self.blocks.intrinsics(state.rigs.len())];
+        let mut gradient = vec![Vector6::zeros(); self.blocks.point(state.points.len())];
         system.clear();
         let mut add = |reduced: ReducedSystem| {
             reduced.blocks.iter().for_each(|(&(row, column), block)| system.add(row, column, block));
@@ -282,6 +285,7 @@ impl<'a> Problem<'a> {
                 rig.optics = Optics::new(step_intrinsics(&rig.optics.camera, &step[self.blocks.intrinsics(index)]));
             }
         }
+        moved.points.iter_mut().enumerate().for_each(|(index, point)| *point += step[self.blocks.point(index)].xyz());
         Some(moved)
     }
 }

@@ -1,4 +1,4 @@
-//! The prior factors of bundle adjustment: navigation, the intrinsics and the mounts.
+//! The prior factors of bundle adjustment: navigation, the intrinsics, the mounts and ground control.
 //!
 //! The error of a navigated position changes slowly. It is modelled as a first-order Gauss-Markov process, which splits
 //! into a strong factor between consecutive frames and a weak one on each position. So the pictures give the shape,
@@ -11,12 +11,15 @@ use divemap_core::camera::{Camera, Lens};
 use divemap_core::pose::Pose;
 use nalgebra::{Matrix6, Vector3, Vector6};
 
+use super::Adjustment;
+use super::control::ControlFactor;
 use super::point_prior::ALTITUDE_SIGMA_FRACTION;
 use super::reprojection::{step_intrinsics, step_pose};
 use super::schur::{BlockOrder, ReducedSystem};
 use crate::align::input::Prior;
 use crate::align::robust::{cauchy_loss, cauchy_weight, median};
 use crate::align::state::{Scene, State, facing_plane};
+use crate::align::view::{Optics, View};
 
 /// How much a camera rocks about its mean tilt where no sensor says.
 const ROCKING_SIGMA_RAD: f64 = 0.12;
@@ -68,6 +71,7 @@ enum Factor {
     /// One of the six components of a rig's mount, and its sigma. Each is robust by itself: a tilt that was not stated
     /// says nothing against the rest.
     Mount(usize, usize, f64),
+    Control(ControlFactor),
 }
 
 /// Navigation's sigmas, as the residuals show them.
@@ -105,13 +109,8 @@ impl Perturbed<'_> {
 }
 
 impl<'a> Priors<'a> {
-    pub(super) fn new(
-        scene: &'a Scene,
-        initial: &'a [Camera],
-        state: &State,
-        blocks: BlockOrder,
-        weight: NavigationWeight,
-    ) -> Self {
+    pub(super) fn new(scene: &'a Scene, adjustment: &Adjustment<'a>, state: &State, blocks: BlockOrder) -> Self {
+        let (initial, weight) = (adjustment.initial, adjustment.navigation);
         let mut factors = between_factors(scene, state);
         for frame in 0..scene.len() {
             let Some(own) = state.frames[frame] else { continue };
@@ -139,6 +138,7 @@ impl<'a> Priors<'a> {
             factors.extend(sigmas.enumerate().map(|(axis, sigma)| Factor::Mount(rig, axis, sigma)));
             factors.extend((!estimate.calibrated).then_some(Factor::Intrinsics(rig)));
         }
+        factors.extend(adjustment.control.iter().copied().map(Factor::Control));
         Self { scene, initial, blocks, factors, sigmas: Sigmas::default(), weight }
     }
 
@@ -218,6 +218,10 @@ impl<'a> Priors<'a> {
             Factor::Altitude(frame, _) => vec![frame],
             Factor::Intrinsics(rig) => vec![self.blocks.intrinsics(rig)],
             Factor::Mount(rig, ..) => vec![self.blocks.mount(rig)],
+            Factor::Control(factor) => {
+                let camera = factor.frame().into_iter().flat_map(|frame| [frame, self.blocks.intrinsics(rig(frame))]);
+                camera.chain(factor.points().into_iter().map(|point| self.blocks.point(point))).collect()
+            }
         }
     }
 
@@ -255,6 +259,15 @@ impl<'a> Priors<'a> {
             Factor::Mount(rig, axis, sigma) => {
                 let mount = self.logged_from_optical(at, rig);
                 Vector6::ith(0, [mount.translation.vector, mount.rotation.scaled_axis()][axis / 3][axis % 3] / sigma)
+            }
+            Factor::Control(factor) => {
+                let position =
+                    |point| at.get(self.blocks.point(point), at.state.points[point], |own, step| own + step.xyz());
+                let view = |frame: usize| {
+                    let optics = Optics::new(self.camera(at, self.scene.shots[frame].rig));
+                    View { optics, plane_from_optical: self.plane_from_optical(at, frame), ground: 0.0 }
+                };
+                padded(factor.residual(position, view).push(0.0))
             }
         }
     }

@@ -8,10 +8,12 @@ use super::triangulation::{CameraViews, Point, PointSystem};
 use crate::align::robust::cauchy_weight;
 use crate::align::tracks::Observation;
 
-/// The order of the parameter blocks, of six unknowns each: the frames' poses, then each rig's intrinsics and mount.
+/// The order of the parameter blocks, of six unknowns each: the frames' poses, then each rig's intrinsics and mount,
+/// then the points of ground control, which use three.
 #[derive(Clone, Copy)]
 pub(super) struct BlockOrder {
     pub(super) frames: usize,
+    pub(super) rigs: usize,
 }
 
 impl BlockOrder {
@@ -21,6 +23,10 @@ impl BlockOrder {
 
     pub(super) fn mount(self, rig: usize) -> usize {
         self.intrinsics(rig) + 1
+    }
+
+    pub(super) fn point(self, point: usize) -> usize {
+        self.intrinsics(self.rigs) + point
     }
 }
 

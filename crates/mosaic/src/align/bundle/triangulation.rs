@@ -82,6 +82,11 @@ impl CameraViews {
         Self { frames: frames.filter_map(camera).collect(), noise_scale: state.noise_scale }
     }
 
+    /// Takes the cameras of `moved` in place of its own.
+    pub(in crate::align) fn replace(&mut self, moved: Self) {
+        self.frames.extend(moved.frames);
+    }
+
     pub(super) fn prior(&self, track: &[Observation], point: Point) -> PriorResidual {
         let first = self.of(&track[0]);
         point.prior.unwrap_or(first.prior).residual(&first.view, point.position)

@@ -227,7 +227,13 @@ impl Mapper<'_> {
         let frees_lens = is_global && !self.lens_is_settled && frames.len() >= LENS_FRAMES[0];
         state.rigs.iter_mut().for_each(|rig| rig.calibrated |= !frees_lens);
         let held = Vec::from_iter((0..frames.len()).filter(|&index| !is_global && !free.contains(&frames[index])));
-        let adjustment = Adjustment { initial: self.initial, navigation: NavigationWeight::Full, max_iterations, held };
+        let adjustment = Adjustment {
+            initial: self.initial,
+            navigation: NavigationWeight::Full,
+            max_iterations,
+            held,
+            control: &[],
+        };
         let tracks = tracks.select(&scene.sizes_px(&state), 1);
         bundle::adjust(&scene, &mut state, &tracks, &adjustment);
 

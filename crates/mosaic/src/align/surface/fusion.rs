@@ -30,6 +30,8 @@ const GAP_RADIUS: usize = 5;
 /// A detached patch of fewer cells than this is a glimpse of the distance or a false match, and a hole of fewer is
 /// blank ground.
 const MIN_PATCH_CELLS: u32 = 2500;
+/// Gentle ground has cells four times as wide.
+const MIN_GENTLE_PATCH_CELLS: u32 = MIN_PATCH_CELLS / 16;
 /// A cell is covered if, within this many cells, its ray runs for this many at more than this depth under the surface.
 const COVER_REACH: usize = 32;
 const MIN_COVERED_STEPS: usize = 3;
@@ -207,13 +209,21 @@ impl Fusion {
         let sharpened = surface.heights.values.par_iter_mut().zip(&residuals.values);
         sharpened.filter(|(_, residual)| !residual.is_nan()).for_each(|(height, residual)| *height += residual);
 
-        let mut measured = median;
-        measured.values.iter_mut().for_each(|value| *value = f32::from(!value.is_nan()));
-        let mut measured = blurred(measured);
-        measured.values.iter_mut().for_each(|share| *share = f32::from(*share > MIN_MEASURED_SHARE));
-        [1.0, 0.0].into_iter().for_each(|value| measured.flip_patches(value, MIN_PATCH_CELLS));
-        blurred(measured)
+        measured(median, MIN_PATCH_CELLS)
     }
+
+    /// The same grid for gentle ground, whose surface stays smooth.
+    pub(in crate::align) fn measured(&self) -> Grid {
+        measured(self.median_heights(), MIN_GENTLE_PATCH_CELLS)
+    }
+}
+
+fn measured(mut heights: Grid, min_patch_cells: u32) -> Grid {
+    heights.values.iter_mut().for_each(|value| *value = f32::from(!value.is_nan()));
+    let mut measured = blurred(heights);
+    measured.values.iter_mut().for_each(|share| *share = f32::from(*share > MIN_MEASURED_SHARE));
+    [1.0, 0.0].into_iter().for_each(|value| measured.flip_patches(value, min_patch_cells));
+    blurred(measured)
 }
 
 /// A box blur, along each axis in turn.

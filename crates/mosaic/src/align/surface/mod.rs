@@ -14,8 +14,7 @@ use serde::{Deserialize, Serialize};
 use super::robust::median;
 use super::view::View;
 pub(super) use fusion::Fusion;
-pub(super) use grid::Grid;
-use grid::SIDE;
+pub(super) use grid::{Grid, SIDE};
 
 /// The cells along a frame's median diagonal, and at most along the longest.
 const CELLS_PER_DIAGONAL: f64 = 100.0;

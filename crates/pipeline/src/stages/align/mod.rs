@@ -4,10 +4,11 @@ mod summary;
 
 use divemap_core::frames::Frames;
 use divemap_core::map_track::MapTrack;
+use divemap_core::measurement::Kind;
 use divemap_export::alignment::{write_frames, write_links};
 use divemap_features::Detector;
 use divemap_ingest::logs::Logs;
-use divemap_mosaic::align::{AlignInput, align};
+use divemap_mosaic::align::{AlignInput, Control, align};
 use divemap_mosaic::georef::{Alignment, GridError, PosePriors, SavedAlignment};
 use nalgebra::Point3;
 
@@ -42,11 +43,13 @@ pub(crate) fn compute(
     detector: &dyn Detector,
     priors: PosePriors,
     soundings: Vec<Point3<f64>>,
+    control: Control,
 ) -> Result<Alignment> {
     let mut input = AlignInput::new(&*frames.source, detector, priors.rigs, priors.shots);
-    input.soundings = soundings;
+    (input.soundings, input.control) = (soundings, control);
     let aligned = align(&input, &job.pipeline.align.for_solver(), &job.cache, job.observer).map_err(Error::new)?;
-    Ok(Alignment::new(frames, &input.shots, aligned, priors.georeference.as_ref()))
+    let is_alone = job.pipeline.sensors.iter().all(|sensor| sensor.kind == Kind::Camera);
+    Ok(Alignment::new(frames, &input.shots, aligned, priors.georeference.as_ref(), is_alone))
 }
 
 /// Moves the mosaics onto the track if the frames have refined it, and chooses their grids.

@@ -31,7 +31,7 @@ pub(super) fn write(job: &Job<'_>, frames: &Frames, alignment: &Alignment) -> Re
     let total = frames.list.len() + frames.left_out.len();
     let placed = count(Placement::Matches) + count(Placement::Navigation);
     let error_px = |share| quantile(aligned.links.iter().map(|link| link.error_px), share).map(|px| rounded(px, 2));
-    let metric = mosaics.iter().any(|mosaic| mosaic.metric);
+    let is_navigated = mosaics.iter().any(|mosaic| mosaic.is_navigated);
     let cameras = aligned.cameras.iter().zip(frames.cameras.iter().map(|rig| &rig.mount).zip(&aligned.mount_errors));
     let figures = json!({
         "frames": total,
@@ -44,7 +44,7 @@ pub(super) fn write(job: &Job<'_>, frames: &Frames, alignment: &Alignment) -> Re
         "ties": aligned.links.iter().map(|link| link.ties).sum::<usize>(),
         "median_error_px": error_px(0.5),
         "p90_error_px": error_px(0.9),
-        "cameras": Vec::from_iter(cameras.map(|(camera, mount)| camera_figures(camera, metric.then_some(mount)))),
+        "cameras": Vec::from_iter(cameras.map(|(camera, mount)| camera_figures(camera, is_navigated.then_some(mount)))),
         "mosaics": Vec::from_iter(mosaics.iter().map(mosaic_figures)),
     });
     job.record("alignment", &figures)?;
@@ -151,14 +151,18 @@ fn warn(job: &Job<'_>, frames: &Frames, Alignment { mosaics, aligned, unscaled, 
     }
     if job.pipeline.align.resolution_m.is_some() && mosaics.iter().any(|mosaic| !mosaic.metric) {
         let message = "[mosaic] resolution_m does not apply to a mosaic that has no scale";
-        job.raise(Warning::note("resolution-unused", message, "add navigation or positions for its frames"));
+        job.raise(Warning::note(
+            "resolution-unused",
+            message,
+            "add a scale bar, navigation, or positions for its frames",
+        ));
     }
     if !aligned.converged {
         let advice = "look for bends and doubled objects in the mosaic; a calibration of the camera may help";
         job.raise(Warning::check("alignment-unconverged", "the frames' alignment did not settle", advice));
     }
     for (rig, error) in
-        frames.cameras.iter().zip(&aligned.mount_errors).filter(|_| mosaics.iter().any(|mosaic| mosaic.metric))
+        frames.cameras.iter().zip(&aligned.mount_errors).filter(|_| mosaics.iter().any(|mosaic| mosaic.is_navigated))
     {
         let sensor = &job.pipeline.sensors[rig.sensor].name;
         let in_vehicle = rig.mount.vehicle_from_optical().rotation * error.rotation.scaled_axis();

@@ -1,13 +1,15 @@
-//! Builds the octree, the cloud and the grids from the range sensors' logs.
+//! Builds the octree, the cloud and the grids from the range sensors' logs, or else from what the frames measured.
 
 mod write;
 
+use divemap_core::frames::Frames;
 use divemap_core::map_track::MapTrack;
 use divemap_core::measurement::Kind;
 use divemap_export::map::read_earlier_map;
 use divemap_export::mosaic::MosaicColours;
 use divemap_ingest::logs::Logs;
 use divemap_ingest::range::{PoseTable, read_head_angles, read_records};
+use divemap_mosaic::georef::Alignment;
 use divemap_nav::clock_step;
 use divemap_octree::Octree;
 use divemap_range::downsample::VoxelCentroids;
@@ -22,14 +24,18 @@ use crate::settings::Sensor;
 use crate::workspace::inputs::{warn_of_notes, warn_once};
 use crate::workspace::{Job, Warning};
 
-/// Does nothing if the pipeline has no range sensor.
+/// Does nothing if the pipeline has no range sensor, and no mosaic with a scale.
 pub(crate) fn run(
     job: &Job<'_>,
     logs: &Logs,
     navigation: Option<&MapTrack>,
+    camera: Option<(&Frames, &Alignment)>,
     mosaics: Option<&MosaicColours>,
 ) -> Result<Option<OccupancyMap>> {
-    if !job.pipeline.sensors.iter().any(Sensor::is_mapped) {
+    let has_scanner = job.pipeline.sensors.iter().any(|sensor| sensor.is_mapped() && sensor.kind.is_range());
+    let camera = camera.filter(|_| job.pipeline.map.from_frames.unwrap_or(!has_scanner));
+    let camera = camera.filter(|(_, alignment)| alignment.mosaics.iter().any(|mosaic| mosaic.in_map_frame));
+    if camera.is_none() && !job.pipeline.sensors.iter().any(Sensor::is_mapped) {
         return Ok(None);
     }
     let resolution_m = job.pipeline.map.resolution_m;
@@ -37,7 +43,17 @@ pub(crate) fn run(
     let earlier = add_to.map(|path| read_earlier_map(path, job.out.root(), resolution_m)).transpose()?;
     let mut frame = map_frame(job, navigation);
     frame.earlier_crs = earlier.as_ref().and_then(|earlier| earlier.crs.clone());
-    let sensors = collect(job, logs, &mut frame)?;
+    let mut sensors = collect(job, logs, &mut frame)?;
+    // The cloud is of the sensors that measure range. The frames have the surface's.
+    let ranging = sensors.len();
+    if let Some((frames, alignment)) = camera {
+        let site = alignment.mosaics.iter().find_map(|mosaic| mosaic.map_georeference());
+        // Frames that are tied to the Earth have no place on a track that is not.
+        if ranging == 0 || site.is_some() == frame.georeference.is_some() {
+            frame.georeference = frame.georeference.filter(|_| ranging > 0).or(site.cloned());
+            sensors.extend(frame_scans(job, frames, alignment)?);
+        }
+    }
     if sensors.is_empty() {
         return Ok(None);
     }
@@ -51,9 +67,12 @@ pub(crate) fn run(
     let snapshot = |octree: &Octree, scans, time_s| write::snapshot(job, &mut snapshots, octree, scans, time_s);
     let (map, cloud) = rayon::join(
         || compute(job, &sensors, &cube, octree, snapshot),
-        || write::cloud(job, &sensors, &cube, mosaics.filter(|_| navigation.is_some() && is_tied)),
+        || write::cloud(job, &sensors[..ranging], &cube, mosaics.filter(|_| navigation.is_some() && is_tied)),
     );
     let mut map = map?;
+    let is_ranging = |sensor: usize| job.pipeline.sensors[sensor].kind != Kind::Camera;
+    map.times_s.retain(|own| is_ranging(own.0));
+    map.pings.retain(|ping| is_ranging(ping.sensor));
     map.pictures = write::products(job, &sensors, &cube, &map.octree, &cloud?, &snapshots)?;
     Ok(Some(map))
 }
@@ -127,6 +146,19 @@ fn collect(job: &Job<'_>, logs: &Logs, frame: &mut MapFrame<'_>) -> Result<Vec<S
     all.sort_by_key(|scans| scans.sensor.index);
     mapping::own_frame_warning(&all).into_iter().for_each(|warning| job.raise(warning));
     Ok(all)
+}
+
+/// The measured ground, as each frame sees it from its camera. All count as the first camera's.
+fn frame_scans(job: &Job<'_>, frames: &Frames, alignment: &Alignment) -> Result<Option<SensorScans>> {
+    let index = frames.cameras[0].sensor;
+    let model = job.pipeline.sensors[index].range_sensor(index);
+    job.observer.begin("Sampling the frames' depths", None);
+    let mut collector = Collector::new(model, None, &[], true, false, &job.out.scratch())?;
+    for (frame, pose, points) in alignment.depth_scans() {
+        let (time_s, map_from_sensor) = (frames.list[frame].time_s, Some(pose));
+        collector.push(PlacedScan { time_s, map_from_sensor, points, ..PlacedScan::default() })?;
+    }
+    Ok(Some(collector.finish(PlacementReport::default())?).filter(|scans| scans.count > 0))
 }
 
 /// Reads a scanner's files, and hands `each` their scans in the map frame.

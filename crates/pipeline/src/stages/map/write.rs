@@ -2,6 +2,7 @@
 
 use std::io::BufWriter;
 
+use divemap_core::measurement::Kind;
 use divemap_core::statistics::median;
 use divemap_core::warning::Warning;
 use divemap_export::map::{
@@ -41,6 +42,9 @@ pub(super) fn cloud(
     cube: &OctreeCube,
     mosaics: Option<&MosaicColours>,
 ) -> Result<Cloud> {
+    if sensors.is_empty() {
+        return Ok(Cloud { counts: CloudCounts::default(), terrain: None });
+    }
     let mut terrain = Terrain::for_scans(sensors, cube, job.pipeline.map.dem_resolution_m).map_err(Error::new)?;
     let counts = job.out.write("cloud.laz", |file| {
         // The LAS writer must own its file.
@@ -49,7 +53,9 @@ pub(super) fn cloud(
     })?;
     let Some(extent) = terrain.extent() else { return Ok(Cloud { counts, terrain: None }) };
     job.out.write("dem.tif", |file| terrain.write_geotiff(file, cube.georeference.as_ref()))?;
-    Ok(Cloud { counts, terrain: Some((extent, job.out.write("dem.png", |file| terrain.write_picture(file))?)) })
+    let overview = terrain.overview().map_err(Error::new)?;
+    job.out.write("dem.qml", |file| overview.write_qgis_style(file))?;
+    Ok(Cloud { counts, terrain: Some((extent, job.out.write("dem.png", |file| overview.write(file))?)) })
 }
 
 /// All the rest. Gives the pictures for the report.
@@ -110,7 +116,11 @@ pub(super) fn products(
         "grids": grids, "snapshots": snapshots, "pictures": pictures, "sensors": by_name,
     });
     let size = high - low;
-    let source = format!("{:.1} x {:.1} x {:.1} m from {} returns", size.x, size.y, size.z, counts.points);
+    let frames =
+        sensors.iter().find(|scans| scans.sensor.kind == Kind::Camera).map(|scans| format!("{} frames", scans.count));
+    let returns = (counts.points > 0 || frames.is_none()).then(|| format!("{} returns", counts.points));
+    let from = Vec::from_iter(returns.into_iter().chain(frames)).join(" and ");
+    let source = format!("{:.1} x {:.1} x {:.1} m from {from}", size.x, size.y, size.z);
     job.headline("Map", format!("{source}; {occupied} occupied and {free} free voxels of {} m", cube.resolution_m));
     job.record("map", &figures).map(|()| for_report)
 }

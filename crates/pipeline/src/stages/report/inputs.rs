@@ -31,6 +31,7 @@ impl Inputs {
         for (index, sensor) in pipeline.sensors.iter().enumerate() {
             paths.extend(files_of(job, index, sensor, frames)?.into_iter().map(|path| (sensor.name.as_str(), path)));
         }
+        paths.extend(pipeline.control_files().into_iter().flatten().map(|path| ("control", path)));
         let mut seen = BTreeSet::new();
         paths.retain(|(_, path)| seen.insert(path.clone()));
 

@@ -2,7 +2,7 @@
 
 mod inputs;
 
-use divemap_export::interchange::Format;
+use divemap_export::interchange::{Format, colmap};
 use divemap_export::overview::Assessment;
 use divemap_export::report::voxels::Voxels;
 use divemap_export::report::{Estimate, Report, count_rejections, default_title, is_product};
@@ -60,6 +60,9 @@ fn write_exports(job: &Job<'_>, title: &str, results: &Results<'_>, assessment: 
     let track = results.navigation.map(|navigation| &navigation.track);
     for format in Format::ALL.into_iter().filter(|format| asked.is_none_or(|asked| asked.contains(format))) {
         let (name, needs) = format.file();
+        if format == Format::Colmap && write_colmap(job, results, assessment)? {
+            continue;
+        }
         match format.encoder(title, &assessment.scene, track, &assessment.overviews) {
             Some(_) if job.out.is_input(&job.out.root().join(name)) => job.raise(Warning::note(
                 "input-not-replaced",
@@ -78,13 +81,30 @@ fn write_exports(job: &Job<'_>, title: &str, results: &Results<'_>, assessment: 
     Ok(())
 }
 
-/// The pictures of the terrain and of sonar sweeps, with captions.
+/// A model for each mosaic that has sparse points. Says whether there was any.
+fn write_colmap(job: &Job<'_>, results: &Results<'_>, assessment: &Assessment) -> Result<bool> {
+    let Some((frames, alignment)) = results.camera else { return Ok(false) };
+    let models = alignment.mosaics.iter().map(|mosaic| (mosaic, colmap::Model::new(frames, mosaic))).enumerate();
+    let mut any = false;
+    for (index, (mosaic, model)) in models.filter(|(_, (_, model))| !model.is_empty()) {
+        let name = |file: &str| format!("exports/{}/{file}.txt", mosaic.name.replace("mosaic", "colmap"));
+        job.out.write(&name("cameras"), |file| model.write_cameras(file))?;
+        job.out.write(&name("images"), |file| model.write_images(file))?;
+        job.out.write(&name("points3D"), |file| model.write_points(file, assessment.overviews.get(index)))?;
+        any = true;
+    }
+    Ok(any)
+}
+
+/// The pictures of the surface, of the terrain and of sonar sweeps, with captions.
 fn range_pictures(job: &Job<'_>, results: &Results<'_>) -> Result<Vec<(String, Vec<u8>)>> {
-    let pictures = results.map.iter().flat_map(|map| &map.pictures).map(|(file, sonar)| {
-        let caption = match sonar {
-            Some(name) => format!("One sweep of {name}, with the echoes that were picked."),
-            None => "The terrain of dem.tif, from above.".to_owned(),
-        };
+    let surface = job.out.written().into_iter().find(|name| name == "surface.png");
+    let surface = surface.map(|file| (file, "The ground as the frames measured it, from above.".to_owned()));
+    let ranged = results.map.iter().flat_map(|map| &map.pictures).map(|(file, sonar)| match sonar {
+        Some(name) => (file.clone(), format!("One sweep of {name}, with the echoes that were picked.")),
+        None => (file.clone(), "The terrain of dem.tif, from above.".to_owned()),
+    });
+    let pictures = surface.into_iter().chain(ranged).map(|(file, caption)| {
         let path = job.out.root().join(file);
         Ok((caption, std::fs::read(&path).in_file(&path)?))
     });

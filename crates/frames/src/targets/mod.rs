@@ -1,0 +1,124 @@
+//! Finds ring-coded targets: a black disc on white, inside a ring of 12, 14 or 20 sectors that spells its code.
+
+mod discs;
+mod ring;
+
+use divemap_core::frames::Frames;
+use divemap_core::work::{Key, Progress, Store, cached};
+use divemap_features::Plane;
+use image::DynamicImage;
+use nalgebra::Vector2;
+use rayon::prelude::*;
+
+use ring::{Ring, SECTORS};
+
+/// So many frames are tried, to learn whether a survey has targets at all.
+const PROBED_FRAMES: usize = 8;
+/// The pyramid ends at a side of this.
+const MIN_SIDE_PX: usize = 100;
+
+/// A target in a frame.
+pub struct Target {
+    pub frame: usize,
+    pub pixel: Vector2<f64>,
+    /// `ring12-183`: the count of sectors, and the least number that they spell clockwise with black as one.
+    pub name: String,
+}
+
+/// The targets in all frames, in their order. Unless they `are_expected`, a sample of the frames must show one.
+pub fn find(frames: &Frames, are_expected: bool, store: &dyn Store, progress: &dyn Progress) -> Vec<Target> {
+    let source = &*frames.source;
+    let in_frame = |frame: usize| {
+        let is_shown = |ring: &Ring| {
+            let [x, y] = ring.centre.map(|along| along as u32);
+            source.mask(frame).is_none_or(|mask| mask.get_pixel_checked(x, y).is_some_and(|shown| shown[0] > 0))
+        };
+        let search = || source.load(frame).map(|image| Vec::from_iter(rings(image).into_iter().filter(is_shown)));
+        cached(store, Key::of("targets", &source.key(frame)), search).unwrap_or_default()
+    };
+    let all = || (0..source.count()).into_par_iter();
+    let stride = source.count().div_ceil(PROBED_FRAMES).max(1);
+    if !are_expected && all().step_by(stride).map(|frame| in_frame(frame).len()).sum::<usize>() == 0 {
+        return Vec::new();
+    }
+    progress.begin("Finding targets", Some(source.count() as u64));
+    let found: Vec<_> = all().map(|frame| (in_frame(frame), progress.advance(1)).0).collect();
+    // One ring may fit several counts of sectors, but a survey has targets of one kind.
+    let misfit = |kind: usize| found.iter().flatten().map(|ring| ring.readings[kind].misfit).sum::<f32>();
+    let kind = (0..SECTORS.len()).min_by(|&a, &b| misfit(a).total_cmp(&misfit(b))).unwrap_or(0);
+    let mut targets = Vec::new();
+    for (frame, rings) in found.iter().enumerate() {
+        let code = |ring: &Ring| ring.readings[kind].code;
+        for ring in rings.iter().filter(|ring| rings.iter().filter(|other| code(other) == code(ring)).count() == 1) {
+            let name = code(ring).map(|code| format!("ring{}-{code}", SECTORS[kind]));
+            targets.extend(name.map(|name| Target { frame, pixel: Vector2::from(ring.centre).cast(), name }));
+        }
+    }
+    targets
+}
+
+/// Each from the finest level of a pyramid that shows it.
+fn rings(image: DynamicImage) -> Vec<Ring> {
+    let (width, height) = (image.width() as usize, image.height() as usize);
+    let mut level = Plane { width, height, values: image.into_luma8().into_raw() };
+    let (mut found, mut scale) = (Vec::<Ring>::new(), 1.0);
+    loop {
+        for disc in discs::find(&level) {
+            let centre = |own: Vector2<f32>| (own.add_scalar(0.5) * scale).add_scalar(-0.5);
+            let is_known =
+                found.iter().any(|ring| (Vector2::from(ring.centre) - centre(disc.centre)).norm() < 2.0 * scale);
+            let ring = if is_known { None } else { Ring::read(&level, disc) };
+            found.extend(ring.map(|ring| Ring { centre: centre(ring.centre.into()).into(), ..ring }));
+        }
+        if level.width.min(level.height) < 2 * MIN_SIDE_PX {
+            return found;
+        }
+        let sum = |x: usize, y: usize| {
+            [0, 1, 2, 3].map(|k| u16::from(level.at(2 * x + k % 2, 2 * y + k / 2))).iter().sum::<u16>()
+        };
+        (level, scale) =
+            (Plane::from_fn(level.width / 2, level.height / 2, |x, y| ((sum(x, y) + 2) / 4) as u8), 2.0 * scale);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::f32::consts::TAU;
+
+    use nalgebra::Matrix2;
+
+    use super::*;
+    use crate::testing::{frame, seabed};
+
+    /// A card on the seabed, seen at a slant. Its disc has a white dot, as Metashape prints it.
+    fn picture(centre: Vector2<f32>, radius_px: f32, sectors: u32, code: u32) -> DynamicImage {
+        let card_from_pixel = Matrix2::new(0.9, 0.5, -0.6, 1.3) / radius_px;
+        let shade = |x: u32, y: u32, step: u32| {
+            let within = Vector2::new(step % 4, step / 4).cast::<f32>().add_scalar(-1.5) / 4.0;
+            let at = card_from_pixel * (Vector2::new(x, y).cast() + within - centre);
+            let sector = (at.y.atan2(at.x).rem_euclid(TAU) / TAU * sectors as f32) as u32 % sectors;
+            match at.norm() {
+                0.25..1.0 => 30,
+                2.0..3.0 if code >> (sectors - 1 - sector) & 1 == 1 => 30,
+                ..4.0 => 210,
+                _ => u32::from(seabed(1, x, y)),
+            }
+        };
+        frame(|x, y| ((0..16).map(|step| shade(x, y, step)).sum::<u32>() / 16) as u8).into()
+    }
+
+    #[test]
+    fn a_target_of_any_size_and_kind_is_read_and_bare_ground_has_none() {
+        let centre = Vector2::new(120.3, 100.6);
+        for (kind, radius_px, code) in
+            [(0, 5.0, 0b1011_0111), (1, 9.0, 0b101_0011_0111), (2, 20.0, 0b1001_0110_1110_1011)]
+        {
+            let found = rings(picture(centre, radius_px, SECTORS[kind], code));
+            let [ring] = &found[..] else { panic!("{} rings of kind {kind}", found.len()) };
+            assert_eq!(ring.readings[kind].code, Some(code));
+            assert!(ring.readings.iter().all(|other| other.misfit >= ring.readings[kind].misfit));
+            assert!((Vector2::from(ring.centre) - centre).norm() < 0.15, "{:?}", ring.centre);
+        }
+        assert!((1..6).all(|seed| rings(frame(|x, y| seabed(seed, x, y)).into()).is_empty()));
+    }
+}
