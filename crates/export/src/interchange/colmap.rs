@@ -16,12 +16,15 @@ use crate::overview::Overview;
 
 const GREY: [u8; 3] = [128; 3];
 
+/// A pixel, and the index of its point.
+type Observation = ([f32; 2], usize);
+
 /// Cameras, images and points are numbered from 1.
 pub struct Model<'a> {
     frames: &'a Frames,
     mosaic: &'a PlacedMosaic,
-    /// For each of the mosaic's frames: its camera and pose, and each observation's pixel and point.
-    images: Vec<(Camera, Pose, Vec<([f32; 2], usize)>)>,
+    /// For each of the mosaic's frames: its camera, its pose and its observations.
+    images: Vec<(Camera, Pose, Vec<Observation>)>,
     /// Each point in the plane's frame, and for each observation its image and its place there.
     points: Vec<(Point3<f64>, Vec<[usize; 2]>)>,
 }

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::io::{self, Write};
 
 #[derive(Default)]
-pub struct Mesh {
+pub(super) struct Mesh {
     vertices: Vec<([f32; 3], [u8; 3])>,
     triangles: Vec<[u32; 3]>,
     /// The vertex at each node of the grid that two tiles share.

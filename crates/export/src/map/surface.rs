@@ -20,6 +20,7 @@ const SIDE: usize = TILE_PX as usize + 1;
 const MAX_VERTICES: f64 = 2e6;
 
 /// A north-up grid over a mosaic, in its plane. Its nodes are the centres of its cells.
+#[doc(hidden)]
 pub struct SurfaceGrid<'a> {
     mosaic: &'a PlacedMosaic,
     pub cell_m: f64,
@@ -31,6 +32,7 @@ pub struct SurfaceGrid<'a> {
 
 /// What one pass over the cells gives beside the cloud.
 #[derive(Default)]
+#[doc(hidden)]
 pub struct Gathered {
     pub points: u64,
     /// Of the triangles between the nodes, and of the same in plan.

@@ -18,6 +18,7 @@ const SAMPLES_PER_DIAGONAL: f64 = 70.0;
 
 /// In the coordinates in which its mosaic was solved.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[doc(hidden)]
 pub struct Measured {
     /// 1 where depth maps measured the surface.
     pub(super) ground: Option<Grid>,
@@ -25,6 +26,7 @@ pub struct Measured {
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
+#[doc(hidden)]
 pub struct SparsePoint {
     position: Point3<f64>,
     /// Frames and pixels.

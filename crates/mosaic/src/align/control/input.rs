@@ -4,6 +4,7 @@ use nalgebra::{Point3, Vector2};
 use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Debug, Default, Serialize)]
+#[doc(hidden)]
 pub struct Control {
     pub points: Vec<MarkedPoint>,
     pub bars: Vec<Bar>,
@@ -21,6 +22,7 @@ impl Control {
 }
 
 #[derive(Clone, Debug, Default, Serialize)]
+#[doc(hidden)]
 pub struct MarkedPoint {
     /// Frames, in their order, and pixels.
     pub marks: Vec<(usize, Vector2<f64>)>,
@@ -34,6 +36,7 @@ pub struct MarkedPoint {
 }
 
 #[derive(Clone, Copy, Debug, Serialize)]
+#[doc(hidden)]
 pub struct Bar {
     /// Indices into [`Control::points`].
     pub ends: [usize; 2],
@@ -43,6 +46,7 @@ pub struct Bar {
 
 /// One measurement, by the index of its point or bar.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[doc(hidden)]
 pub enum Item {
     Plan(usize),
     Height(usize),
@@ -51,6 +55,7 @@ pub enum Item {
 
 /// A point, where its marks meet.
 #[derive(Clone, Debug, Serialize, Deserialize)]
+#[doc(hidden)]
 pub struct Intersection {
     /// In the coordinates in which its mosaic was solved.
     pub(crate) position: Point3<f64>,
@@ -62,6 +67,7 @@ pub struct Intersection {
 
 /// Why a point has no position.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[doc(hidden)]
 pub enum NoIntersection {
     TooFewMarks,
     MarksDisagree,
@@ -71,6 +77,7 @@ pub enum NoIntersection {
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[doc(hidden)]
 pub struct ControlFit {
     /// One for each point.
     pub points: Vec<Result<Intersection, NoIntersection>>,
@@ -80,6 +87,7 @@ pub struct ControlFit {
 
 /// What control has made of a mosaic, which it has given a scale at least.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[doc(hidden)]
 pub struct Orientation {
     /// Whether surveyed positions give its x and y; whether depths give its z; and whether they give its tilt.
     pub has_place: bool,
