@@ -6,6 +6,7 @@ mod camera;
 mod ingest;
 mod manual;
 mod map;
+mod measure;
 mod nav;
 mod pipeline_file;
 mod rehearse;

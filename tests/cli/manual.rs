@@ -19,6 +19,7 @@ fn the_tutorial_works_as_written() {
 
     let layers: Vec<_> = page.lines().filter_map(|line| line.strip_prefix("| `")?.split('`').next()).collect();
     assert!(layers.len() > 3 && layers.iter().all(|name| folder.path("result").join(name).exists()), "{layers:?}");
+    assert!(folder.path("reef/surface.tif").exists());
     let truth = folder.table("truth/points.csv");
     let truth = truth.iter().find(|row| [&row["image"], &row["x"], &row["y"]] == ["00005.jpg", "240", "180"]).unwrap();
     for column in ["latitude_deg", "longitude_deg"] {

@@ -25,8 +25,8 @@ const MIN_MARGIN_SHARE: f32 = 0.7;
 /// A multiple of every count of sectors.
 const ANGLES: usize = 420;
 /// The ring's edges lie within this many sectors of their borders, RMS.
-const MAX_MISFIT: f32 = 0.18;
-/// The middle of a sector is this near to white or to black, as a fraction of their difference.
+const MAX_MISFIT: f32 = 0.2;
+/// The middle of a sector is this near to white or to black, as a fraction of their difference. One may be worn.
 const MAX_GREY: f32 = 0.35;
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -157,13 +157,14 @@ impl Reading {
         let phase = sum.y.atan2(sum.x).rem_euclid(TAU) / TAU;
         let offset = |&at: &usize| (at as f32 / per_sector as f32 - phase + 0.5).rem_euclid(1.0) - 0.5;
         let misfit = if edges.is_empty() { 0.5 } else { mean(edges.iter().map(|at| offset(at).powi(2))).sqrt() };
-        let bit = |code: u32, sector: u32| {
+        let sector = |sector: u32| {
             let start = ((sector as f32 + phase + 0.3) * per_sector as f32).round() as usize;
-            let own = mean((start..start + per_sector * 2 / 5).map(|at| darkness[(at + 1) % ANGLES]));
-            (own.min(1.0 - own) < MAX_GREY).then_some(code << 1 | u32::from(own > 0.5))
+            mean((start..start + per_sector * 2 / 5).map(|at| darkness[(at + 1) % ANGLES]))
         };
+        let is_clear = (0..sectors).map(sector).filter(|own| own.min(1.0 - own) > MAX_GREY).count() <= 1;
         let all = (1 << sectors) - 1;
-        let code = (0..sectors).try_fold(0, bit).filter(|&code| misfit < MAX_MISFIT && code != 0 && code != all);
+        let code = Some((0..sectors).map(sector).fold(0, |code, own| code << 1 | u32::from(own > 0.5)))
+            .filter(|&code| is_clear && misfit < MAX_MISFIT && code != 0 && code != all);
         let least = |code: u32| (0..sectors).map(|by| (code << by | code >> (sectors - by)) & all).min();
         Self { code: code.and_then(least), misfit }
     }

@@ -10,6 +10,9 @@ use crate::world::World;
 use crate::world::procedural::{CellRandom, floor, smoothstep, value_noise};
 
 const MARK_RADIUS_M: f64 = 0.05;
+/// Of a coded target's disc, in whose radii its ring runs from 2 to 3 and its card to the second.
+const DISC_RADIUS_M: f64 = 0.018;
+const CARD_RADII: f64 = 4.0;
 /// How far a decal's shadow reaches, in its own radii.
 const SHADOW: f64 = 1.45;
 
@@ -61,6 +64,9 @@ pub(super) fn paint(world: &World, face: Face, tile: &mut Tile) {
         scatter(tile, &PEBBLE, seed ^ 46, |_| 0.12);
         scatter(tile, &SHELL, seed ^ 47, |place| 0.05 + 0.6 * patchy(48, place));
     }
+    if world.coded_marks {
+        return world.marks.iter().zip(ring_codes()).for_each(|(mark, code)| paint_target(tile, face.uv(*mark), code));
+    }
     for mark in &world.marks {
         paint_round(tile, face.uv(*mark), MARK_RADIUS_M, |offset, texel| {
             if offset.norm() < MARK_RADIUS_M {
@@ -68,6 +74,25 @@ pub(super) fn paint(world: &World, face: Face, tile: &mut Tile) {
             }
         });
     }
+}
+
+/// The numbers of 12 bits that are their own least rotation, and have three runs of ones or more.
+fn ring_codes() -> impl Iterator<Item = u32> {
+    let turned = |code: u32, by: u32| (code << by | code >> (12 - by)) & 0xfff;
+    (1..0xfff)
+        .filter(move |&code| (1..12).all(|by| turned(code, by) >= code) && (code ^ turned(code, 1)).count_ones() >= 6)
+}
+
+fn paint_target(tile: &mut Tile, centre: Vector2<f64>, code: u32) {
+    paint_round(tile, centre, CARD_RADII * DISC_RADIUS_M, |offset, texel| {
+        let sector = (offset.y.atan2(offset.x).rem_euclid(TAU) / TAU * 12.0) as u32 % 12;
+        match offset.norm() / DISC_RADIUS_M {
+            ..1.0 => *texel = Colour::repeat(0.02),
+            2.0..3.0 if code >> (11 - sector) & 1 == 1 => *texel = Colour::repeat(0.02),
+            ..CARD_RADII => *texel = Colour::repeat(0.8),
+            _ => {}
+        }
+    });
 }
 
 /// Cells are visited in one order whatever the tile, so that overlapping decals look the same from both sides.

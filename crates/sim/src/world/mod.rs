@@ -20,6 +20,7 @@ pub(crate) struct World {
     pub(crate) seabed: Seabed,
     solids: Vec<Solid>,
     pub(crate) marks: Vec<Point3<f64>>,
+    pub(crate) coded_marks: bool,
     /// The vehicles other than the one that is looking.
     pub(crate) hulls: Vec<Solid>,
     voxels: Option<Arc<Voxels>>,
@@ -56,7 +57,7 @@ impl World {
         };
         let marks = settings.marks_m.iter().map(settle).collect();
         let (voxels, mussel_beds) = (settings.voxels.clone(), settings.mussel_beds.clone());
-        Self { seabed, solids, marks, hulls: Vec::new(), voxels, seed, mussel_beds }
+        Self { seabed, solids, marks, coded_marks: settings.coded_marks, hulls: Vec::new(), voxels, seed, mussel_beds }
     }
 
     /// From a point to the nearest surface, at most `reach_m`. Ground deeper than `floor_m` is no obstacle.

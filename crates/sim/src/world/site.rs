@@ -30,6 +30,8 @@ settings! {
         solids: Vec<Solid> = Vec::new(),
         /// Painted targets: north, east and depth of points on a wall, or north and east on the seabed with any depth.
         marks_m: Vec<[f64; 3]> = Vec::new(),
+        /// Whether those are ring-coded targets of 12 sectors.
+        coded_marks: bool = false,
         /// Across a pool, from wall to wall.
         pool_m: f64 = 10.0,
         /// The water's velocity toward north and east.
