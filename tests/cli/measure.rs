@@ -187,6 +187,55 @@ fn a_second_camera_gives_the_scale_from_its_baseline() {
     assert_scale(&folder, &marks);
 }
 
+#[test]
+fn laser_dots_give_the_scale_and_their_absence_is_told() {
+    let (folder, marks) = survey();
+    folder.write("lit.toml", scenario().replace("[camera]", "[camera]\nlaser_spacing_m = 0.15"));
+    folder.run(&["simulate", "lit.toml", "--out", "lit"]);
+    let call = |frames| folder.run(&["mosaic", frames, "--laser-spacing", "0.15", "--until", "align", "--out", "out"]);
+    assert_has(&call("lit/frames").stdout, &["both dots found in"]);
+    assert_scale(&folder, &marks);
+    assert_has(&call("dive/frames").stderr, &["too few of its frames show a pair of laser dots"]);
+}
+
+#[test]
+fn compare_registers_on_shared_targets_and_measures_a_new_block() {
+    let (folder, marks) = survey();
+    write_bars(&folder, &marks, &[(0, 1, 1.0), (1, 2, 1.0)]);
+    let (scenario_now, place): (Scenario, _) =
+        (toml::from_str(&scenario().replace("version = 1", "")).unwrap(), [0.5, -0.1]);
+    // A block of 0.4 m by 0.4 m, whose top stands 0.15 m above the highest ground under it.
+    let under = Vec::from_iter(
+        (0..400).map(|k| [place[0] - 0.19 + 0.02 * f64::from(k % 20), place[1] - 0.19 + 0.02 * f64::from(k / 20)]),
+    );
+    let depths_m = seabed_depths(&scenario_now, &under);
+    let top_m = depths_m.iter().copied().fold(f64::MAX, f64::min) - 0.15;
+    let volume_m3 = depths_m.iter().map(|depth_m| (depth_m - top_m) * 0.0004).sum::<f64>();
+    let (low_m, high_m) = ([place[0] - 0.2, place[1] - 0.2, top_m], [place[0] + 0.2, place[1] + 0.2, top_m + 1.0]);
+    let block =
+        format!("solids = [{{ shape = \"box\", low_m = {low_m:?}, high_m = {high_m:?} }}]\n[survey]\nheading_deg = 70");
+    folder.write("later.toml", scenario().replace("version = 1", "version = 1\nseed = 7").replace("[survey]", &block));
+    folder.run(&["simulate", "later.toml", "--out", "later"]);
+    for (dive, out) in [("dive", "first"), ("later", "second")] {
+        folder.run(&[
+            "mosaic",
+            &format!("{dive}/frames"),
+            "--intrinsics",
+            "dive/camera.yaml",
+            "--scale-bars",
+            "bars.csv",
+            "--out",
+            out,
+        ]);
+    }
+    assert_has(&folder.run(&["compare", "first", "second", "--out", "out"]).stdout, &["shared marks", "m³ gained"]);
+    let height = &folder.json("out/compare.json")["height"];
+    let [gained_m3, lost_m3] = ["gained_m3", "lost_m3"].map(|key| height[key].as_f64().unwrap());
+    println!("{height} for {volume_m3}");
+    assert!(height["datum"] == "marks" && (gained_m3 / volume_m3 - 1.0).abs() < 0.2 && lost_m3 < 0.2 * volume_m3);
+    assert!(folder.path("out/change-height.tif").exists());
+}
+
 const READ_OUTSIDE: &str = r#"
 import plyfile, pycolmap
 model = pycolmap.Reconstruction("out/exports/colmap")

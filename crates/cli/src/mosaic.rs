@@ -45,6 +45,10 @@ pub(crate) struct Mosaic {
     #[arg(long)]
     targets: bool,
 
+    /// The distance between two parallel lasers whose dots the frames show, in metres
+    #[arg(long, value_name = "M")]
+    laser_spacing: Option<f64>,
+
     /// A picture that is black where the frames do not show the scene [default: found]
     #[arg(long, value_name = "FILE")]
     mask: Option<PathBuf>,
@@ -90,7 +94,7 @@ impl Mosaic {
         (options.resolution_m, options.crs) = (self.resolution, self.crs);
         options.colour_correction = self.colour_correction;
         (options.marks, options.scale_bars, options.points) = (self.marks, self.scale_bars, self.control);
-        options.targets = self.targets.then_some(true);
+        (options.targets, options.laser_spacing_m) = (self.targets.then_some(true), self.laser_spacing);
         let pipeline = mosaic_pipeline(&self.inputs, &options)?;
         console.outcome(&divemap_pipeline::run(&pipeline, &self.out, &self.run.get(), console)?)
     }

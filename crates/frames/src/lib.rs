@@ -7,6 +7,7 @@
 
 mod geotag;
 mod inspection;
+pub mod lasers;
 pub mod mask;
 mod naming;
 mod quality;

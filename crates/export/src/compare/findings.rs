@@ -3,9 +3,11 @@
 use std::io::{self, Write};
 
 use divemap_mosaic::render::compare::{Change, Comparison};
+use divemap_quality::format::number;
 use nalgebra::Vector2;
 use serde::Serialize;
 
+use super::heights::HeightFigures;
 use super::input::MosaicFile;
 use crate::table::{Cell, CsvWriter};
 
@@ -28,6 +30,9 @@ pub struct Findings {
     pub common_m2: Option<f64>,
     pub changed_m2: Option<f64>,
     pub changed_share: f64,
+    /// How many shared marks gave the first fit.
+    pub marks: usize,
+    pub height: Option<HeightFigures>,
     pub changes: Vec<ChangeRow>,
 }
 
@@ -47,7 +52,13 @@ pub struct ChangeRow {
 }
 
 impl Findings {
-    pub fn new(before: &MosaicFile, after: &MosaicFile, comparison: &Comparison) -> Self {
+    pub fn new(
+        before: &MosaicFile,
+        after: &MosaicFile,
+        comparison: &Comparison,
+        marks: usize,
+        heights: Option<HeightFigures>,
+    ) -> Self {
         let [width, height] = before.working_size_px();
         let common =
             || (0..height).flat_map(|y| (0..width).map(move |x| [x, y])).filter(|&p| comparison.at(p).is_some());
@@ -88,6 +99,8 @@ impl Findings {
             common_m2: area_m2(count),
             changed_m2: area_m2(changed),
             changed_share: rounded(changed as f64 / count.max(1) as f64, 4),
+            marks,
+            height: heights,
             changes: comparison.changes().iter().enumerate().map(row).collect(),
         }
     }
@@ -107,6 +120,9 @@ impl Findings {
     /// A label and a line for each key figure. They hold no text of the user's.
     pub fn headlines(&self) -> Vec<(String, String)> {
         let mut registered = format!("{:.0} % of the common ground matched", 100.0 * self.matched_share);
+        if self.marks > 0 {
+            registered += &format!(", starting from {} shared marks", self.marks);
+        }
         if let Some([east, north]) = self.offset_m {
             registered += &format!("; the later survey's positions are {east:+.2} m east and {north:+.2} m north");
         }
@@ -118,7 +134,14 @@ impl Findings {
         if let Some((changed_m2, common_m2)) = self.changed_m2.zip(self.common_m2) {
             changed += &format!(" ({changed_m2:.2} of {common_m2:.1} m²)");
         }
-        vec![("Registered".into(), registered), ("Changed".into(), changed)]
+        let volume = self.height.as_ref().map(|HeightFigures { gained_m3, lost_m3, detection_m, .. }| {
+            let counted = format!("where the height changed by over {:.1} mm", 1000.0 * detection_m);
+            (
+                "Volume".into(),
+                format!("{} m³ gained and {} m³ lost, {counted}", number(*gained_m3, 3), number(*lost_m3, 3)),
+            )
+        });
+        [("Registered".into(), registered), ("Changed".into(), changed)].into_iter().chain(volume).collect()
     }
 }
 

@@ -4,9 +4,12 @@ use std::fs::File;
 use std::io::{self, BufReader};
 use std::path::{Path, PathBuf};
 
+use divemap_core::control::name_key;
 use divemap_core::geodesy::Crs;
 use divemap_mosaic::render::compare::guess::GeoTransform;
 use image::DynamicImage;
+use nalgebra::Vector2;
+use serde_json::Value;
 
 use crate::raster::{self, Pixels, Raster, Reader, in_file};
 
@@ -23,6 +26,8 @@ pub struct MosaicFile {
     pub(super) crs: Option<Crs>,
     /// Of the working overview.
     level: u32,
+    /// Of the run that wrote it; null if that is not beside it.
+    summary: Value,
 }
 
 impl MosaicFile {
@@ -50,7 +55,10 @@ impl MosaicFile {
             file if file == "mosaic.tif" => last(full.parent()),
             file => format!("{}/{file}", last(full.parent())),
         };
-        let mut mosaic = Self { name, path, reader, crs, level: 0 };
+        let summary: Value =
+            serde_json::from_slice(&std::fs::read(path.with_file_name("summary.json")).unwrap_or_default())
+                .unwrap_or_default();
+        let mut mosaic = Self { name, path, reader, crs, level: 0, summary };
         while mosaic.working_size_px().map(u64::from).iter().product::<u64>() > MAX_WORKING_PX {
             mosaic.level += 1;
         }
@@ -92,6 +100,34 @@ impl MosaicFile {
 
     pub fn working_pixel_m(&self) -> Option<f64> {
         self.transform().map(|transform| transform.pixel * transform.metres_per_unit())
+    }
+
+    /// Its place among the mosaics of its run.
+    fn index(&self) -> Option<usize> {
+        let name = self.path.file_name()?.to_str()?;
+        self.summary["mosaic"]["files"].as_array()?.iter().position(|own| own["file"] == name)
+    }
+
+    /// If its run wrote one.
+    pub(super) fn surface_path(&self) -> Option<PathBuf> {
+        let name = self.path.file_name()?.to_str()?.replace("mosaic", "surface");
+        let is_written = self.index().is_some() && self.summary["products"].as_array()?.iter().any(|own| *own == *name);
+        Some(self.path.with_file_name(name)).filter(|path| is_written && path.exists())
+    }
+
+    /// The name of each of its control points, and its place in the working overview.
+    fn marks(&self) -> impl Iterator<Item = (String, Vector2<f64>)> {
+        self.summary["control"]["residuals"].as_array().into_iter().flatten().filter_map(|row| {
+            let pixel = Vector2::new(row["mosaic_px"][0].as_f64()?, row["mosaic_px"][1].as_f64()?);
+            (row["place"][0] == self.index()?)
+                .then_some((name_key(row["name"].as_str()?), pixel.add_scalar(0.5) / self.scale()))
+        })
+    }
+
+    /// The places here and in `other` of the points that both have.
+    pub fn shared_marks(&self, other: &Self) -> Vec<[Vector2<f64>; 2]> {
+        let theirs: std::collections::HashMap<_, _> = other.marks().collect();
+        self.marks().filter_map(|(name, place)| Some([place, *theirs.get(&name)?])).collect()
     }
 
     pub fn picture(&self) -> io::Result<DynamicImage> {

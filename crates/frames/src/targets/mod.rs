@@ -1,7 +1,8 @@
-//! Finds ring-coded targets: a black disc on white, inside a ring of 12, 14 or 20 sectors that spells its code.
+//! Finds coded targets: AprilTags, and black discs on white inside a ring of 12, 14 or 20 sectors that spells a code.
 
-mod discs;
+mod blobs;
 mod ring;
+mod tag;
 
 use divemap_core::frames::Frames;
 use divemap_core::work::{Key, Progress, Store, cached};
@@ -9,8 +10,10 @@ use divemap_features::Plane;
 use image::DynamicImage;
 use nalgebra::Vector2;
 use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
 
-use ring::{Ring, SECTORS};
+use blobs::Ellipse;
+use ring::{Reading, SECTORS};
 
 /// So many frames are tried, to learn whether a survey has targets at all.
 const PROBED_FRAMES: usize = 8;
@@ -21,19 +24,39 @@ const MIN_SIDE_PX: usize = 100;
 pub struct Target {
     pub frame: usize,
     pub pixel: Vector2<f64>,
-    /// `ring12-183`: the count of sectors, and the least number that they spell clockwise with black as one.
+    /// `tag36h11-7`; or `ring12-183`, with the count of sectors and the least number that they spell clockwise.
     pub name: String,
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+enum Code {
+    Ring([Reading; 3]),
+    Tag(u32),
+}
+
+impl Code {
+    /// `kind` is an index into [`SECTORS`].
+    fn name(self, kind: usize) -> Option<String> {
+        match self {
+            Self::Ring(readings) => readings[kind].code.map(|code| format!("ring{}-{code}", SECTORS[kind])),
+            Self::Tag(number) => Some(format!("tag36h11-{number}")),
+        }
+    }
+
+    fn misfit(self, kind: usize) -> f32 {
+        if let Self::Ring(readings) = self { readings[kind].misfit } else { 0.0 }
+    }
 }
 
 /// The targets in all frames, in their order. Unless they `are_expected`, a sample of the frames must show one.
 pub fn find(frames: &Frames, are_expected: bool, store: &dyn Store, progress: &dyn Progress) -> Vec<Target> {
     let source = &*frames.source;
     let in_frame = |frame: usize| {
-        let is_shown = |ring: &Ring| {
-            let [x, y] = ring.centre.map(|along| along as u32);
+        let is_shown = |(centre, _): &(Vector2<f32>, Code)| {
+            let [x, y] = centre.map(|along| along as u32).into();
             source.mask(frame).is_none_or(|mask| mask.get_pixel_checked(x, y).is_some_and(|shown| shown[0] > 0))
         };
-        let search = || source.load(frame).map(|image| Vec::from_iter(rings(image).into_iter().filter(is_shown)));
+        let search = || source.load(frame).map(|image| Vec::from_iter(in_picture(image).into_iter().filter(is_shown)));
         cached(store, Key::of("targets", &source.key(frame)), search).unwrap_or_default()
     };
     let all = || (0..source.count()).into_par_iter();
@@ -44,32 +67,37 @@ pub fn find(frames: &Frames, are_expected: bool, store: &dyn Store, progress: &d
     progress.begin("Finding targets", Some(source.count() as u64));
     let found: Vec<_> = all().map(|frame| (in_frame(frame), progress.advance(1)).0).collect();
     // One ring may fit several counts of sectors, but a survey has targets of one kind.
-    let misfit = |kind: usize| found.iter().flatten().map(|ring| ring.readings[kind].misfit).sum::<f32>();
+    let misfit = |kind: usize| found.iter().flatten().map(|own| own.1.misfit(kind)).sum::<f32>();
     let kind = (0..SECTORS.len()).min_by(|&a, &b| misfit(a).total_cmp(&misfit(b))).unwrap_or(0);
     let mut targets = Vec::new();
-    for (frame, rings) in found.iter().enumerate() {
-        let code = |ring: &Ring| ring.readings[kind].code;
-        for ring in rings.iter().filter(|ring| rings.iter().filter(|other| code(other) == code(ring)).count() == 1) {
-            let name = code(ring).map(|code| format!("ring{}-{code}", SECTORS[kind]));
-            targets.extend(name.map(|name| Target { frame, pixel: Vector2::from(ring.centre).cast(), name }));
-        }
+    for (frame, own) in found.iter().enumerate() {
+        let named = Vec::from_iter(own.iter().filter_map(|(centre, code)| Some((centre.cast(), code.name(kind)?))));
+        let unique = named.iter().filter(|own| named.iter().filter(|other| other.1 == own.1).count() == 1);
+        targets.extend(unique.cloned().map(|(pixel, name)| Target { frame, pixel, name }));
     }
     targets
 }
 
 /// Each from the finest level of a pyramid that shows it.
-fn rings(image: DynamicImage) -> Vec<Ring> {
+fn in_picture(image: DynamicImage) -> Vec<(Vector2<f32>, Code)> {
     let (width, height) = (image.width() as usize, image.height() as usize);
     let mut level = Plane { width, height, values: image.into_luma8().into_raw() };
-    let (mut found, mut scale) = (Vec::<Ring>::new(), 1.0);
+    let (mut found, mut scale) = (Vec::<(Vector2<f32>, Code)>::new(), 1.0);
     loop {
-        for disc in discs::find(&level) {
-            let centre = |own: Vector2<f32>| (own.add_scalar(0.5) * scale).add_scalar(-0.5);
-            let is_known =
-                found.iter().any(|ring| (Vector2::from(ring.centre) - centre(disc.centre)).norm() < 2.0 * scale);
-            let ring = if is_known { None } else { Ring::read(&level, disc) };
-            found.extend(ring.map(|ring| Ring { centre: centre(ring.centre.into()).into(), ..ring }));
-        }
+        blobs::for_each(&level, |blob| {
+            let ring = Ellipse::of_blob(blob)
+                .and_then(|disc| ring::read(&level, disc))
+                .map(|(at, readings)| (at, Code::Ring(readings)));
+            let Some((centre, code)) =
+                ring.or_else(|| tag::read(&level, blob).map(|(at, number)| (at, Code::Tag(number))))
+            else {
+                return;
+            };
+            let centre = (centre.add_scalar(0.5) * scale).add_scalar(-0.5);
+            if found.iter().all(|known| (known.0 - centre).norm() > 2.0 * scale) {
+                found.push((centre, code));
+            }
+        });
         if level.width.min(level.height) < 2 * MIN_SIDE_PX {
             return found;
         }
@@ -113,12 +141,34 @@ mod tests {
         for (kind, radius_px, code) in
             [(0, 5.0, 0b1011_0111), (1, 9.0, 0b101_0011_0111), (2, 20.0, 0b1001_0110_1110_1011)]
         {
-            let found = rings(picture(centre, radius_px, SECTORS[kind], code));
-            let [ring] = &found[..] else { panic!("{} rings of kind {kind}", found.len()) };
-            assert_eq!(ring.readings[kind].code, Some(code));
-            assert!(ring.readings.iter().all(|other| other.misfit >= ring.readings[kind].misfit));
-            assert!((Vector2::from(ring.centre) - centre).norm() < 0.15, "{:?}", ring.centre);
+            let found = in_picture(picture(centre, radius_px, SECTORS[kind], code));
+            let [(at, read)] = found[..] else { panic!("{} rings of kind {kind}", found.len()) };
+            assert_eq!(read.name(kind), Some(format!("ring{}-{code}", SECTORS[kind])));
+            assert!((0..3).all(|other| read.misfit(other) >= read.misfit(kind)) && (at - centre).norm() < 0.15, "{at}");
         }
-        assert!((1..6).all(|seed| rings(frame(|x, y| seabed(seed, x, y)).into()).is_empty()));
+        assert!((1..6).all(|seed| in_picture(frame(|x, y| seabed(seed, x, y)).into()).is_empty()));
+    }
+
+    #[test]
+    fn an_apriltag_is_read_at_any_turn_and_size() {
+        const NUMBER_0: u64 = 0x2_1a14_6bab;
+        let centre = Vector2::new(130.4, 110.7);
+        for (turn, cell_px) in [(0.0, 3.5), (1.9, 6.0), (3.9, 16.0), (5.0, 4.0)] {
+            let card_from_pixel = nalgebra::Rotation2::new(turn) * Matrix2::new(1.0, 0.2, 0.0, 1.2) / cell_px;
+            let shade = |x: u32, y: u32, step: u32| {
+                let within = Vector2::new(step % 4, step / 4).cast::<f32>().add_scalar(-1.5) / 4.0;
+                let at = card_from_pixel * (Vector2::new(x, y).cast() + within - centre);
+                match at.amax() {
+                    ..3.0 if NUMBER_0 >> (35 - 6 * (at.y + 3.0) as u32 - (at.x + 3.0) as u32) & 1 == 1 => 210,
+                    ..4.0 => 30,
+                    4.0..5.5 => 210,
+                    _ => u32::from(seabed(1, x, y)),
+                }
+            };
+            let found =
+                in_picture(frame(|x, y| ((0..16).map(|step| shade(x, y, step)).sum::<u32>() / 16) as u8).into());
+            let [(at, Code::Tag(0))] = found[..] else { panic!("{} targets with cells of {cell_px}", found.len()) };
+            assert!((at - centre).norm() < 0.2, "{at}");
+        }
     }
 }

@@ -6,7 +6,7 @@ use divemap_features::Plane;
 use nalgebra::{Matrix2, Vector2};
 use serde::{Deserialize, Serialize};
 
-use super::discs::{Ellipse, MAX_BLACK_FRACTION, MIN_CONTRAST};
+use super::blobs::{Ellipse, MAX_BLACK_FRACTION, MIN_CONTRAST, interpolated};
 
 pub(super) const SECTORS: [u32; 3] = [12, 14, 20];
 /// The edge is sought along so many rays, from the white gap inward. It may depart from an ellipse by this much, RMS.
@@ -28,13 +28,6 @@ const ANGLES: usize = 420;
 const MAX_MISFIT: f32 = 0.2;
 /// The middle of a sector is this near to white or to black, as a fraction of their difference. One may be worn.
 const MAX_GREY: f32 = 0.35;
-
-#[derive(Clone, Copy, Serialize, Deserialize)]
-pub(super) struct Ring {
-    pub(super) centre: [f32; 2],
-    /// For each count of [`SECTORS`].
-    pub(super) readings: [Reading; 3],
-}
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub(super) struct Reading {
@@ -63,14 +56,7 @@ fn mean(values: impl ExactSizeIterator<Item = f32>) -> f32 {
 impl Disc<'_> {
     /// Interpolated, at a point of the card; `None` outside the picture.
     fn at(&self, point: Vector2<f32>) -> Option<f32> {
-        let pixel = self.ellipse.centre + self.ellipse.axes * point;
-        let [x, y] = [pixel.x as usize, pixel.y as usize];
-        (pixel.min() >= 0.0 && x + 1 < self.grey.width && y + 1 < self.grey.height).then_some(())?;
-        let row = |y: usize| {
-            f32::from(self.grey.at(x, y)) * (1.0 - pixel.x.fract())
-                + f32::from(self.grey.at(x + 1, y)) * pixel.x.fract()
-        };
-        Some(row(y) * (1.0 - pixel.y.fract()) + row(y + 1) * pixel.y.fract())
+        interpolated(self.grey, self.ellipse.centre + self.ellipse.axes * point)
     }
 
     fn circle(&self, radius: f32, steps: usize) -> Option<Vec<f32>> {
@@ -115,37 +101,32 @@ impl Disc<'_> {
     }
 }
 
-impl Ring {
-    /// `None` unless some count of sectors gives it a code.
-    pub(super) fn read(grey: &Plane<u8>, ellipse: Ellipse) -> Option<Self> {
-        let mut disc = Disc { grey, ellipse };
-        disc.fit_edge()?;
-        disc.fit_edge().filter(|&residual| residual < MAX_EDGE_RESIDUAL)?;
-        let [black, white] = disc.levels()?;
-        let darkness = |radius: f32, steps: usize| {
-            let values = disc.circle(radius, steps)?.into_iter();
-            Some(Vec::from_iter(values.map(|value| ((white - value) / (white - black)).clamp(0.0, 1.0))))
-        };
-        let profile = |step: usize| {
-            let radius = MIN_RING_RADIUS + 0.1 * step as f32;
-            let across = [-RING_HALF_WIDTH, RING_HALF_WIDTH, MARGIN]
-                .map(|offset| darkness(radius + offset, 60).map(|values| mean(values.into_iter())));
-            Some((across[0]? + across[1]? - across[2]?, radius))
-        };
-        let (_, radius) = (0..RING_STEPS).filter_map(profile).max_by(|a, b| a.0.total_cmp(&b.0))?;
-        let [inner, middle, outer, margin] =
-            [-RING_HALF_WIDTH, 0.0, RING_HALF_WIDTH, MARGIN].map(|offset| darkness(radius + offset, ANGLES));
-        let (inner, middle, outer, margin) = (inner?, middle?, outer?, margin?);
-        let same = mean(inner.iter().zip(&outer).map(|(a, b)| f32::from((*a > 0.5) == (*b > 0.5))));
-        let beside =
-            Vec::from_iter(middle.iter().zip(&margin).filter(|own| *own.0 > 0.5).map(|own| f32::from(*own.1 < 0.5)));
-        (same > MIN_SAME_SHARE && mean(beside.into_iter()) > MIN_MARGIN_SHARE).then_some(())?;
-        let readings = SECTORS.map(|sectors| Reading::of(&middle, sectors));
-        readings
-            .iter()
-            .any(|reading| reading.code.is_some())
-            .then_some(Self { centre: disc.ellipse.centre.into(), readings })
-    }
+/// Its centre, and a reading for each count of [`SECTORS`]; `None` unless one of them has a code.
+pub(super) fn read(grey: &Plane<u8>, ellipse: Ellipse) -> Option<(Vector2<f32>, [Reading; 3])> {
+    let mut disc = Disc { grey, ellipse };
+    disc.fit_edge()?;
+    disc.fit_edge().filter(|&residual| residual < MAX_EDGE_RESIDUAL)?;
+    let [black, white] = disc.levels()?;
+    let darkness = |radius: f32, steps: usize| {
+        let values = disc.circle(radius, steps)?.into_iter();
+        Some(Vec::from_iter(values.map(|value| ((white - value) / (white - black)).clamp(0.0, 1.0))))
+    };
+    let profile = |step: usize| {
+        let radius = MIN_RING_RADIUS + 0.1 * step as f32;
+        let across = [-RING_HALF_WIDTH, RING_HALF_WIDTH, MARGIN]
+            .map(|offset| darkness(radius + offset, 60).map(|values| mean(values.into_iter())));
+        Some((across[0]? + across[1]? - across[2]?, radius))
+    };
+    let (_, radius) = (0..RING_STEPS).filter_map(profile).max_by(|a, b| a.0.total_cmp(&b.0))?;
+    let [inner, middle, outer, margin] =
+        [-RING_HALF_WIDTH, 0.0, RING_HALF_WIDTH, MARGIN].map(|offset| darkness(radius + offset, ANGLES));
+    let (inner, middle, outer, margin) = (inner?, middle?, outer?, margin?);
+    let same = mean(inner.iter().zip(&outer).map(|(a, b)| f32::from((*a > 0.5) == (*b > 0.5))));
+    let beside =
+        Vec::from_iter(middle.iter().zip(&margin).filter(|own| *own.0 > 0.5).map(|own| f32::from(*own.1 < 0.5)));
+    (same > MIN_SAME_SHARE && mean(beside.into_iter()) > MIN_MARGIN_SHARE).then_some(())?;
+    let readings = SECTORS.map(|sectors| Reading::of(&middle, sectors));
+    readings.iter().any(|reading| reading.code.is_some()).then_some((disc.ellipse.centre, readings))
 }
 
 impl Reading {

@@ -57,6 +57,14 @@ impl NamedControl {
         named
     }
 
+    /// Takes the dots that the frames of the sensor `name` show, of lasers that are so far apart.
+    pub fn add_lasers(&mut self, name: &str, dots: Vec<(usize, [Vector2<f64>; 2])>, spacing_m: f64) {
+        let message = format!("sensor {name}: too few of its frames show a pair of laser dots, so they give no scale");
+        let advice = "the two dots must be the brightest spots of their colour";
+        self.warnings.extend(dots.is_empty().then(|| Warning::check("control-unused", message, advice)));
+        self.control.lasers.extend(dots.into_iter().map(|(frame, pixels)| (frame, pixels, spacing_m)));
+    }
+
     fn index(&mut self, name: &str) -> usize {
         *self.indices.entry(name_key(name)).or_insert_with(|| {
             self.names.push(name.to_owned());

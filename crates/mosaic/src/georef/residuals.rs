@@ -52,6 +52,7 @@ pub struct Residual {
     pub length_m: Option<f64>,
     /// The index of its mosaic, and its place in that one's plane frame.
     pub place: Option<(usize, Point3<f64>)>,
+    pub mosaic_px: Option<[f64; 2]>,
 }
 
 pub struct MarkResidual<'a> {
@@ -122,7 +123,7 @@ impl<'a> Residuals<'a> {
             Warning::note("marks-rejected", message, "control-marks.csv has their errors; check their names and pixels")
         }));
         all.warn_of_rows();
-        let is_given = !control.bars.is_empty() || control.points.iter().any(is_surveyed);
+        let is_given = !control.bars.is_empty() || !control.lasers.is_empty() || control.points.iter().any(is_surveyed);
         let has_positions = control.points.iter().any(|point| point.xy.is_some() && !point.is_check);
         for (index, mosaic) in alignment.mosaics.iter().enumerate() {
             let is_meant = is_given && (index == 0 || mosaic.orientation.is_some());
@@ -203,7 +204,8 @@ fn point_row(named: &NamedControl, alignment: &Alignment, index: usize) -> Resid
     let errors_px = Vec::from_iter(marks.iter().filter_map(|mark| mark.0.filter(|_| mark.1)));
     let error_px = (errors_px.iter().map(|px| px * px).sum::<f64>() / errors_px.len() as f64).sqrt();
     let (marks, error_px, place) = (Some(errors_px.len()), Some(error_px), Some((number, position)));
-    Residual { status, reason, marks, error_px, residual_m, residual_xyz_m, place, ..row }
+    let mosaic_px = Some(mosaic.mosaic_from_plane(position.coords.xy()).into());
+    Residual { mosaic_px, status, reason, marks, error_px, residual_m, residual_xyz_m, place, ..row }
 }
 
 fn failed_check(point: &MarkedPoint, row: &Residual, alignment: &Alignment) -> Option<Warning> {

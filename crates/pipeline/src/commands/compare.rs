@@ -5,7 +5,7 @@ use std::fs::File;
 use std::io;
 use std::path::Path;
 
-use divemap_export::compare::{Findings, MosaicFile, write_change_map, write_registered};
+use divemap_export::compare::{Findings, HeightChange, MosaicFile, write_change_map, write_registered};
 use divemap_export::report;
 use divemap_mosaic::render::compare::Comparison;
 use divemap_mosaic::render::compare::guess::Guess;
@@ -53,11 +53,15 @@ pub fn compare(
     // Each is coarsened to within a factor of √2 of the other.
     after.coarsen(before.working_pixel_m().map(|pixel| pixel / SQRT_2));
     before.coarsen(after.working_pixel_m().map(|pixel| pixel / SQRT_2));
-    let comparison = compute(&before, &after, options)?;
+    let (comparison, guess) = compute(&before, &after, options)?;
+    let height = HeightChange::new(&before, &after, &comparison, &guess.marks).map_err(Error::new)?;
     // Refused before any is written, since half of a comparison beside half of an earlier one would mislead.
     let mut rasters = ["before.tif", "after.tif", "change.tif"].into_iter();
     rasters.try_for_each(|name| out.check_name(name))?;
-    let findings = write(&out, &before, &after, &comparison, observer)?;
+    height.iter().try_for_each(|height| out.write("change-height.tif", |file| height.write_geotiff(file)))?;
+    let findings = Findings::new(&before, &after, &comparison, guess.marks.len(), height.map(|height| height.figures));
+    write(&out, [&before, &after], &comparison, &findings, observer)?;
+    out.remove_stale()?;
     let mut warnings: Vec<_> =
         [&before.path, &after.path].into_iter().filter_map(|path| earlier_product(path)).collect();
     if findings.matched_share < MIN_MATCHED_FRACTION {
@@ -71,17 +75,18 @@ pub fn compare(
     Ok(Outcome::close(&out, findings.headlines(), warnings, observer))
 }
 
-fn compute(before: &MosaicFile, after: &MosaicFile, options: &CompareOptions) -> Result<Comparison> {
+fn compute(before: &MosaicFile, after: &MosaicFile, options: &CompareOptions) -> Result<(Comparison, Guess)> {
     let CompareOptions { search_m, least_area_m2 } = *options;
     let names = format!("{} and {}", before.path.display(), after.path.display());
     let pictures = [before.picture().map_err(Error::new)?, after.picture().map_err(Error::new)?];
     let transforms = before.transform().zip(after.transform());
     let guess = transforms.and_then(|both| Guess::from_positions(both.into(), before.working_size_px(), search_m));
+    let guess = Guess::from_marks(&before.shared_marks(after), before.working_size_px()).or(guess);
     let guess = guess.map_or_else(|| guess_from_features(&pictures), Ok);
     let guess = guess.map_err(|cause| Error::new(format!("{names} are not both georeferenced, and {cause}")))?;
     let min_px = least_area_m2.zip(before.working_pixel_m()).map(|(area, pixel)| area / pixel.powi(2));
     let min_px = min_px.map_or(MIN_CHANGE_PX, |pixels| pixels.ceil() as usize);
-    Comparison::new(&pictures[0], &pictures[1], guess.after_from_before, guess.search_px, min_px).ok_or_else(|| {
+    Comparison::from_guess(&pictures[0], &pictures[1], &guess, min_px).map(|found| (found, guess)).ok_or_else(|| {
         let advice = format!("if their positions may differ by over {search_m} m, raise --search");
         Error::new(format!("{names} show no common ground; {advice}"))
     })
@@ -99,11 +104,11 @@ fn guess_from_features(_: &[DynamicImage; 2]) -> Result<Guess, String> {
 
 fn write(
     out: &OutputFolder,
-    before: &MosaicFile,
-    after: &MosaicFile,
+    [before, after]: [&MosaicFile; 2],
     comparison: &Comparison,
+    findings: &Findings,
     observer: &dyn Observer,
-) -> Result<Findings> {
+) -> Result<()> {
     let mut original = File::open(&before.path).in_file(&before.path)?;
     out.write("before.tif", |file| io::copy(&mut original, file))?;
     observer.begin("Resampling the later survey", Some(before.raster().tiles(0).map(u64::from).iter().product()));
@@ -111,10 +116,8 @@ fn write(
     out.write("after.tif", |file| write_registered(file, spool, before, after, comparison, observer))?;
     out.write("change.tif", |file| write_change_map(file, before, comparison))?;
 
-    let findings = Findings::new(before, after, comparison);
     out.write("changes.csv", |file| findings.write_table(file))?;
-    out.write("compare.json", |file| serde_json::to_writer_pretty(file, &findings))?;
+    out.write("compare.json", |file| serde_json::to_writer_pretty(file, findings))?;
     let pictures = ["before.tif", "after.tif"].map(|name| out.root().join(name));
-    out.write("compare.html", |file| report::compare::write(file, &pictures, before, comparison, &findings))?;
-    Ok(findings)
+    out.write("compare.html", |file| report::compare::write(file, &pictures, before, comparison, findings))
 }

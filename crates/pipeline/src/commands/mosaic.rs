@@ -40,6 +40,8 @@ pub struct MosaicOptions {
     pub points: Option<PathBuf>,
     /// Whether to search every frame for coded targets.
     pub targets: Option<bool>,
+    /// Between two parallel lasers whose dots the frames show.
+    pub laser_spacing_m: Option<f64>,
 }
 
 /// The pipeline of one camera whose frames are `inputs`: pictures, folders of them, videos or a table.
@@ -59,6 +61,7 @@ pub fn mosaic_pipeline(inputs: &[PathBuf], options: &MosaicOptions) -> Result<Pi
         ("bayer", options.bayer.clone().map(Value::from)),
         ("detector", options.detector.clone().map(Value::from)),
         ("find_mask", options.find_mask.map(Value::from)),
+        ("laser_spacing_m", options.laser_spacing_m.map(Value::from)),
         ("screen", options.screen.map(Value::from)),
     ]);
     let control = table([

@@ -27,6 +27,8 @@ pub(crate) struct SensorSettings {
     /// The minimum overlap of a video's successive keyframes.
     pub(crate) video_overlap: f64,
     pub(crate) detector: Option<DetectorName>,
+    /// Between two parallel lasers whose dots the frames show.
+    pub(crate) laser_spacing_m: Option<f64>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
@@ -51,6 +53,7 @@ impl Default for SensorSettings {
             start_time: None,
             video_overlap: 0.75,
             detector: None,
+            laser_spacing_m: None,
         }
     }
 }
@@ -63,6 +66,9 @@ impl Settings for SensorSettings {
         }
         if !(0.3..=0.95).contains(&self.video_overlap) {
             return Err(("video_overlap", "must be from 0.3 to 0.95".into()));
+        }
+        if self.laser_spacing_m.is_some_and(|metres| !(0.005..=3.0).contains(&metres)) {
+            return Err(("laser_spacing_m", "must be from 0.005 to 3 metres".into()));
         }
         Ok(())
     }

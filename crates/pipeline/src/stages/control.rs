@@ -1,11 +1,11 @@
-//! Reads the ground control and finds coded targets; and, once the frames are placed, writes the residuals.
+//! Reads the ground control and finds coded targets and laser dots; and, once the frames are placed, writes the residuals.
 
 use divemap_core::control::ControlTables;
 use divemap_core::frames::Frames;
 use divemap_core::geodesy::InputCrs;
 use divemap_core::measurement::Kind;
 use divemap_export::control::{write_marks, write_residuals};
-use divemap_frames::targets;
+use divemap_frames::{lasers, targets};
 use divemap_ingest::control::ControlReader;
 use divemap_mosaic::georef::{Alignment, NamedControl, PosePriors, Residuals, Status};
 use serde_json::json;
@@ -44,6 +44,11 @@ pub(crate) fn compute(
     };
     let mut named =
         NamedControl::new(tables, found.into_iter().map(|target| (target.frame, target.pixel, target.name)), frames);
+    for (camera, sensor) in frames.cameras.iter().map(|rig| &job.pipeline.sensors[rig.sensor]).enumerate() {
+        if let Some(spacing_m) = sensor.camera.laser_spacing_m {
+            named.add_lasers(&sensor.name, lasers::find(frames, camera, &job.cache, job.observer), spacing_m);
+        }
+    }
     let site = &job.pipeline.site;
     named.place(tables, priors, has_track, (site.origin, site.crs.clone())).map_err(Error::new)?;
     Ok(named)
@@ -52,6 +57,9 @@ pub(crate) fn compute(
 pub(crate) fn write(job: &Job<'_>, named: &NamedControl, frames: &Frames, alignment: &Alignment) -> Result<()> {
     let residuals = Residuals::new(named, frames, alignment);
     named.warnings.iter().chain(&residuals.warnings).for_each(|warning| job.raise(warning.clone()));
+    if !named.control.lasers.is_empty() {
+        job.headline("Lasers", format!("both dots found in {} frames", named.control.lasers.len()));
+    }
     if residuals.rows.is_empty() {
         return Ok(());
     }

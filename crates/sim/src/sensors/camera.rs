@@ -3,7 +3,7 @@
 use divemap_core::camera::{Camera, Lens};
 use divemap_core::pose::{Mount, Pose};
 use divemap_core::statistics::median;
-use nalgebra::{Point3, Vector2};
+use nalgebra::{Point3, Vector2, Vector3};
 use rayon::prelude::*;
 
 use super::renderer::{MAX_RANGE_M, Renderer};
@@ -16,6 +16,10 @@ use crate::world::World;
 const PRINCIPAL_POINT: Vector2<f64> = Vector2::new(0.505, 0.492);
 /// A mark is occluded if its ray ends farther from it than this, which is well inside its radius.
 const OCCLUSION_TOLERANCE_M: f64 = 0.02;
+/// A laser's place below the lens, and the width of its dot and what that adds to red, green and blue at its middle.
+const LASER_DROP_M: f64 = 0.06;
+const DOT_SIGMA_PX: f64 = 1.6;
+const DOT_COLOUR: [f64; 3] = [300.0, 50.0, 50.0];
 
 settings! {
     struct CameraSensor in "camera." {
@@ -31,6 +35,8 @@ settings! {
         calibrated: bool = true,
         /// Scales the water's attenuation and backscatter; 0 is air.
         turbidity: f64 = 1.0; within 0.0..=20.0,
+        /// Between two red lasers beside the lens; 0 for none.
+        laser_spacing_m: f64 = 0.0; within 0.0..=3.0,
         outages_s: Vec<[f64; 2]> = Vec::new(),
     }
 }
@@ -54,7 +60,8 @@ impl CameraSensor {
         let renderer = Renderer::new(recorder.world, camera, self.turbidity, median_range_m(recorder.world, &frames));
         recorder.progress.begin("Simulating the frames", Some(frames.len() as u64));
         frames.par_iter().enumerate().try_for_each(|(index, frame)| {
-            let pixels = renderer.render(&frame.local_from_optical, &mut recorder.noise("camera", index as u64));
+            let mut pixels = renderer.render(&frame.local_from_optical, &mut recorder.noise("camera", index as u64));
+            self.paint_laser_dots(recorder.world, &camera, frame, &mut pixels);
             let mut jpeg = Vec::new();
             jpeg_encoder::Encoder::new(&mut jpeg, 92)
                 .encode(&pixels, self.size_px[0], self.size_px[1], jpeg_encoder::ColorType::Rgb)
@@ -72,7 +79,28 @@ impl CameraSensor {
             recorder.put("truth/marks.csv", true_marks(recorder, &camera, &frames))?;
         }
         let intrinsics = if self.calibrated { "intrinsics = \"camera.yaml\"\n" } else { "" };
-        Ok(section + intrinsics)
+        let lasers = (self.laser_spacing_m > 0.0).then(|| format!("laser_spacing_m = {:?}\n", self.laser_spacing_m));
+        Ok(section + intrinsics + &lasers.unwrap_or_default())
+    }
+
+    /// The beams run along the optical axis, from just below the lens. `pixels` are rows of RGB.
+    fn paint_laser_dots(&self, world: &World, camera: &Camera, frame: &Frame, pixels: &mut [u8]) {
+        let pose = &frame.local_from_optical;
+        for side in [-0.5, 0.5].into_iter().filter(|_| self.laser_spacing_m > 0.0) {
+            let source = Point3::new(side * self.laser_spacing_m, LASER_DROP_M, 0.0);
+            let Some(hit) = world.cast(pose * source, pose * Vector3::z(), MAX_RANGE_M) else { continue };
+            let (dot, width) = (camera.pixel(source.coords.xy() / hit.distance_m), camera.size_px[0] as usize);
+            for (index, pixel) in pixels.chunks_exact_mut(3).enumerate() {
+                let sigmas_sq =
+                    (Vector2::new(index % width, index / width).cast() - dot).norm_squared() / DOT_SIGMA_PX.powi(2);
+                if sigmas_sq < 16.0 {
+                    pixel
+                        .iter_mut()
+                        .zip(DOT_COLOUR)
+                        .for_each(|(band, peak)| *band = band.saturating_add((peak * (-0.5 * sigmas_sq).exp()) as u8));
+                }
+            }
+        }
     }
 
     fn model(&self) -> Camera {

@@ -10,12 +10,19 @@ pub struct Control {
     pub bars: Vec<Bar>,
     /// Frames that two cameras took together, and the distance between those.
     pub baselines: Vec<([usize; 2], f64)>,
+    /// Frames, the pixels of two laser dots in each, and the spacing of the beams.
+    pub lasers: Vec<(usize, [Vector2<f64>; 2], f64)>,
 }
 
 impl Control {
     /// Whether its indices are in range, for so many frames.
     pub(in crate::align) fn fits(&self, frames: usize) -> bool {
-        let marked = self.points.iter().flat_map(|point| &point.marks).map(|mark| mark.0);
+        let marked = self
+            .points
+            .iter()
+            .flat_map(|point| &point.marks)
+            .map(|mark| mark.0)
+            .chain(self.lasers.iter().map(|dots| dots.0));
         marked.chain(self.baselines.iter().flat_map(|pair| pair.0)).all(|frame| frame < frames)
             && self.bars.iter().flat_map(|bar| bar.ends).all(|point| point < self.points.len())
     }

@@ -4,6 +4,7 @@
 //! and the two are refined in turn. In the end the similarity is applied to the cameras.
 
 mod input;
+mod lengths;
 mod marks;
 mod similarity;
 
@@ -35,8 +36,8 @@ const MAX_SIGMAS: f64 = 3.0;
 const MAX_SIGMA_FRACTION: f64 = 0.01;
 /// Positions whose sigma is this fraction of their extent do not describe the site at all.
 const MAX_PLAN_SIGMA_FRACTION: f64 = 0.12;
-/// A baseline is known to this fraction.
-const BASELINE_SIGMA_FRACTION: f64 = 0.01;
+/// Nor do those that turn the ground's normal further down than this: they are its mirror image.
+const MIN_NORMAL_Z: f64 = -0.6;
 
 /// Where control has put the frames of one component.
 #[derive(Clone, Copy)]
@@ -127,21 +128,9 @@ fn data_by_component(control: &Control, points: &Intersections, solution: &Solut
             add(a.0, Some(Item::Bar(index)), Measured::Length((a.1 - b.1).norm(), bar.length_m), bar.sigma_m);
         }
     }
-    // Navigation has used the cameras' mounts already.
-    let mut baselines: BTreeMap<usize, Vec<[f64; 2]>> = BTreeMap::new();
-    for &(frames, metres) in &control.baselines {
-        if let [Some(a), Some(b)] = frames.map(|frame| solution.state.frames[frame])
-            && a.component == b.component
-            && !solution.scene.is_navigated(a.component)
-        {
-            let solved = (a.plane_from_optical.translation.vector - b.plane_from_optical.translation.vector).norm();
-            baselines.entry(a.component).or_default().push([solved / metres, metres]);
-        }
-    }
-    for (component, own) in baselines {
-        let [ratio, metres] = [0, 1].map(|column| median(own.iter().map(|row| row[column])).unwrap_or(0.0));
-        add(component, None, Measured::Length(ratio * metres, metres), Some(BASELINE_SIGMA_FRACTION * metres));
-    }
+    lengths::data(control, solution)
+        .into_iter()
+        .for_each(|(component, datum)| all.entry(component).or_default().push(datum));
     all
 }
 
@@ -191,13 +180,14 @@ impl Fitted {
             .iter()
             .find(|datum| is_plan(datum))
             .map(|datum| MAX_PLAN_SIGMA_FRACTION * reconstruction.extent_m(&data, datum, &fit));
-        let is_wild = limit_m.is_some() && fit.sigmas_m[0] > limit_m;
+        let is_upright = |fit: &Fit| (fit.map_from_solved.isometry.rotation * Vector3::z()).z > MIN_NORMAL_Z;
+        let is_wild = limit_m.is_some() && (fit.sigmas_m[0] > limit_m || !is_upright(&fit));
         if is_wild || !fit.has_place {
             rejected
                 .extend(data.extract_if(.., |datum| is_plan(datum)).filter_map(|datum| datum.item).filter(|_| is_wild));
             fit = reconstruction.fit_without_blunders(&mut data, rejected)?;
         }
-        (!data.is_empty()).then_some(Self { component, reconstruction, data, fit })
+        (!data.is_empty() && is_upright(&fit)).then_some(Self { component, reconstruction, data, fit })
     }
 
     /// Its data, in the solver's coordinates.

@@ -19,10 +19,13 @@ use super::patch::logarithm;
 use super::warp::{Mesh, Node, warp};
 pub use change::Change;
 use field::Field;
+use guess::Guess;
 use register::Registration;
 
 /// With a smaller fraction of the templates matched, the first fit was chance. Chosen by trial.
 const MIN_MATCHED_FRACTION: f64 = 0.15;
+/// Any two marks fit a similarity, and a third checks it.
+const MIN_TRUSTED_MARKS: usize = 3;
 
 /// Two mosaics brought onto the grid of the earlier.
 pub struct Comparison {
@@ -44,13 +47,21 @@ impl Comparison {
         search_px: f64,
         min_area_px: usize,
     ) -> Option<Self> {
+        Self::from_guess(before, after, &Guess { after_from_before, search_px, marks: Vec::new() }, min_area_px)
+    }
+
+    /// The same, but a guess that rests on enough marks stands where the pictures do not match.
+    #[doc(hidden)]
+    pub fn from_guess(before: &DynamicImage, after: &DynamicImage, guess: &Guess, min_area_px: usize) -> Option<Self> {
         let colour = before.color().has_color() && after.color().has_color();
         let (before, after) = (logarithms(before, colour)?, logarithms(after, colour)?);
         let middle = before.len() / 2;
-        let registration = Registration::find(&before[middle], &after[middle], after_from_before, search_px)?;
-        if registration.matched < MIN_MATCHED_FRACTION {
-            return None;
-        }
+        let matched = Registration::find(&before[middle], &after[middle], guess.after_from_before, guess.search_px);
+        let by_marks = || {
+            (guess.marks.len() >= MIN_TRUSTED_MARKS)
+                .then(|| Registration::given(&before[middle], guess.after_from_before))
+        };
+        let registration = matched.filter(|found| found.matched >= MIN_MATCHED_FRACTION).or_else(by_marks)?;
         let after: Vec<_> =
             after.into_iter().map(|field| registration.warp_to_before(&field, before[0].size(), 0, 1.0)).collect();
         let scores = change::score(&before, &after);

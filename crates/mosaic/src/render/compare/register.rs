@@ -36,10 +36,15 @@ pub(super) struct Registration {
 }
 
 impl Registration {
+    /// The guess as it stands.
+    pub(super) fn given(before: &Field, guess: Matrix3<f64>) -> Self {
+        let nodes = Field::from_fn(before.size().map(|side| side.div_ceil(NODE_SPACING_PX)), |_, _| 0.0);
+        Self { after_from_before: guess, displacement: [nodes.clone(), nodes], matched: 0.0 }
+    }
+
     /// The fields are logarithms of brightness. `guess` is right to within `search_px`.
     pub(super) fn find(before: &Field, after: &Field, guess: Matrix3<f64>, search_px: f64) -> Option<Self> {
-        let nodes = Field::from_fn(before.size().map(|side| side.div_ceil(NODE_SPACING_PX)), |_, _| 0.0);
-        let mut found = Self { after_from_before: guess, displacement: [nodes.clone(), nodes], matched: 0.0 };
+        let mut found = Self::given(before, guess);
         let mut levels = vec![[before.clone(), after.clone()]];
         while let Some([before, after]) = levels.last()
             && search_px / f64::from(1 << (levels.len() - 1)) > MAX_SEARCH_PX
@@ -136,7 +141,7 @@ impl Registration {
 }
 
 /// The least-squares similarity, as a factor and a shift, from each first point to its second.
-fn similarity(pairs: &[[Complex<f64>; 2]]) -> (Complex<f64>, Complex<f64>) {
+pub(super) fn similarity(pairs: &[[Complex<f64>; 2]]) -> (Complex<f64>, Complex<f64>) {
     let [from, to] = [0, 1].map(|k| pairs.iter().map(|pair| pair[k]).sum::<Complex<f64>>() / pairs.len() as f64);
     let moment: Complex<f64> = pairs.iter().map(|[a, b]| (a - from).conj() * (b - to)).sum();
     let factor = moment / pairs.iter().map(|[a, _]| (a - from).norm_sqr()).sum::<f64>();

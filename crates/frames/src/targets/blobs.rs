@@ -1,4 +1,4 @@
-//! Finds small dark blobs that may be ellipses, by a local threshold and the moments of each connected component.
+//! Finds small dark blobs, as the connected components of a local threshold, and the ellipse of each by its moments.
 
 use std::f32::consts::PI;
 use std::ops::RangeInclusive;
@@ -11,8 +11,9 @@ const TILE_PX: usize = 16;
 /// Black is under this fraction of the white beside it, by at least so many grey levels.
 pub(super) const MAX_BLACK_FRACTION: f32 = 0.65;
 pub(super) const MIN_CONTRAST: f32 = 20.0;
-/// A larger disc is found at a coarser level.
-const AREAS_PX: RangeInclusive<f32> = 14.0..=600.0;
+/// A larger blob or disc is found at a coarser level.
+const AREAS_PX: RangeInclusive<usize> = 14..=5000;
+const MAX_DISC_AREA_PX: usize = 600;
 /// The share of its ellipse that a disc fills, with or without a dot in it.
 const FILLS: RangeInclusive<f32> = 0.6..=1.15;
 /// Of the longer axis to the shorter: a view 72° from square on.
@@ -25,36 +26,46 @@ pub(super) struct Ellipse {
     pub(super) axes: Matrix2<f32>,
 }
 
-pub(super) fn find(grey: &Plane<u8>) -> Vec<Ellipse> {
-    let (mut dark, mut found, mut stack) = (threshold(grey), Vec::new(), Vec::new());
-    let width = grey.width;
+impl Ellipse {
+    /// `None` for a blob that is no disc.
+    pub(super) fn of_blob(blob: &[Vector2<f32>]) -> Option<Self> {
+        let count = Some(blob.len()).filter(|&count| count <= MAX_DISC_AREA_PX)? as f32;
+        let centre = blob.iter().sum::<Vector2<f32>>() / count;
+        let scatter: Matrix2<f32> = blob.iter().map(|pixel| (pixel - centre) * (pixel - centre).transpose()).sum();
+        let covariance = scatter / count + Matrix2::identity() / 12.0;
+        let (root, trace) = (covariance.determinant().sqrt(), covariance.trace());
+        let is_oval = FILLS.contains(&(count / (4.0 * PI * root))) && trace / root < MAX_ASPECT + 1.0 / MAX_ASPECT;
+        // Twice the matrix's square root.
+        let axes = (covariance + Matrix2::identity() * root) * (2.0 / (trace + 2.0 * root).sqrt());
+        is_oval.then_some(Self { centre, axes })
+    }
+}
+
+/// Hands over the pixels of each.
+pub(super) fn for_each(grey: &Plane<u8>, mut each: impl FnMut(&[Vector2<f32>])) {
+    let (mut dark, mut blob, mut stack, width) = (threshold(grey), Vec::new(), Vec::new(), grey.width);
     for start in 0..dark.len() {
-        if !std::mem::take(&mut dark[start]) {
-            continue;
-        }
-        let origin = Vector2::new(start % width, start / width).cast::<f32>();
-        let (mut count, mut sum, mut squares) = (0.0, Vector2::zeros(), Matrix2::zeros());
-        stack.push(start);
+        stack.extend(std::mem::take(&mut dark[start]).then_some(start));
+        blob.clear();
         while let Some(at) = stack.pop() {
-            if count <= *AREAS_PX.end() {
-                let offset = Vector2::new(at % width, at / width).cast::<f32>() - origin;
-                (count, sum, squares) = (count + 1.0, sum + offset, squares + offset * offset.transpose());
-            }
+            blob.extend((blob.len() <= *AREAS_PX.end()).then(|| Vector2::new(at % width, at / width).cast::<f32>()));
             stack.extend(
                 [at - 1, at + 1, at - width, at + width].into_iter().filter(|&next| std::mem::take(&mut dark[next])),
             );
         }
-        if AREAS_PX.contains(&count) {
-            let mean = sum / count;
-            let covariance = squares / count - mean * mean.transpose() + Matrix2::identity() / 12.0;
-            let (root, trace) = (covariance.determinant().sqrt(), covariance.trace());
-            let is_oval = FILLS.contains(&(count / (4.0 * PI * root))) && trace / root < MAX_ASPECT + 1.0 / MAX_ASPECT;
-            // Twice the matrix's square root.
-            let axes = (covariance + Matrix2::identity() * root) * (2.0 / (trace + 2.0 * root).sqrt());
-            found.extend(is_oval.then_some(Ellipse { centre: origin + mean, axes }));
+        if AREAS_PX.contains(&blob.len()) {
+            each(&blob);
         }
     }
-    found
+}
+
+/// Bilinear; `None` outside the picture.
+pub(super) fn interpolated(grey: &Plane<u8>, pixel: Vector2<f32>) -> Option<f32> {
+    let [x, y] = [pixel.x as usize, pixel.y as usize];
+    (pixel.x >= 0.0 && pixel.y >= 0.0 && x < grey.width - 1 && y < grey.height - 1).then_some(())?;
+    let row =
+        |y: usize| f32::from(grey.at(x, y)) * (1.0 - pixel.x.fract()) + f32::from(grey.at(x + 1, y)) * pixel.x.fract();
+    Some(row(y) * (1.0 - pixel.y.fract()) + row(y + 1) * pixel.y.fract())
 }
 
 /// Whether each pixel is dark. None on the border is.
