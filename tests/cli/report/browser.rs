@@ -126,7 +126,7 @@ fn the_report_works_offline_zooms_true_to_scale_and_prints() {
     assert_has(&page.text(".verdict"), &["Position outage", "A hole in the coverage"]);
     assert!(page.area(".verdict li:nth-child(2)")[1] < 600.0, "both are on the first screen");
     let decoded = "Promise.all([...document.querySelectorAll('img, image')].map((picture) => picture.decode()))";
-    assert_eq!(page.value(decoded).as_array().unwrap().len(), 6);
+    assert_eq!(page.value(decoded).as_array().unwrap().len(), 7);
 
     // The warning's link brings the hole to the middle, where the pointer reads the place that the warning gives.
     let whole = page.area(".world .holes")[2];

@@ -111,7 +111,18 @@ fn check_vectors(folder: &Folder, epsg: u32, metre: f64, mosaic: [f64; 4]) {
 
     let kmz = "out/exports/survey.kmz";
     assert_has(&tool(folder, "ogrinfo", &["-ro", "-al", kmz]), &["= mosaic", "= Track", "= Hole 1"]);
-    assert_near(projected_extent(folder, epsg, &[kmz, "-where", "Name = 'mosaic'"]), mosaic, 0.05 * metre);
+    // Its picture's rows follow latitude, so its box is larger than the grid's, about the same centre.
+    let picture = projected_extent(folder, epsg, &[kmz, "-where", "Name = 'mosaic'"]);
+    let margin = [mosaic[0] - picture[0], mosaic[1] - picture[1]];
+    assert!(margin.iter().all(|side| (-0.05..0.15).contains(&(side / metre))), "{margin:?}");
+    let grown = [picture[0], picture[1], mosaic[2] + margin[0], mosaic[3] + margin[1]];
+    assert_near(picture, grown, 0.05 * metre);
+    let alpha_in_kmz = |x: f64, y: f64| {
+        let (crs, x, y) = (format!("EPSG:{epsg}"), x.to_string(), y.to_string());
+        tool(folder, "gdallocationinfo", &["-valonly", "-b", "4", "-l_srs", &crs, kmz, &x, &y]).trim().to_owned()
+    };
+    let in_kmz = [alpha_in_kmz(west.midpoint(east), south.midpoint(north)), alpha_in_kmz(west - 0.2 * metre, south)];
+    assert_eq!(in_kmz, ["0", "255"]);
     let track = folder.table("out/trajectory.csv");
     let track = extent(
         &track.iter().map(|row| Value::from(vec![number(row, "easting_m"), number(row, "northing_m")])).collect(),

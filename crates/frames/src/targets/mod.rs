@@ -116,7 +116,13 @@ mod tests {
     use nalgebra::Matrix2;
 
     use super::*;
-    use crate::testing::{frame, seabed};
+    use crate::testing::seabed;
+
+    /// With room for a card that only a coarser level shows. `shade` gives each of a pixel's 16 samples.
+    fn sampled(shade: impl Fn(u32, u32, u32) -> u32) -> DynamicImage {
+        let mean = |x: u32, y: u32| [((0..16).map(|step| shade(x, y, step)).sum::<u32>() / 16) as u8].into();
+        image::GrayImage::from_fn(320, 260, mean).into()
+    }
 
     /// A card on the seabed, seen at a slant. Its disc has a white dot, as Metashape prints it.
     fn picture(centre: Vector2<f32>, radius_px: f32, sectors: u32, code: u32) -> DynamicImage {
@@ -132,7 +138,7 @@ mod tests {
                 _ => u32::from(seabed(1, x, y)),
             }
         };
-        frame(|x, y| ((0..16).map(|step| shade(x, y, step)).sum::<u32>() / 16) as u8).into()
+        sampled(shade)
     }
 
     #[test]
@@ -146,13 +152,13 @@ mod tests {
             assert_eq!(read.name(kind), Some(format!("ring{}-{code}", SECTORS[kind])));
             assert!((0..3).all(|other| read.misfit(other) >= read.misfit(kind)) && (at - centre).norm() < 0.15, "{at}");
         }
-        assert!((1..6).all(|seed| in_picture(frame(|x, y| seabed(seed, x, y)).into()).is_empty()));
+        assert!((1..6).all(|seed| in_picture(sampled(|x, y, _| seabed(seed, x, y).into())).is_empty()));
     }
 
     #[test]
     fn an_apriltag_is_read_at_any_turn_and_size() {
         const NUMBER_0: u64 = 0x2_1a14_6bab;
-        let centre = Vector2::new(130.4, 110.7);
+        let centre = Vector2::new(160.4, 130.7);
         for (turn, cell_px) in [(0.0, 3.5), (1.9, 6.0), (3.9, 16.0), (5.0, 4.0)] {
             let card_from_pixel = nalgebra::Rotation2::new(turn) * Matrix2::new(1.0, 0.2, 0.0, 1.2) / cell_px;
             let shade = |x: u32, y: u32, step: u32| {
@@ -165,8 +171,7 @@ mod tests {
                     _ => u32::from(seabed(1, x, y)),
                 }
             };
-            let found =
-                in_picture(frame(|x, y| ((0..16).map(|step| shade(x, y, step)).sum::<u32>() / 16) as u8).into());
+            let found = in_picture(sampled(shade));
             let [(at, Code::Tag(0))] = found[..] else { panic!("{} targets with cells of {cell_px}", found.len()) };
             assert!((at - centre).norm() < 0.2, "{at}");
         }

@@ -39,6 +39,10 @@ fn tables_are_read_in_their_units_and_systems() {
     assert_eq!((points[0].position, points[0].height_m), (Some(Position::Local([1.0, 2.0].into())), Some(-3.048)));
     assert_eq!((points[1].position, points[0].is_check, points[1].is_check), (None, false, true));
 
+    for depth in ["depth_mm", "DEPTHMM", "Depth (mm)"] {
+        assert_eq!(read(POINTS, format!("name,{depth}\nA,2500\n")).unwrap().points[0].height_m, Some(-2.5), "{depth}");
+    }
+
     let in_feet: Read = |reader, path| reader.read_points(path, [Some(&"EPSG:2249".parse().unwrap()), None]);
     let [feet, metres] = ["easting,northing\nA,775000,2956000", "easting (km),northing (km)\nA,236.220472,900.990602"]
         .map(|text| latitude(read(in_feet, format!("name,{text}\n")).unwrap().points[0].position));

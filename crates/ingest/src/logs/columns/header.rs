@@ -10,6 +10,9 @@ const QUALIFIERS: &str = "sigma std stdev stddev sd err error rate accuracy acc 
     valid flag qc source offset setpoint target desired goal next cmd command commanded home waypoint wp wind water \
     quality dir zone dest unit units";
 
+/// The units that may follow a name with nothing between, each before any that it ends in.
+const JOINED_UNITS: &str = "cm mm m ft feet deg rad dbar mbar bar psi";
+
 /// Whether a list of words, which blanks separate, has this one.
 pub(crate) fn among(list: &str, word: &str) -> bool {
     list.split(' ').any(|listed| listed == word)
@@ -68,7 +71,9 @@ impl Name {
             }
             // With nothing between them, as in `DEPTHFT`. Shorter keys would make LATM a length.
             let joined = word.strip_prefix(rest).filter(|_| key.len() > 4 && index + 1 == self.words.len());
-            if let Some(unit) = joined.filter(|unit| among("m cm mm ft feet deg rad dbar mbar bar psi", unit)) {
+            // Only the longest unit counts: `depth_mm` is not `depth_m` in metres.
+            let longest = || JOINED_UNITS.split(' ').find(|unit| word.ends_with(unit));
+            if let Some(unit) = joined.filter(|&unit| longest() == Some(unit)) {
                 return Some(self.bracket.clone().or(Some(unit.to_owned())));
             }
             rest = rest.strip_prefix(word.as_str())?;
